@@ -1,0 +1,1 @@
+"""Many cases over devices and hosts."""

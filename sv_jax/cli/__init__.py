@@ -1,0 +1,1 @@
+"""The `sv-jax` command. Commands import JAX only when they run, so that `--help` is instant."""

@@ -1,0 +1,1 @@
+"""Integration in time: the leapfrog, the reversible adjoint, time scaling, `simulate` and `cost`."""

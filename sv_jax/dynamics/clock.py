@@ -1,0 +1,45 @@
+"""The default clock: equal steps, whatever the knots do."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..model.checks import Scalar
+from ..model.field import conductance
+from ..model.line import Pipeline
+from ..model.schedule import Control, window_means
+from .system import AbstractClock, Drive, Step
+
+
+class FixedClock(AbstractClock):
+    """Steps of `seconds` each. Past `steps` they have no length, so a batch can run on to its longest.
+
+    The control at an instant is its exact mean over the step centred there, which keeps the cost smooth
+    in the knot times. A step's outflow is the mean of its two instants. At Courant number 1 the valve
+    pressure then follows Joukowsky's law exactly; the plain mean over the step would leave a saw-tooth
+    as large as the surge itself after a sudden closure.
+    """
+
+    schedule: Control
+    line: Pipeline | None  # given if the schedule is a stroke
+    first: Scalar  # the outflow at the start
+    seconds: Scalar
+    steps: Step
+
+    def controls(self, first: Step, count: int) -> Float[Array, " count"]:
+        """The outflow or conductance at `count` instants."""
+        index = first + jnp.arange(count + 1)
+        means = window_means(self.schedule, jnp.maximum(index - 0.5, 0.0) * self.seconds)
+        if self.line is not None:
+            return conductance(self.line, means)
+        return jnp.where(index[:-1] == 0, self.first, means)
+
+    def drives(self, first: Step, count: int) -> Drive:
+        index = first + 1 + jnp.arange(count)
+        controls = self.controls(first, count + 1)
+        control = (controls[:-1] + controls[1:]) / 2 if self.line is None else controls[1:]
+        running = index <= self.steps
+        return Drive(index, control, running, running, running)
+
+    def control(self, step: Step, fraction: Scalar) -> Scalar:
+        value = self.schedule((step + fraction) * self.seconds)
+        return value if self.line is None else conductance(self.line, value)

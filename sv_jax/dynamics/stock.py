@@ -1,0 +1,106 @@
+"""diffrax's own solvers and adjoints on a pipeline: a stable step for each, or a reason why not."""
+
+import math
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import numpy as np
+
+from .adjoint import ReversibleAdjoint, cannot_reverse
+from .leapfrog import AbstractLineSolver, Leapfrog
+from .system import State, Step, System
+
+_ADJOINTS = (ReversibleAdjoint, diffrax.RecursiveCheckpointAdjoint, diffrax.ForwardMode, diffrax.DirectAdjoint)
+
+
+class Stock(AbstractLineSolver):
+    """Steps the vector field with a stock Runge-Kutta solver, and tallies the objective between steps."""
+
+    solver: diffrax.AbstractERK
+    courant: float = eqx.field(static=True)
+
+    def order(self, terms: Any) -> int | None:
+        return self.solver.order(terms)
+
+    def move(self, terms: Any, system: System, step: Step, state: State) -> State:
+        system = eqx.tree_at(lambda s: s.step, system, step, is_leaf=lambda x: x is None)
+        t0, y0 = step.astype(state.surge.dtype), State(state.surge, state.flow, None, None)
+        inner = self.solver.init(terms, t0, t0 + 1, y0, system)
+        y1 = self.solver.step(terms, t0, t0 + 1, y0, system, inner, False)[0]
+        outflow = None
+        if state.outflow is not None:
+            reached = (step + 1).clip(max=system.clock.steps)  # type: ignore
+            outflow = system.field.valve_flow(system.clock.control(reached, 0 * t0), y1.surge[-1])
+        return State(y1.surge, y1.flow, outflow, state.tally)
+
+
+def pair(
+    solver: Any, adjoint: Any, transits: float | None, valve_rate: float | None = 0.0
+) -> tuple[AbstractLineSolver, diffrax.AbstractAdjoint]:
+    """The solver and adjoint to run.
+
+    `transits` is the horizon and `valve_rate` a valve's fastest relaxation, both in units of a cell's
+    travel time; None if traced.
+    """
+    solver = Leapfrog() if solver is None else solver
+    if adjoint is None:
+        adjoint = ReversibleAdjoint() if isinstance(solver, Leapfrog) else diffrax.RecursiveCheckpointAdjoint()
+    if not isinstance(adjoint, _ADJOINTS):
+        raise ValueError(
+            f"adjoint is {_name(adjoint)}, which cannot follow these waves back against friction. Use "
+            "sv.ReversibleAdjoint(), or diffrax's RecursiveCheckpointAdjoint(), ForwardMode() or DirectAdjoint()."
+        )
+    if isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint) and adjoint.checkpoints is None and transits is None:
+        adjoint = diffrax.RecursiveCheckpointAdjoint(checkpoints=256)
+    if isinstance(adjoint, diffrax.DirectAdjoint) and transits is None:
+        raise ValueError(
+            "DirectAdjoint needs the number of steps, which is traced here. Use diffrax.ForwardMode() or "
+            "diffrax.RecursiveCheckpointAdjoint()."
+        )
+    if isinstance(solver, AbstractLineSolver):
+        return solver, adjoint
+    if not isinstance(solver, diffrax.AbstractERK):
+        raise ValueError(
+            f"solver is {_name(solver)}. Use sv.Leapfrog(), or an explicit Runge-Kutta solver such as diffrax.Tsit5()."
+        )
+    if isinstance(adjoint, ReversibleAdjoint):
+        raise ValueError(cannot_reverse(solver))
+    if valve_rate is None:
+        raise ValueError(
+            f"A stable step for {_name(solver)} depends on the valve, which is traced here. Use sv.Leapfrog(), "
+            "which is stable for any valve."
+        )
+    courant = _stable_courant(solver, 1e5 if transits is None else transits, valve_rate)
+    # diffrax's adjoints choose this for a solver that they can see; this one is wrapped.
+    kind = {diffrax.ForwardMode: "lax", diffrax.DirectAdjoint: "bounded"}.get(type(adjoint))
+    if kind and solver.scan_kind is None:
+        solver = eqx.tree_at(lambda s: s.scan_kind, solver, kind, is_leaf=lambda x: x is None)
+    return Stock(solver, courant), adjoint
+
+
+def _stable_courant(solver: diffrax.AbstractERK, transits: float, valve_rate: float) -> float:
+    """The longest step at which the tableau neither amplifies nor much distorts the grid's waves."""
+    rates = 2j * np.linspace(0.05, 1, 40)  # the grid's spectrum, per travel time of a cell
+    for courant in 0.5 ** np.arange(2, 9):
+        gain = _amplification(solver.tableau, courant * rates)
+        growth = math.log(np.abs(gain).max()) * transits / courant
+        distortion = np.abs(gain - np.exp(courant * rates)).max() / courant
+        if growth < 0.5 and distortion < 2e-3 and courant * valve_rate < 1.5:
+            return float(courant)
+    raise ValueError(
+        f"solver is {_name(solver)}, which is unstable on this line at any useful step. Use sv.Leapfrog()"
+        + ("." if isinstance(solver, diffrax.Tsit5) else " or diffrax.Tsit5().")
+    )
+
+
+def _amplification(tableau: diffrax.ButcherTableau, z: np.ndarray) -> np.ndarray:
+    """One step's factor on y' = z·y."""
+    stages = [z]
+    for row in tableau.a_lower:
+        stages.append(z * (1 + np.asarray(row) @ np.array(stages)))
+    return 1 + np.asarray(tableau.b_sol) @ np.array(stages)
+
+
+def _name(thing: Any) -> str:
+    return f"the class {thing.__name__}, not an instance" if isinstance(thing, type) else type(thing).__name__

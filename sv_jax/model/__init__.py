@@ -1,0 +1,1 @@
+"""Pipes, valve, schedules, objectives, grid and the vector field: pure JAX, no I/O."""

@@ -1,0 +1,134 @@
+"""Conversion and checking of inputs, whether concrete or traced."""
+
+import difflib
+import numbers
+from collections.abc import Callable, Collection
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+from jaxtyping import Array, Bool, Float, PyTree
+
+MAX_CELLS = 100_000
+MAX_STEPS = 20_000_000
+MAX_CELL_STEPS = 100_000_000_000
+MAX_SEGMENTS = 2_000
+MAX_KNOTS = 100_000
+MAX_PIPES = 500
+
+Scalar = Float[Array, ""]
+Sign = Literal["finite", "positive", "zero or more"]
+
+_TESTS: dict[Sign, Callable[[Any], Any]] = {
+    "finite": lambda x: abs(x) < np.inf,
+    "positive": lambda x: (x > 0) & (x < np.inf),
+    "zero or more": lambda x: (x >= 0) & (x < np.inf),
+}
+
+
+class ModelWarning(UserWarning):
+    """A result that needs care: vapour pressure is reached, or two solvers disagree."""
+
+
+def known(tree: PyTree) -> Any:
+    """The tree with NumPy leaves, or None where `jit` or `vmap` hides a value. `grad` hides none."""
+    leaves, structure = jax.tree.flatten(tree)
+    for i, leaf in enumerate(leaves):
+        if isinstance(leaf, Tracer):
+            leaf = leaf.to_concrete_value()
+            if leaf is None:
+                return None
+        leaves[i] = np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf
+    return jax.tree.unflatten(structure, leaves)
+
+
+def is_traced(tree: PyTree) -> bool:
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def poison(faults: dict[str, Bool[Array, ""]], throw: bool = True) -> Scalar:
+    """A factor of 1, or NaN if any fault is true. With `throw`, a CPU raises that fault's message instead.
+
+    Raising takes a host callback, which would stall an accelerator and cannot be exported or cached.
+    """
+    flags = jnp.stack(list(faults.values()))
+    bad = jnp.any(flags)
+    if throw:
+        bad = jax.lax.platform_dependent(
+            bad,
+            jnp.argmax(flags),
+            cpu=lambda bad, first: eqx.branched_error_if(bad, bad, first, list(faults)),
+            default=lambda bad, first: bad,
+        )
+    return jnp.where(bad, jnp.nan, 1.0)
+
+
+def holds(value: Any, sign: Sign) -> Any:
+    return _TESTS[sign](value).all()
+
+
+def array(name: str, value: Any, sign: Sign = "finite", unit: str = "", ndim: int = 1) -> Float[Array, "..."]:
+    """`value` as a checked JAX array, which stays concrete under `jit` if it was."""
+    kind = "one number" if ndim == 0 else "a list of numbers"
+    wanted = f"{kind} in {unit}" if unit else kind
+    traced = is_traced(value)
+    try:
+        if hasattr(value, "units") or (not traced and np.asarray(value).dtype.kind not in "iuf"):
+            raise TypeError
+        converted = jnp.asarray(value, float) if traced else np.asarray(value, float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} is {value!r}. Give {wanted}; units are read in case files only.") from None
+    if converted.ndim != ndim:
+        hint = " For a batch, use jax.vmap or a list of objects." if converted.ndim > ndim else ""
+        raise ValueError(f"{name} has shape {converted.shape}. Give {wanted}.{hint}")
+
+    seen = known(converted)
+    if seen is None:
+        return converted * poison({f"{name} must be {sign}.": ~holds(converted, sign)})  # type: ignore
+    if not holds(seen, sign):
+        at = int(np.argmin(_TESTS[sign](seen)))
+        label, shown = f"{name}[{at}]" if ndim else name, f"{seen.flat[at]:g} {unit}".strip()
+        raise ValueError(f"{label} is {shown}. Give a value that is {sign}.")
+    with jax.ensure_compile_time_eval():
+        return jnp.asarray(converted)
+
+
+def scalar(name: str, value: Any, sign: Sign = "finite", unit: str = "") -> Scalar:
+    return array(name, value, sign, unit, ndim=0)
+
+
+def number(name: str, value: Any, sign: Sign = "finite", unit: str = "") -> float:
+    """A checked Python float, for settings that cannot be traced."""
+    seen = known(scalar(name, value, sign, unit))
+    if seen is None:
+        raise ValueError(f"{name} is traced. Give a plain number: it cannot pass through jit or vmap.")
+    return float(seen if is_traced(value) else value)
+
+
+def count(name: str, value: Any, lowest: int, highest: int) -> int:
+    if isinstance(value, jax.Array | np.ndarray) and not is_traced(value) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not lowest <= int(value) <= highest:
+        raise ValueError(f"{name} is {value!r}. Give a whole number from {lowest} to {highest:,}.")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> Any:
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(f'"{option}"' for option in options)
+        raise ValueError(f"{name} is {value!r}.{suggestion(str(value), options)} Choose from {listed}.")
+    return value
+
+
+def suggestion(word: str, options: Collection[str]) -> str:
+    nearest = difflib.get_close_matches(word.lower(), list(options), n=1)
+    return f' Did you mean "{nearest[0]}"?' if nearest else ""
+
+
+def instance(name: str, value: Any, *kinds: type) -> None:
+    if not isinstance(value, kinds):
+        wanted = " or ".join(f"sv.{kind.__name__}" for kind in kinds)
+        raise ValueError(f"{name} is a {type(value).__name__}. Give an {wanted}.")

@@ -1,0 +1,64 @@
+"""JAX's process-wide settings."""
+
+import os
+import warnings
+
+import jax
+from jax._src import xla_bridge  # JAX has no public way to ask whether it has started
+
+_EXTRA = "--xla_backend_extra_options="
+_LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
+
+
+def configure(*, float64: bool | None = None) -> None:
+    """Switch on float64, and the XLA option that compiles a time loop into one CPU kernel.
+
+    Call it before JAX's first computation. It keeps what you have set: other `XLA_FLAGS`, your own
+    value of the loop option, and `JAX_ENABLE_X64`. `float64=False` chooses single precision.
+    """
+    if float64 is not None:
+        jax.config.update("jax_enable_x64", float64)
+    elif "JAX_ENABLE_X64" not in os.environ:
+        jax.config.update("jax_enable_x64", True)
+    _Chosen.precision = True
+
+    flags = os.environ.get("XLA_FLAGS", "")
+    if _LOOP_OPTION in flags:
+        return
+    if has_started():
+        warnings.warn(
+            "sv.configure() came after JAX's first computation, so the CPU loop flag has no effect and "
+            "gradients run several times slower. Restart Python and call sv.configure() first.",
+            stacklevel=2,
+        )
+        return
+    option = f"{_EXTRA}{_LOOP_OPTION}=1000000000"
+    # XLA keeps only the last of a repeated flag, so join the user's list of extra options.
+    os.environ["XLA_FLAGS"] = (
+        flags.replace(_EXTRA, f"{option},") if _EXTRA in flags else f"{flags} {option}".strip()
+    )
+
+
+def has_started() -> bool:
+    """Whether JAX has created its devices, after which their settings are fixed."""
+    return xla_bridge.backends_are_initialized()
+
+
+def cores() -> int:
+    """The CPU cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def warn_once_about_float32() -> None:
+    """Warn if single precision is in force by default, not by choice."""
+    if not jax.config.read("jax_enable_x64") and not _Chosen.precision:
+        _Chosen.precision = True
+        warnings.warn(
+            "JAX is in float32, so the optimiser stops at about three digits. Call sv.configure() first "
+            "for float64, or sv.configure(float64=False) to choose float32.",
+            stacklevel=3,
+        )
+
+
+class _Chosen:
+    precision = False

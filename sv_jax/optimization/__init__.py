@@ -1,0 +1,1 @@
+"""Feasible schedules, optax loops, the knot search, limits and ensembles."""

@@ -1,0 +1,1 @@
+"""Independent checks, which restate the physics on purpose."""
