@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 
 from ..model.checks import Scalar
 from ..model.line import Pipeline
@@ -61,7 +62,7 @@ def evaluate(
     run = prepare(line, schedule, objective, settle_time, initial, method)
     last, _ = integrate(run.system, run.start, run.clock.steps, method)
     _, reduced, _ = close(run, last, method)
-    return objective.finish(reduced, run.system.observer.stations) * run.check
+    return jax.tree.map(lambda x: x * run.check, objective.finish(reduced, run.system.observer.stations))
 
 
 compiled_cost = eqx.filter_jit(evaluate)

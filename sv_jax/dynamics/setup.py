@@ -37,7 +37,7 @@ class Setup(eqx.Module):
     settle_time: Scalar | None
     initial: Profiles | None
     method: Method
-    steps: int | None  # None if traced
+    span: float | None  # the horizon in steps; None if traced
 
 
 def set_up(
@@ -81,16 +81,17 @@ def set_up(
     else:
         cells = resolution.default_cells(*seen, horizon, power)
 
-    transits = steps = None
+    transits = steps = span = None
     if horizon is not None and travels is not None:
         transits = horizon / resolution.transit(travels, cells)
     valve_rate = 0.0 if isinstance(schedule, Schedule) else None if seen is None else _valve_rate(seen[0])
     solver, adjoint = pair(solver, adjoint, transits, valve_rate)
     if horizon is not None and transits is not None:
-        steps = resolution.checked_steps(horizon, horizon / transits * solver.courant, cells)
+        span = transits / solver.courant
+        steps = resolution.checked_steps(horizon, horizon / span, cells)
     max_steps = None if steps is None or isinstance(adjoint, ReversibleAdjoint) else capacity(steps)
     throw = checks.is_traced((line, schedule, settle_time, initial))
-    return Setup(settle_time, initial, Method(cells, scheme, solver, adjoint, max_steps, throw, guessed), steps)
+    return Setup(settle_time, initial, Method(cells, scheme, solver, adjoint, max_steps, throw, guessed), span)
 
 
 def capacity(steps: int) -> int:

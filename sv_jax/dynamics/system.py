@@ -61,13 +61,10 @@ class Observer(eqx.Module):
 
     objective: AbstractObjective
     stations: Stations
-    instants: Scalar | Float[Array, " instants"]  # the time between instants, or the time of each
-
-    def time(self, index: Step | Scalar) -> Scalar:
-        return self.instants[index] if self.instants.ndim else self.instants * index
+    seconds: Scalar  # between instants
 
     def sample(self, index: Step | Scalar, surge: Nodes) -> PyTree:
-        return self.objective.sample(self.time(index), surge, self.stations)
+        return self.objective.sample(self.seconds * index, surge, self.stations)
 
     def start(self, surge: Nodes, weight: Scalar | float) -> Tally:
         sample = self.sample(jnp.asarray(0), surge)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import checks
+from .field import open_drop
 from .grid import Cells
 from .line import Pipeline
 from .schedule import Control, Stroke
@@ -19,46 +20,53 @@ def default_cells(line: Pipeline, control: Control, horizon: float, power: float
     """Cells that hold the cost to 0.5%, from the control's sharpness, the friction and the horizon.
 
     The error is about h²/(rise time × round trip) until fronts are sharper than a step, and h/(round
-    trip) from there on. Counts double, so that similar problems share a compiled program.
+    trip) from there on. Counts go up fourfold, so that similar problems share a compiled program.
     """
     travel = float(line.travel_time)
     span = min(2 * travel, horizon)
-    sharpness = span / rise_time(line, control, span)
-    per_span = min(60 * math.sqrt(sharpness * max(power, 4) / 4), 900)
+    times, flow = _expected_flow(line, control)
+    sharpness = _sharpness(times, flow, span)
+    if horizon < times[-1] + span:  # a cut-off front leaves the cost to its last few steps
+        last = times > times[-1] - span
+        sharpness = max(sharpness, _sharpness(times[last], flow[last], span, _change(times, flow, span)) ** 2)
+    per_span = min(90 * math.sqrt(sharpness * max(power, 4) / 4), 1900)
     wanted = max(per_span * travel / span, 100 * friction_rate(line, top_speed(line, control)) * travel)
     cells = BASE_CELLS
-    while cells < wanted and 2 * cells <= checks.MAX_CELLS:
-        if (2 * cells) ** 2 * horizon / travel > _AFFORDABLE_CELL_STEPS:
+    while cells < wanted:
+        affordable = [n for n in (4 * cells, 2 * cells) if n**2 * horizon / travel <= _AFFORDABLE_CELL_STEPS]
+        if not affordable or affordable[0] > checks.MAX_CELLS:
             break
-        cells *= 2
+        cells = affordable[0]
     return cells
 
 
-def rise_time(line: Pipeline, control: Control, span: float) -> float:
-    """The time in which the steepest segment makes the largest change that `span` ever sees."""
-    times, values = np.asarray(control.times, float), np.asarray(control.values, float)
-    if isinstance(control, Stroke):
-        assert line.valve is not None
-        # Flow changes fastest as the valve seats, the more so the less of the head the open valve takes.
-        times = np.union1d(times, np.linspace(0, times[-1], 257))
-        table = np.linspace(0, 1, 1025)
-        capacity = np.interp(np.interp(times, control.times, values), line.valve.opening(table), table)
-        values = capacity / np.sqrt(1 + _line_share(line) * (capacity**2 - 1))
-    starts = np.r_[times, times - span]
-    change = np.abs(np.interp(starts + span, times, values) - np.interp(starts, times, values)).max()
-    # A steep segment that changes little makes little error, so weigh each by its share of the change.
-    steps = np.abs(np.diff(values))
+def _change(times: np.ndarray, flow: np.ndarray, width: float) -> float:
+    """The largest change of flow within any window of that width."""
+    starts = np.r_[times, times - width]
+    return np.abs(np.interp(starts + width, times, flow) - np.interp(starts, times, flow)).max()
+
+
+def _sharpness(times: np.ndarray, flow: np.ndarray, span: float, change: float | None = None) -> float:
+    """`span` over the rise time of the sharpest front, each front weighted by its share of the surge."""
+    change = _change(times, flow, span) if change is None else change
     if change == 0:
-        return span
-    steepest = np.max(steps / np.diff(times) * np.minimum(4 * steps / change, 1))
-    return min(change / steepest, span)
+        return 1.0
+    shares = {n: _change(times, flow, span / n) / change for n in (1, 4, 16, 64, 256, 1024)}
+    return max(n * share * min(2 * share, 1) for n, share in shares.items())
 
 
-def _line_share(line: Pipeline) -> float:
-    """The share of the static head that friction takes with the valve fully open."""
-    assert line.valve is not None and line.valve.open_velocity is not None
-    head = line.static_valve_pressure - line.valve.outlet_pressure
-    return float(line.resistance * line.valve.open_velocity**2 / head)
+def _expected_flow(line: Pipeline, control: Control) -> tuple[np.ndarray, np.ndarray]:
+    """The schedule, or roughly the flow that a stroke gives: rising pressure holds it up until the valve seats."""
+    times, values = np.asarray(control.times, float), np.asarray(control.values, float)
+    if not isinstance(control, Stroke):
+        return times, values
+    valve: Any = line.valve
+    fine = np.union1d(times, np.interp(np.arange(0, len(times), max(len(times) / 4096, 1 / 256)), np.arange(len(times)), times))
+    table = np.linspace(0, 1, 1025) ** 2
+    capacity = np.interp(np.interp(fine, times, values), valve.opening(table), table)
+    impedance = line.density * line.pipes[-1].wave_speed * min(2 * line.travel_time / times[-1], 1)
+    gain = (impedance * valve.open_velocity + line.resistance * valve.open_velocity**2) / open_drop(line)
+    return fine, np.sqrt((capacity**2 * gain / 2) ** 2 + capacity**2 * (1 + gain)) - capacity**2 * gain / 2
 
 
 def top_speed(line: Pipeline, control: Control) -> float:

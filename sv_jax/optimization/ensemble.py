@@ -1,0 +1,108 @@
+"""Many lines that one schedule must suit."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ..model import checks
+from ..model.line import Pipeline, recheck
+
+MAX_MEMBERS = 1024
+
+
+class Uncertainty(eqx.Module):
+    """Wave speed and friction, each uniform within ± that share of its value, in all pipes together.
+
+    `members` is the number of lines to optimise over. The default grows with the spread of the waves'
+    phase over the horizon.
+    """
+
+    wave_speed: float
+    friction: float
+    members: int | None = eqx.field(static=True)
+
+    def __init__(self, wave_speed: Any = 0.0, friction: Any = 0.0, members: int | None = None) -> None:
+        for name, value in (("wave_speed", wave_speed), ("friction", friction)):
+            share = checks.number(f"uncertainty.{name}", value, "zero or more")
+            if share >= 1:
+                raise ValueError(f"uncertainty.{name} is {share:g}. Give a share below 1, such as 0.1 for ±10%.")
+            setattr(self, name, share)
+        self.members = None if members is None else checks.count("uncertainty.members", members, 2, MAX_MEMBERS)
+
+
+class Ensemble(NamedTuple):
+    """Lines with NumPy leaves. `unseen` lie between the members, and only check the result."""
+
+    nominal: Pipeline
+    members: list[Pipeline]
+    weights: np.ndarray
+    unseen: list[Pipeline]
+
+
+def scaled(line: Pipeline, wave_speed: float = 1.0, friction: float = 1.0) -> Pipeline:
+    factors = {"wave_speed": wave_speed, "friction": friction}
+    return jax.tree.map_with_path(lambda path, x: np.asarray(x * factors.get(getattr(path[-1], "name", ""), 1), x.dtype), line)
+
+
+def as_lines(given: Any) -> list[Pipeline]:
+    """One pipeline, a list of them, or a stack as `vmap` makes it, as a list with NumPy leaves."""
+    lines = list(given) if isinstance(given, Sequence) else [given]
+    for line in lines:
+        checks.instance("line", line, Pipeline)
+    if checks.is_traced(lines):
+        raise ValueError("line is traced. optimize runs outside jit, grad and vmap; for many cases use sv.sweep.")
+    lines = checks.known(lines)
+    lines = [member for line in lines for member in _unstacked(line)]
+    checks.count("the number of lines", len(lines), 1, MAX_MEMBERS)
+    for i, line in enumerate(lines):
+        recheck(line)
+        if jax.tree.structure(line) != jax.tree.structure(lines[0]):
+            raise ValueError(f"line[{i}] differs from line[0] in its number of pipes or kind of valve. Give like lines.")
+    return lines
+
+
+def _unstacked(line: Pipeline) -> list[Pipeline]:
+    """The members along the leading axis of whichever leaves have one."""
+    paths, structure = jax.tree.flatten_with_path(line)
+    batched = [np.ndim(leaf) > ("table" in jax.tree_util.keystr(path)) for path, leaf in paths]
+    leaves = [np.asarray(leaf, jax.dtypes.canonicalize_dtype(float)) for _, leaf in paths]
+    sizes = {len(leaf) for leaf, many in zip(leaves, batched, strict=True) if many} or {1}
+    if len(sizes) > 1:
+        raise ValueError(f"line is a batch with sizes {sorted(sizes)}. Give every batched value the same length.")
+    return [
+        jax.tree.unflatten(structure, [np.asarray(leaf[i]) if many else leaf for leaf, many in zip(leaves, batched, strict=True)])
+        for i in range(sizes.pop())
+    ]
+
+
+def build_ensemble(lines: list[Pipeline], uncertainty: Uncertainty | None, horizon: float) -> Ensemble:
+    if uncertainty is not None:
+        checks.instance("uncertainty", uncertainty, Uncertainty)
+    if uncertainty is None or not (uncertainty.wave_speed or uncertainty.friction):
+        middle = int(np.argsort([line.travel_time for line in lines], kind="stable")[len(lines) // 2])
+        return Ensemble(lines[middle], lines, np.full(len(lines), 1 / len(lines)), [])
+    if len(lines) > 1:
+        raise ValueError(f"uncertainty is given with {len(lines)} lines. Give one line with it, or the lines alone.")
+
+    # The cost of a fixed schedule oscillates with wave speed, once for each period of phase at the horizon.
+    cycles = 2 * uncertainty.wave_speed * horizon / (4 * float(lines[0].travel_time))
+    count = uncertainty.members or min(max(8 * math.ceil(cycles / 3.5), 8), 48) + 1
+    speeds, weights = np.linspace(-1, 1, count), np.r_[0.5, np.ones(count - 2), 0.5]
+    between = (speeds[:-1] + speeds[1:]) / 2
+    frictions, frictions_between = speeds, between
+    if uncertainty.wave_speed and uncertainty.friction:  # a golden-ratio lattice, and the four corners
+        lattice = 2 * np.mod(0.5 + np.arange(2 * count) * (5**0.5 - 1) / 2, 1) - 1
+        speeds, weights = np.r_[-1, speeds, 1], np.r_[0.25, 0.25, weights[1:-1], 0.25, 0.25]
+        frictions, frictions_between = np.r_[-1, 1, lattice[: count - 2], -1, 1], lattice[count : 2 * count - 1]
+
+    def spread(speeds: np.ndarray, frictions: np.ndarray) -> list[Pipeline]:
+        return [
+            scaled(lines[0], 1 + c * uncertainty.wave_speed, 1 + f * uncertainty.friction)
+            for c, f in zip(speeds, frictions, strict=True)
+        ]
+
+    return Ensemble(lines[0], spread(speeds, frictions), weights / weights.sum(), spread(between, frictions_between))

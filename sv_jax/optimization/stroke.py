@@ -1,0 +1,78 @@
+"""The valve stroke that realises a velocity schedule."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from ..dynamics.simulate import simulate
+from ..model import checks
+from ..model.checks import ModelWarning
+from ..model.field import check_valve, open_drop, valve_head
+from ..model.line import Pipeline
+from ..model.schedule import Schedule, Stroke
+
+_TOLERANCE = 0.01  # of the surge
+
+
+def realise(line: Pipeline, schedule: Schedule, settle_time: float, cells: int) -> tuple[Stroke | None, list[str]]:
+    """x(t) = φ⁻¹(u / K√Δp), with as few knots as reproduce the valve pressure, and any warnings."""
+    try:
+        check_valve(line)
+    except ValueError as error:
+        return None, [f"No stroke is given. {error}"]
+    seen = checks.known(line)
+
+    def valve_pressure(control: Schedule | Stroke, settle: float) -> tuple[np.ndarray, np.ndarray]:
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            trace = simulate(line, control, settle_time=settle, cells=cells, frames=2).valve_trace
+        return np.asarray(trace.times, float), np.asarray(trace.pressure, float) - float(seen.static_valve_pressure)
+
+    instants, surge = valve_pressure(schedule, settle_time)
+    knots, velocities = np.asarray(schedule.times, float), np.asarray(schedule.velocities, float)
+    # A valve that is left open has to go on moving for as long as waves reach it.
+    between = instants if velocities[-1] else instants[instants < knots[-1]]
+    clear = np.searchsorted(knots, between - 0.1 * instants[1]) == np.searchsorted(knots, between + 0.1 * instants[1])
+    times = np.union1d(knots, between[clear])
+    flow, drop = np.interp(times, knots, velocities), float(valve_head(seen)) + np.interp(times, instants, surge)
+    if np.any(impossible := (flow != 0) & (flow * drop <= 0)):
+        return None, [
+            f"No stroke is given: at {times[np.argmax(impossible)]:.4g} s the schedule needs flow against the pressure "
+            'across the valve. Optimise with control = "opening".'
+        ]
+    wide_open = float(seen.valve.open_velocity) * np.sqrt(np.maximum(np.abs(drop), 1e-9) / float(open_drop(seen)))
+    capacity, notes = np.abs(flow) / wide_open, []
+    if capacity.max() > 1 + 1e-4:
+        notes.append(
+            f"The schedule needs an opening above 1: at {times[np.argmax(capacity)]:.4g} s, {capacity.max():.4g} times the "
+            'open valve\'s capacity. The stroke stops at 1. Use a larger valve, or control = "opening".'
+        )
+    openings, size = seen.valve.opening(capacity), np.abs(surge).max() if surge.max() <= 0 else surge.max()
+
+    table = np.linspace(0, 1, 2**14 + 1)
+    curve = np.asarray(line.valve.capacity(table))  # type: ignore
+    pascals = float(seen.density * seen.pipes[-1].wave_speed) * wide_open  # per unit of capacity
+    stroke, error = None, np.inf
+    for share in (1 / 2, 1 / 8, 1 / 32, 1 / 128):
+        kept = _thinned(times, openings, lambda x: np.interp(x, table, curve) * pascals, share * _TOLERANCE * size)
+        stroke = Stroke(times[kept], openings[kept])
+        replayed = np.interp(instants, *valve_pressure(stroke, max(instants[-1] - times[-1], 0)))
+        error = np.abs(replayed - surge).max() / size
+        if error < _TOLERANCE / 2 or notes:
+            break
+    if error > _TOLERANCE:
+        notes.append(f"Replaying the stroke reproduces the valve pressure only within {error:.1%} of the surge.")
+    return stroke, notes
+
+
+def _thinned(times: np.ndarray, openings: np.ndarray, effect: Callable[[np.ndarray], np.ndarray], tolerance: float) -> np.ndarray:
+    """Indices of knots between which straight lines keep `effect` within `tolerance` (Douglas-Peucker)."""
+    kept, wanted = np.array([0, len(times) - 1]), effect(openings)
+    while len(kept) <= checks.MAX_KNOTS // 2:
+        error = np.abs(effect(np.interp(times, times[kept], openings[kept])) - wanted)
+        worst = np.repeat(np.maximum.reduceat(error[:-1], kept[:-1]), np.diff(kept))
+        new = np.flatnonzero((error[:-1] == worst) & (worst > tolerance))
+        if not len(new):
+            break
+        kept = np.union1d(kept, new)
+    return kept

@@ -1,0 +1,82 @@
+"""Cuts a line into the reaches of a characteristics solver, on the host.
+
+No wave speed is adjusted. Each pipe has one reach that takes between one and two steps, whose
+characteristics are interpolated in time. A pipe that a wave crosses in less than a step is joined with
+a step's worth of its neighbour into a uniform section with the same inertia, storage and friction.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ..model.line import Pipeline
+
+_Section = Float[np.ndarray, "4"]  # inertia, storage, resistance, length
+_SLACK = 1 + 1e-6
+
+
+class Reaches(NamedTuple):
+    """From the reservoir to the valve, for flow measured as velocity in the last pipe."""
+
+    impedance: Float[np.ndarray, " reaches"]
+    resistance: Float[np.ndarray, " reaches"]
+    length: Float[np.ndarray, " reaches"]
+    lag: Float[np.ndarray, " reaches"]  # travel time in steps, less one
+    step: float
+
+
+def cut(line: Pipeline, fewest: int) -> Reaches:
+    """About `fewest` reaches or up to half as many again, whichever count needs least interpolation."""
+    pipes = [_section(line, i) for i in range(len(line.pipes))]
+    travels = np.array([_travel(pipe) for pipe in pipes])
+    counts = np.arange(fewest, fewest + fewest // 2 + 1)
+    lags = np.mod(counts[:, None] * travels / travels.sum(), 1)
+    step = travels.sum() / counts[np.argmin(np.round(np.sum(lags * (1 - lags), axis=1), 5))]
+
+    rows = []
+    for section in _resolvable(pipes, step):
+        steps = _travel(section) / step
+        whole = max(math.floor(steps * _SLACK), 1)
+        spans = np.r_[np.ones(whole - 1), steps - whole + 1]
+        shares = spans / steps
+        impedance = np.full(whole, math.sqrt(section[0] / section[1]))
+        rows.append([impedance, shares * section[2], shares * section[3], np.clip(spans - 1, 0, 1)])
+    impedance, resistance, length, lag = np.concatenate(rows, axis=1)
+    return Reaches(impedance, resistance, length, lag, float(step))
+
+
+def _section(line: Pipeline, index: int) -> _Section:
+    pipe, density = line.pipes[index], float(line.density)
+    length, diameter, speed = float(pipe.length), float(pipe.diameter), float(pipe.wave_speed)
+    narrowing = (float(line.pipes[-1].diameter) / diameter) ** 2
+    loss = density * float(pipe.friction) * narrowing**2 / (2 * diameter)
+    return length * np.array([density * narrowing, 1 / (narrowing * density * speed**2), loss, 1])
+
+
+def _travel(section: _Section) -> float:
+    return math.sqrt(section[0] * section[1])
+
+
+def _resolvable(pipes: list[_Section], step: float) -> list[_Section]:
+    def lend(section: _Section) -> tuple[_Section, list[_Section]]:
+        """A step's worth and the rest, or all of it if the rest would be too short."""
+        share = step / _travel(section)
+        return (share * section, [(1 - share) * section]) if share <= 0.5 else (section, [])
+
+    sections: list[_Section] = []
+    pending = np.zeros(4)
+    for pipe in pipes:
+        if not pending.any() and _travel(pipe) * _SLACK >= step:
+            sections.append(pipe)
+            continue
+        piece, rest = lend(pipe)
+        pending = pending + piece
+        if _travel(pending) * _SLACK >= step:
+            sections += [pending, *rest]
+            pending = np.zeros(4)
+    if pending.any():
+        piece, rest = lend(sections.pop())
+        sections += [*rest, pending + piece]
+    return sections
