@@ -37,9 +37,13 @@ class AbstractLineSolver(diffrax.AbstractSolver):
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         if not isinstance(args, System):
-            raise ValueError("This solver integrates a pipeline. Pass it as solver= to sv.cost or sv.simulate.")
+            raise ValueError(
+                "This solver integrates a pipeline. Pass it as solver= to sv.cost or sv.simulate."
+            )
 
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
         step = jnp.round(t0).astype(int)
         y1 = observed(args.observer, args.clock.drive(step), self.move(terms, args, step, y0))
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful

@@ -91,7 +91,9 @@ def set_up(
         steps = resolution.checked_steps(horizon, horizon / span, cells)
     max_steps = None if steps is None or isinstance(adjoint, ReversibleAdjoint) else capacity(steps)
     throw = checks.is_traced((line, schedule, settle_time, initial))
-    return Setup(settle_time, initial, Method(cells, scheme, solver, adjoint, max_steps, throw, guessed), span)
+    return Setup(
+        settle_time, initial, Method(cells, scheme, solver, adjoint, max_steps, throw, guessed), span
+    )
 
 
 def capacity(steps: int) -> int:

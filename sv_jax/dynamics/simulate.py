@@ -67,7 +67,9 @@ def simulate(
     before_end = max(math.ceil(span - 1e-6) - 1, 0)  # the steps that end before the horizon
 
     method = dataclasses.replace(setup.method, max_steps=room)
-    padded = _record(line, schedule, setup.settle_time, setup.initial, np.asarray(before_end), method, stride, steps)
+    padded = _record(
+        line, schedule, setup.settle_time, setup.initial, np.asarray(before_end), method, stride, steps
+    )
     transient = _trimmed(padded, before_end // stride + 2, before_end + 2)
     if checks.is_traced(transient):
         return transient
@@ -110,7 +112,9 @@ def _record(
     run = prepare(line, schedule, _Extremes(), settle_time, initial, method, steps)
     stations, seconds = run.system.observer.stations, run.clock.seconds
     saves = (diffrax.SubSaveAt(steps=stride, fn=_whole_line), diffrax.SubSaveAt(steps=1, fn=_at_valve))
-    last, (fields, trace) = integrate(run.system, run.start, -(-run.clock.steps // stride) * stride, method, saves)
+    last, (fields, trace) = integrate(
+        run.system, run.start, -(-run.clock.steps // stride) * stride, method, saves
+    )
     following, _, tally = close(run, last, method)
     end = jax.tree.map(lambda a, b: a + run.fraction * (b - a), last, following)
 
@@ -140,8 +144,12 @@ def _record(
         times=times,
         positions=stations.positions,
         pressure=stations.static + jnp.pad(states.surge, ((0, 0), (1, 0))) * run.check,
-        velocity=jnp.concatenate([flow, at_valve[:, None]], axis=1) / area_ratio(line, stations.positions) * run.check,
-        valve_trace=ValveTrace(trace_times, stations.static[-1] + valve_surge * run.check, outflow * run.check),
+        velocity=jnp.concatenate([flow, at_valve[:, None]], axis=1)
+        / area_ratio(line, stations.positions)
+        * run.check,
+        valve_trace=ValveTrace(
+            trace_times, stations.static[-1] + valve_surge * run.check, outflow * run.check
+        ),
         envelope=_envelope(line, stations, tally, seconds, run.check),
     )
 
@@ -174,7 +182,9 @@ def _reviewed(transient: Transient, line: Pipeline, method: Method) -> Transient
     envelope = checks.known(transient.envelope)
     if not np.isfinite(envelope.highest).all():
         raise ValueError("The simulation overflowed. Check the sizes of the inputs, or use sv.Leapfrog().")
-    distinct = np.r_[True, np.diff(envelope.positions) > 1e-6 * envelope.positions[-1] / len(envelope.positions)]
+    distinct = np.r_[
+        True, np.diff(envelope.positions) > 1e-6 * envelope.positions[-1] / len(envelope.positions)
+    ]
     if not distinct.all():
         trimmed = jax.tree.map(lambda x: jax.device_put(x[distinct]), envelope)
         transient = dataclasses.replace(transient, envelope=trimmed)
@@ -187,6 +197,9 @@ def _reviewed(transient: Transient, line: Pipeline, method: Method) -> Transient
         pressure = np.asarray(transient.pressure)
         frame = int(np.argmax(pressure.min(axis=1) < vapour))
         if pressure[frame].min() < vapour and np.asarray(transient.times)[frame] < time:
-            place, time = np.asarray(transient.positions)[np.argmin(pressure[frame])], np.asarray(transient.times)[frame]
+            place, time = (
+                np.asarray(transient.positions)[np.argmin(pressure[frame])],
+                np.asarray(transient.times)[frame],
+            )
         notes.append(vapour_message(float(place), float(time), float(envelope.lowest[at]), vapour))
     return dataclasses.replace(transient, warnings=tuple(notes))

@@ -32,16 +32,28 @@ class _UnitSteps(diffrax.AbstractStepSizeController):
     def wrap(self, direction: Any) -> "_UnitSteps":
         return self
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any) -> Any:
+    def init(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any
+    ) -> Any:
         return t0 + 1, None
 
     def adapt_step_size(
-        self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, args: Any, y_error: Any, error_order: Any, controller_state: Any
+        self,
+        t0: Any,
+        t1: Any,
+        y0: Any,
+        y1_candidate: Any,
+        args: Any,
+        y_error: Any,
+        error_order: Any,
+        controller_state: Any,
     ) -> Any:
         return True, t1, t1 + 1, False, None, diffrax.RESULTS.successful
 
 
-def integrate(system: System, start: State, steps: Step, method: Method, saves: tuple[Any, ...] = ()) -> tuple[State, Any]:
+def integrate(
+    system: System, start: State, steps: Step, method: Method, saves: tuple[Any, ...] = ()
+) -> tuple[State, Any]:
     """The state after `steps` steps, and what each `SubSaveAt` in `saves` stored."""
     solution = diffrax.diffeqsolve(
         TERM,
@@ -61,7 +73,9 @@ def integrate(system: System, start: State, steps: Step, method: Method, saves: 
     return jax.tree.map(lambda x: x[0], solution.ys[0]), solution.ys[1:]
 
 
-def starting_state(line: Pipeline, grid: Grid, velocity: Scalar, initial: Profiles | None, scheme: str) -> State:
+def starting_state(
+    line: Pipeline, grid: Grid, velocity: Scalar, initial: Profiles | None, scheme: str
+) -> State:
     """Steady flow at `velocity`, or the given profiles."""
     if initial is None:
         surge = -jnp.cumsum(grid.resistance) * velocity * jnp.abs(velocity)
@@ -111,7 +125,9 @@ def prepare(
     speed = flow_scale(field, start, top_speed)  # type: ignore
     growth = jax.lax.stop_gradient(2 * jnp.max(field.friction) * speed)
 
-    horizon = schedule.duration + (SETTLING_TRAVELS * line.travel_time if settle_time is None else settle_time)
+    horizon = schedule.duration + (
+        SETTLING_TRAVELS * line.travel_time if settle_time is None else settle_time
+    )
     span = horizon / seconds if steps is None else jnp.asarray(steps, seconds.dtype)
     check = _soundness(line, schedule, span, 2 * jnp.mean(field.friction) * speed, method)
     whole = jnp.where(check == 1, jnp.floor(span), 0).astype(int)
@@ -119,14 +135,18 @@ def prepare(
     assert start.outflow is not None
     clock = FixedClock(schedule, line if by_opening else None, start.outflow, seconds, whole)
     observer = Observer(objective, grid.stations, seconds)
-    start = State(start.surge, start.flow, start.outflow if by_opening else None, observer.start(start.surge, 0.5))
+    start = State(
+        start.surge, start.flow, start.outflow if by_opening else None, observer.start(start.surge, 0.5)
+    )
     system = System(field, observer, clock, growth, speed, method.throw)
     return Run(system, clock, method.solver.stagger(field, start, 1.0), span - whole, check)
 
 
 def _soundness(line: Pipeline, schedule: Control, span: Scalar, damping: Scalar, method: Method) -> Scalar:
     faults = {
-        "length, diameter, wave_speed and density must be positive, and friction zero or more.": ~lines.is_sound(line),
+        "length, diameter, wave_speed and density must be positive, and friction zero or more.": ~lines.is_sound(
+            line
+        ),
         "The schedule's times must increase, and its values be finite.": ~schedules.is_sound(schedule),
         f"duration plus settle_time must be positive and take at most {checks.MAX_STEPS:,} steps.": ~(
             (span > 0) & (span <= checks.MAX_STEPS)

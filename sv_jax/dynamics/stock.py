@@ -11,7 +11,12 @@ from .adjoint import ReversibleAdjoint, cannot_reverse
 from .leapfrog import AbstractLineSolver, Leapfrog
 from .system import State, Step, System
 
-_ADJOINTS = (ReversibleAdjoint, diffrax.RecursiveCheckpointAdjoint, diffrax.ForwardMode, diffrax.DirectAdjoint)
+_ADJOINTS = (
+    ReversibleAdjoint,
+    diffrax.RecursiveCheckpointAdjoint,
+    diffrax.ForwardMode,
+    diffrax.DirectAdjoint,
+)
 
 
 class Stock(AbstractLineSolver):
@@ -45,13 +50,19 @@ def pair(
     """
     solver = Leapfrog() if solver is None else solver
     if adjoint is None:
-        adjoint = ReversibleAdjoint() if isinstance(solver, Leapfrog) else diffrax.RecursiveCheckpointAdjoint()
+        adjoint = (
+            ReversibleAdjoint() if isinstance(solver, Leapfrog) else diffrax.RecursiveCheckpointAdjoint()
+        )
     if not isinstance(adjoint, _ADJOINTS):
         raise ValueError(
             f"adjoint is {_name(adjoint)}, which cannot follow these waves back against friction. Use "
             "sv.ReversibleAdjoint(), or diffrax's RecursiveCheckpointAdjoint(), ForwardMode() or DirectAdjoint()."
         )
-    if isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint) and adjoint.checkpoints is None and transits is None:
+    if (
+        isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint)
+        and adjoint.checkpoints is None
+        and transits is None
+    ):
         adjoint = diffrax.RecursiveCheckpointAdjoint(checkpoints=256)
     if isinstance(adjoint, diffrax.DirectAdjoint) and transits is None:
         raise ValueError(

@@ -71,12 +71,16 @@ def _layout(state: State, system: System, steps: Step, plan: Plan) -> _Layout:
 
 
 def _row(rows: PyTree, index: Step) -> PyTree:
-    return jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, keepdims=False, allow_negative_indices=False), rows)
+    return jax.tree.map(
+        lambda x: lax.dynamic_index_in_dim(x, index, keepdims=False, allow_negative_indices=False), rows
+    )
 
 
 def _put(rows: PyTree, index: Step, row: PyTree) -> PyTree:
     return jax.tree.map(
-        lambda x, new: lax.dynamic_update_index_in_dim(x, new, index, 0, allow_negative_indices=False), rows, row
+        lambda x, new: lax.dynamic_update_index_in_dim(x, new, index, 0, allow_negative_indices=False),
+        rows,
+        row,
     )
 
 
@@ -101,7 +105,9 @@ def _forward(
         state, records, stored = carry
         slot = block // layout.spacing
         opens = block % layout.spacing == 0
-        stored = _put(stored, slot, jax.tree.map(lambda a, b: jnp.where(opens, a, b), _bare(state), _row(stored, slot)))
+        stored = _put(
+            stored, slot, jax.tree.map(lambda a, b: jnp.where(opens, a, b), _bare(state), _row(stored, slot))
+        )
         first, count = layout.span(block)
         drives = system.clock.drives(first, BLOCK)
 
@@ -121,7 +127,9 @@ def _forward(
     return lax.fori_loop(0, layout.blocks, run_block, (state, records, _rows(plan.checkpoints, _bare(state))))
 
 
-def _recompute(system: System, layout: _Layout, plan: Plan, stored: State, end: Step, tape: Array | None) -> Any:
+def _recompute(
+    system: System, layout: _Layout, plan: Plan, stored: State, end: Step, tape: Array | None
+) -> Any:
     """The state after `end` blocks, from the nearest stored one. A tape gets the last stretch's valve flows."""
     slot = (end - (tape is not None)) // layout.spacing
 
@@ -132,7 +140,9 @@ def _recompute(system: System, layout: _Layout, plan: Plan, stored: State, end: 
 
         def run_step(i: Step, carry: Any) -> Any:
             state, tape = carry
-            return plan.solver.forward_step(system.field, _row(drives, i), state), _put(tape, offset + i, state.outflow)
+            return plan.solver.forward_step(system.field, _row(drives, i), state), _put(
+                tape, offset + i, state.outflow
+            )
 
         return lax.fori_loop(0, count, run_step, carry)
 
@@ -140,7 +150,9 @@ def _recompute(system: System, layout: _Layout, plan: Plan, stored: State, end: 
 
 
 @eqx.filter_custom_vjp
-def march(inputs: tuple[State, System], steps: Step, saves: tuple[Save, ...], plan: Plan) -> tuple[State, PyTree]:
+def march(
+    inputs: tuple[State, System], steps: Step, saves: tuple[Save, ...], plan: Plan
+) -> tuple[State, PyTree]:
     """The state after `steps` steps, and the records that `saves` ask for."""
     return _forward(*inputs, _layout(*inputs, steps, plan), saves, plan)[:2]
 
@@ -153,13 +165,20 @@ def _march_forward(perturbed: Any, inputs: Any, steps: Step, saves: tuple[Save, 
 
 @march.def_bwd
 def _march_backward(
-    residuals: Any, cotangents: Any, perturbed: Any, inputs: Any, steps: Step, saves: tuple[Save, ...], plan: Plan
+    residuals: Any,
+    cotangents: Any,
+    perturbed: Any,
+    inputs: Any,
+    steps: Step,
+    saves: tuple[Save, ...],
+    plan: Plan,
 ) -> Any:
     (final, stored), (start, system) = residuals, inputs
     layout = _layout(start, system, steps, plan)
     d_final = _filled(final, cotangents[0])
     d_records = tuple(
-        _filled(_rows(save.rows, save.pick(start)), given) for save, given in zip(saves, cotangents[1], strict=True)
+        _filled(_rows(save.rows, save.pick(start)), given)
+        for save, given in zip(saves, cotangents[1], strict=True)
     )
     # Only what is being differentiated gets a cotangent: each costs work in the hot loop.
     wanted = perturbed[1]
@@ -171,7 +190,9 @@ def _march_backward(
         first, count = layout.span(block)
         offset = block % layout.stretch * layout.block
         smooth, pull_clock, flags = jax.vjp(
-            lambda clock: eqx.partition(eqx.combine(clock, fixed_clock).drives(first, BLOCK), eqx.is_inexact_array),
+            lambda clock: eqx.partition(
+                eqx.combine(clock, fixed_clock).drives(first, BLOCK), eqx.is_inexact_array
+            ),
             live_clock,
             has_aux=True,
         )
@@ -181,20 +202,30 @@ def _march_backward(
             i = count - 1 - done
             for save, rows in zip(saves, d_records, strict=True):
                 due = (first + i + 1) % save.every == 0
-                d_row = jax.tree.map(lambda x, due=due: jnp.where(due, x, 0.0), _row(rows, (first + i) // save.every))
+                d_row = jax.tree.map(
+                    lambda x, due=due: jnp.where(due, x, 0.0), _row(rows, (first + i) // save.every)
+                )
                 d_after = _plus(d_after, jax.vjp(save.pick, after)[1](d_row)[0])
             drive, flag = _row((smooth, flags), i)
-            before = plan.solver.backward_step(system.field, eqx.combine(drive, flag), after, _row(tape, offset + i))
+            before = plan.solver.backward_step(
+                system.field, eqx.combine(drive, flag), after, _row(tape, offset + i)
+            )
 
             def retrace(state: State, live: Any, drive: Any) -> Any:
                 field, observer = eqx.combine(live, fixed)
-                return plan.solver.retrace(field, observer, eqx.combine(drive, flag), state, after, final.tally)
+                return plan.solver.retrace(
+                    field, observer, eqx.combine(drive, flag), state, after, final.tally
+                )
 
-            d_before, d_step, d_drive = jax.vjp(retrace, before, live, drive)[1]((d_after, d_final.tally.value))
+            d_before, d_step, d_drive = jax.vjp(retrace, before, live, drive)[1](
+                (d_after, d_final.tally.value)
+            )
             return before, d_before, _plus(d_live, d_step), _put(d_drives, i, d_drive)
 
         zeros = jax.tree.map(jnp.zeros_like, smooth)
-        state, d_state, d_live, d_drives = lax.fori_loop(0, count, reverse_step, (state, d_state, d_live, zeros))
+        state, d_state, d_live, d_drives = lax.fori_loop(
+            0, count, reverse_step, (state, d_state, d_live, zeros)
+        )
         return state, d_state, d_live, _plus(d_clock, pull_clock(d_drives)[0])
 
     stretches = -(-layout.blocks // layout.stretch)
@@ -208,7 +239,9 @@ def _march_backward(
             exact = jax.tree.map(lambda a, b: jnp.where(done == 0, a, b), reached, exact)
         else:
             exact, tape = _recompute(system, layout, plan, stored, end, jnp.zeros(TAPE, start.flow.dtype))
-        swept = lax.fori_loop(0, end - begin, lambda j, c: reverse_block(end - 1 - j, c, tape), (exact, *gradients))
+        swept = lax.fori_loop(
+            0, end - begin, lambda j, c: reverse_block(end - 1 - j, c, tape), (exact, *gradients)
+        )
         return swept, jnp.maximum(drift, jnp.max(jnp.abs(reached.flow - exact.flow)))
 
     gradients = (_bare(d_final), *jax.tree.map(jnp.zeros_like, (live, live_clock)))

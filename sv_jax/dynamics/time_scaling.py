@@ -65,14 +65,20 @@ class TimeScaling(eqx.Module):
         self.theta = checks.array("theta", theta, "positive", "s")
         sizes = [len(self.sigma1), len(self.sigma2), len(self.theta)]
         if len(set(sizes)) != 1:
-            raise ValueError(f"sigma1, sigma2 and theta have {sizes} entries. Give one of each for every segment.")
+            raise ValueError(
+                f"sigma1, sigma2 and theta have {sizes} entries. Give one of each for every segment."
+            )
         checks.count("the number of segments", sizes[0], 1, checks.MAX_SEGMENTS)
         with jax.ensure_compile_time_eval():
             total = jnp.sum(self.theta)
             first, last = self.sigma2[0], self.sigma1[-1] * total + self.sigma2[-1]
         self.duration = total if duration is None else checks.scalar("duration", duration, "positive", "s")
-        self.initial_velocity = first if initial_velocity is None else checks.scalar("initial_velocity", initial_velocity)
-        self.final_velocity = last if final_velocity is None else checks.scalar("final_velocity", final_velocity)
+        self.initial_velocity = (
+            first if initial_velocity is None else checks.scalar("initial_velocity", initial_velocity)
+        )
+        self.final_velocity = (
+            last if final_velocity is None else checks.scalar("final_velocity", final_velocity)
+        )
 
     @classmethod
     def from_schedule(cls, schedule: Schedule) -> "TimeScaling":
@@ -123,7 +129,10 @@ class ScaledClock(AbstractClock):
 
     def _length(self, step: Array) -> Array:
         """A step's length in seconds, and zero past the end."""
-        return jnp.pad(self.theta, (0, 1))[jnp.minimum(step // self.per_segment, len(self.theta))] / self.per_segment
+        return (
+            jnp.pad(self.theta, (0, 1))[jnp.minimum(step // self.per_segment, len(self.theta))]
+            / self.per_segment
+        )
 
     def drives(self, first: Step, count: int) -> Drive:
         step = first + jnp.arange(count)
@@ -184,7 +193,9 @@ def checked_inputs(
     return objective, settle_time, resolution.checked_cells(line, cells)  # type: ignore
 
 
-def longest_in_transits(line: Pipeline, parameters: TimeScaling, settle_time: Scalar | None, cells: Cells) -> float | None:
+def longest_in_transits(
+    line: Pipeline, parameters: TimeScaling, settle_time: Scalar | None, cells: Cells
+) -> float | None:
     """The longest segment over a cell's travel time, or None if traced."""
     seen = checks.known(([(p.length, p.wave_speed) for p in line.pipes], parameters.theta, settle_time))
     if seen is None:
@@ -193,11 +204,15 @@ def longest_in_transits(line: Pipeline, parameters: TimeScaling, settle_time: Sc
     return max(float(seen[1].max()), float(seen[2] or 0)) / transit
 
 
-def checked_steps(steps: Any, longest: float | None, segments: int, courant: float, limit: float = 1.0) -> int:
+def checked_steps(
+    steps: Any, longest: float | None, segments: int, courant: float, limit: float = 1.0
+) -> int:
     """Steps in a segment: as given, or a power of two that keeps the Courant number to `courant`."""
     if steps is None:
         if longest is None:
-            raise ValueError("theta or the line is traced, so the step cannot be chosen. Pass steps=, for each segment.")
+            raise ValueError(
+                "theta or the line is traced, so the step cannot be chosen. Pass steps=, for each segment."
+            )
         steps = capacity(math.ceil(longest / courant))
     steps = checks.count("steps", steps, 2, checks.MAX_STEPS // segments)
     if steps % 2:
@@ -232,7 +247,9 @@ def _scaled_cost(
     longest, first = jnp.max(theta) / steps, theta[0] / steps
     check = checks.poison(
         {
-            "The line's sizes and theta must be positive.": ~(lines.is_sound(line) & checks.holds(parameters.theta, "positive")),
+            "The line's sizes and theta must be positive.": ~(
+                lines.is_sound(line) & checks.holds(parameters.theta, "positive")
+            ),
             "steps is too few for the longest segment, which is unstable. Give more.": ~(
                 longest <= grid.transit * method.solver.courant * (1 + 1e-9)
             ),
@@ -243,6 +260,8 @@ def _scaled_cost(
     growth = jax.lax.stop_gradient(2 * jnp.max(field.friction) * speed * longest)
     system = System(field, observer, ScaledClock(slopes, starts, theta, steps), growth, speed, method.throw)
     start = State(start.surge, start.flow, None, observer.start(start.surge, first / 3))
-    last, _ = integrate(system, method.solver.stagger(field, start, first), jnp.asarray(steps * len(theta)), method)
+    last, _ = integrate(
+        system, method.solver.stagger(field, start, first), jnp.asarray(steps * len(theta)), method
+    )
     assert last.tally is not None
     return objective.finish(last.tally.value / horizon, grid.stations) * check

@@ -111,7 +111,11 @@ def number(name: str, value: Any, sign: Sign = "finite", unit: str = "") -> floa
 def count(name: str, value: Any, lowest: int, highest: int) -> int:
     if isinstance(value, jax.Array | np.ndarray) and not is_traced(value) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not lowest <= int(value) <= highest:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not lowest <= int(value) <= highest
+    ):
         raise ValueError(f"{name} is {value!r}. Give a whole number from {lowest} to {highest:,}.")
     return int(value)
 

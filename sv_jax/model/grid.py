@@ -56,7 +56,9 @@ def build_grid(line: Pipeline, cells: Cells) -> Grid:
     )
 
 
-def _equal_travel_times(travel: Float[Array, " pipes"], cells: int) -> tuple[Float[Array, "cells pipes"], Scalar]:
+def _equal_travel_times(
+    travel: Float[Array, " pipes"], cells: int
+) -> tuple[Float[Array, "cells pipes"], Scalar]:
     """The share of each pipe that lies in each cell, and the cells' travel time."""
     transit = jnp.sum(travel) / cells
     junctions = jnp.cumsum(travel)[:-1] / transit
@@ -69,7 +71,9 @@ def _equal_travel_times(travel: Float[Array, " pipes"], cells: int) -> tuple[Flo
     return parts * (transit / travel), transit
 
 
-def _pipe_by_pipe(travel: Float[Array, " pipes"], cells: tuple[int, ...]) -> tuple[Float[Array, "cells pipes"], Scalar]:
+def _pipe_by_pipe(
+    travel: Float[Array, " pipes"], cells: tuple[int, ...]
+) -> tuple[Float[Array, "cells pipes"], Scalar]:
     counts = np.array(cells)
     transits = travel / counts
     fastest = transits <= jnp.min(transits) * (1 + 4 * jnp.finfo(travel.dtype).eps)

@@ -48,7 +48,9 @@ def as_profiles(line: Pipeline, initial: Any) -> Profiles | None:
         if len(initial) == 3:
             shares = checks.array("initial positions", initial[0], unit="m") / line.length
             seen = checks.known(shares)
-            if seen is not None and (np.any(np.diff(seen) <= 0) or not np.allclose(seen[[0, -1]], [0, 1], atol=1e-5)):
+            if seen is not None and (
+                np.any(np.diff(seen) <= 0) or not np.allclose(seen[[0, -1]], [0, 1], atol=1e-5)
+            ):
                 raise ValueError("initial positions must rise from 0 to the length of the line.")
         else:
             shares = jnp.linspace(0, 1, sampled[0] if sampled else _SAMPLES)
@@ -58,7 +60,11 @@ def as_profiles(line: Pipeline, initial: Any) -> Profiles | None:
             values = given(shares * line.length) if callable(given) else given
             values = checks.array(f"initial {name}", values, unit=unit, ndim=min(np.ndim(values), 1))
             if values.shape not in ((), shares.shape):
-                raise ValueError(f"initial {name} has {len(values)} samples. Give {len(shares)}, or one number.")
+                raise ValueError(
+                    f"initial {name} has {len(values)} samples. Give {len(shares)}, or one number."
+                )
             return jnp.broadcast_to(values, shares.shape)
 
-        return Profiles(shares, profile("pressure", initial[-2], "Pa"), profile("velocity", initial[-1], "m/s"))
+        return Profiles(
+            shares, profile("pressure", initial[-2], "Pa"), profile("velocity", initial[-1], "m/s")
+        )

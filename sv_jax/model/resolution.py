@@ -61,7 +61,10 @@ def _expected_flow(line: Pipeline, control: Control) -> tuple[np.ndarray, np.nda
     if not isinstance(control, Stroke):
         return times, values
     valve: Any = line.valve
-    fine = np.union1d(times, np.interp(np.arange(0, len(times), max(len(times) / 4096, 1 / 256)), np.arange(len(times)), times))
+    fine = np.union1d(
+        times,
+        np.interp(np.arange(0, len(times), max(len(times) / 4096, 1 / 256)), np.arange(len(times)), times),
+    )
     table = np.linspace(0, 1, 1025) ** 2
     capacity = np.interp(np.interp(fine, times, values), valve.opening(table), table)
     impedance = line.density * line.pipes[-1].wave_speed * min(2 * line.travel_time / times[-1], 1)

@@ -24,7 +24,9 @@ class Assessment(NamedTuple):
     cells: int
 
 
-def replay(line: Pipeline, schedule: Control, objective: AbstractObjective, settle_time: Any, cells: int) -> Task[Verification]:
+def replay(
+    line: Pipeline, schedule: Control, objective: AbstractObjective, settle_time: Any, cells: int
+) -> Task[Verification]:
     plan = characteristics.plan(line, schedule, objective, settle_time, cells)
     (seen,) = yield [Job(characteristics.march, (plan,))]
     return characteristics.review(line, plan, seen)
@@ -43,8 +45,14 @@ def assess(
     line, schedule = checks.known((line, schedule))
     setup = set_up(line, schedule, settle_time, cells, scheme, solver, power=power(objective))
     count = resolution.total(setup.method.cells)
-    needed = count if cells is None else resolution.total(set_up(line, schedule, settle_time, power=power(objective)).method.cells)
-    plan = characteristics.plan(line, schedule, objective, setup.settle_time, characteristics.finer(max(count, needed)))
+    needed = (
+        count
+        if cells is None
+        else resolution.total(set_up(line, schedule, settle_time, power=power(objective)).method.cells)
+    )
+    plan = characteristics.plan(
+        line, schedule, objective, setup.settle_time, characteristics.finer(max(count, needed))
+    )
     cost, seen = yield [
         Job(evaluate, (line, schedule, objective, setup.settle_time, None, setup.method)),
         Job(characteristics.march, (plan,)),
@@ -57,10 +65,16 @@ def assess(
         )
     # A millionth of the Joukowsky surge is no disagreement.
     noise = 1e-6 * float(line.density * line.pipes[-1].wave_speed) * resolution.top_speed(line, schedule)
-    floor = (noise / float(objective.scale)) ** (2 * objective.gamma) if isinstance(objective, Deviation) else noise * objective.largest
+    floor = (
+        (noise / float(objective.scale)) ** (2 * objective.gamma)
+        if isinstance(objective, Deviation)
+        else noise * objective.largest
+    )
     notes = [
         *verification.warnings,
         *characteristics.disagreement(float(cost), verification.cost, floor),
         *(resolution.grid_notes(line, count) if isinstance(setup.method.cells, int) else ()),
     ]
-    return Assessment(float(cost), verification, violations(limits, line, schedule, verification.envelope), notes, count)
+    return Assessment(
+        float(cost), verification, violations(limits, line, schedule, verification.envelope), notes, count
+    )

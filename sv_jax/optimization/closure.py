@@ -51,7 +51,11 @@ class Closure(eqx.Module):
         if monotone not in (True, False):
             raise ValueError(f"closure.monotone is {monotone!r}. Give true or false.")
         self.monotone = bool(monotone)
-        self.min_segment = None if min_segment is None else checks.number("closure.min_segment", min_segment, "positive", "s")
+        self.min_segment = (
+            None
+            if min_segment is None
+            else checks.number("closure.min_segment", min_segment, "positive", "s")
+        )
         if isinstance(duration, str):
             self.duration = checks.choice("closure.duration", duration, ("shortest",))
         else:
@@ -68,7 +72,9 @@ class Closure(eqx.Module):
                 "the flow to be stopped, or a final_velocity to open the valve."
             )
         if control == "opening" and min(self.initial_velocity, self.final_velocity) < 0:
-            raise ValueError('closure.control is "opening", which needs forward flow. Use "velocity" for reverse flow.')
+            raise ValueError(
+                'closure.control is "opening", which needs forward flow. Use "velocity" for reverse flow.'
+            )
 
 
 def with_sized_valve(line: Pipeline, closure: Closure) -> Pipeline:
@@ -96,7 +102,11 @@ def end_values(line: Pipeline, closure: Closure) -> tuple[float, float]:
             )
         if velocity >= wide_open * (1 - 1e-6):
             return 1.0
-        share = velocity / wide_open * (float(open_drop(seen)) / (head - float(seen.resistance) * velocity**2)) ** 0.5
+        share = (
+            velocity
+            / wide_open
+            * (float(open_drop(seen)) / (head - float(seen.resistance) * velocity**2)) ** 0.5
+        )
         return float(seen.valve.opening(share))
 
     return opening(closure.initial_velocity), opening(closure.final_velocity)

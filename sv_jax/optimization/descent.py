@@ -44,7 +44,12 @@ class _Progress(NamedTuple):
     def after(self, at: _Evaluated, tolerance: Scalar) -> "_Progress":
         gained = at.merit < self.mark - tolerance
         history = self.history.at[jnp.minimum(self.iterations, HISTORY - 1)].set(at.cost)
-        return _Progress(history, self.iterations + 1, jnp.where(gained, at.merit, self.mark), jnp.where(gained, 0, self.idle + 1))
+        return _Progress(
+            history,
+            self.iterations + 1,
+            jnp.where(gained, at.merit, self.mark),
+            jnp.where(gained, 0, self.idle + 1),
+        )
 
 
 def _nothing_yet(point: Any) -> tuple[_Evaluated, _Progress]:
@@ -77,7 +82,13 @@ def lbfgs(merit: Merit, space: Space, start: Point, budget: Int[Array, ""], tole
     fresh = directions.init(start)
 
     def search_along(direction: Point, step: Any) -> _LineSearch:
-        return _LineSearch(direction, jnp.asarray(step, float), jnp.zeros(()), jnp.asarray(jnp.inf, float), jnp.asarray(0, int))
+        return _LineSearch(
+            direction,
+            jnp.asarray(step, float),
+            jnp.zeros(()),
+            jnp.asarray(jnp.inf, float),
+            jnp.asarray(0, int),
+        )
 
     def turn(at: _Evaluated, memory: Any) -> Any:
         scaled, memory = directions.update(at.gradient, memory, at.point)
@@ -96,8 +107,12 @@ def lbfgs(merit: Merit, space: Space, start: Point, budget: Int[Array, ""], tole
 
         low, high = jnp.where(falls, search.step, search.low), jnp.where(falls, search.high, search.step)
         parabola = -slope * search.step / (2 * (trial.merit - at.merit - slope * search.step))
-        shorter = jnp.where(low > 0, (low + high) / 2, search.step * jnp.clip(jnp.nan_to_num(parabola), 0.1, 0.5))
-        further = _LineSearch(search.direction, jnp.where(high < jnp.inf, shorter, 4 * low), low, high, search.tries + 1)
+        shorter = jnp.where(
+            low > 0, (low + high) / 2, search.step * jnp.clip(jnp.nan_to_num(parabola), 0.1, 0.5)
+        )
+        further = _LineSearch(
+            search.direction, jnp.where(high < jnp.inf, shorter, 4 * low), low, high, search.tries + 1
+        )
 
         done = stuck & (memory.count <= 1)  # not even the steepest direction descends
         at = optax.tree.where(accepted, trial, at)
@@ -107,15 +122,39 @@ def lbfgs(merit: Merit, space: Space, start: Point, budget: Int[Array, ""], tole
         return at, best, search, memory, progress, evaluations + 1, done | (progress.idle >= _PATIENCE)
 
     at, progress = _nothing_yet(start)
-    carry = (at, at, search_along(jnp.zeros_like(start), 0), fresh, progress, jnp.asarray(0, int), jnp.asarray(False))
-    _, best, _, _, progress, evaluations, done = jax.lax.while_loop(lambda c: (c[5] < budget) & ~c[6], body, carry)
+    carry = (
+        at,
+        at,
+        search_along(jnp.zeros_like(start), 0),
+        fresh,
+        progress,
+        jnp.asarray(0, int),
+        jnp.asarray(False),
+    )
+    _, best, _, _, progress, evaluations, done = jax.lax.while_loop(
+        lambda c: (c[5] < budget) & ~c[6], body, carry
+    )
     control = space.decode(best.point)
     converged = done & jnp.isfinite(best.merit)
-    return Descent(control.times, control.values, best.merit, best.used, progress.history, progress.iterations, evaluations, converged)
+    return Descent(
+        control.times,
+        control.values,
+        best.merit,
+        best.used,
+        progress.history,
+        progress.iterations,
+        evaluations,
+        converged,
+    )
 
 
 def projected(
-    merit: Merit, space: Space, start: Point, budget: Int[Array, ""], tolerance: Scalar, optimizer: optax.GradientTransformation
+    merit: Merit,
+    space: Space,
+    start: Point,
+    budget: Int[Array, ""],
+    tolerance: Scalar,
+    optimizer: optax.GradientTransformation,
 ) -> Descent:
     """Any optax optimiser, with a projection onto the feasible set after each update."""
     optimizer = optax.with_extra_args_support(optimizer)
@@ -127,21 +166,40 @@ def projected(
         shares, best, state, progress = carry
         at = _evaluate(function, shares)
         updates, state = optimizer.update(
-            at.gradient, state, shares, value=at.merit, grad=at.gradient, value_fn=lambda s: function(space.project(s))[0]
+            at.gradient,
+            state,
+            shares,
+            value=at.merit,
+            grad=at.gradient,
+            value_fn=lambda s: function(space.project(s))[0],
         )
         moved = space.project(optax.apply_updates(shares, updates))  # type: ignore
         best = optax.tree.where(at.merit < best.merit, at, best)
-        return optax.tree.where(jnp.isfinite(at.merit), moved, best.point), best, state, progress.after(at, tolerance)
+        return (
+            optax.tree.where(jnp.isfinite(at.merit), moved, best.point),
+            best,
+            state,
+            progress.after(at, tolerance),
+        )
 
     shares = space.project(space.shares(space.decode(start)))
     best, progress = _nothing_yet(shares)
     _, best, _, progress = jax.lax.while_loop(
-        lambda c: (c[3].iterations < budget) & (c[3].idle < 8 * _PATIENCE), body, (shares, best, optimizer.init(shares), progress)
+        lambda c: (c[3].iterations < budget) & (c[3].idle < 8 * _PATIENCE),
+        body,
+        (shares, best, optimizer.init(shares), progress),
     )
     # A step that is too small or too large also stops making progress, so ask for a stationary point.
     pushed = space.project(jax.tree.map(lambda x, g: x - g, best.point, best.gradient))
     stationary = optax.tree.norm(optax.tree.sub(pushed, best.point)) < 0.02
     control = space.from_shares(best.point)
     return Descent(
-        control.times, control.values, best.merit, best.used, progress.history, progress.iterations, progress.iterations, stationary & jnp.isfinite(best.merit)
+        control.times,
+        control.values,
+        best.merit,
+        best.used,
+        progress.history,
+        progress.iterations,
+        progress.iterations,
+        stationary & jnp.isfinite(best.merit),
     )

@@ -74,7 +74,10 @@ class Design(eqx.Module):
         return float(np.asarray(self.schedule.times)[-1])
 
     def __repr__(self) -> str:
-        state = ["converged" if self.converged else "not converged", "within limits" if self.feasible else "INFEASIBLE"]
+        state = [
+            "converged" if self.converged else "not converged",
+            "within limits" if self.feasible else "INFEASIBLE",
+        ]
         low, _, high = self.sensitivity.cost
         return "\n".join(
             [
@@ -95,13 +98,21 @@ def conclude(search: Search, interrupted: bool = False) -> Task[Design]:
     knots, converged = candidate.knots, candidate.converged and not interrupted
     if ours.cost > linear.cost and not linear.violations and not problem.shortest:
         ours, knots = linear, straight
-    elif not len(candidate.history):  # the linear closure won, so say whether the search that it beat had settled
+    elif not len(
+        candidate.history
+    ):  # the linear closure won, so say whether the search that it beat had settled
         converged = not interrupted and search.judged[-1].candidate.converged
 
     schedule, nominal = problem.control(knots), ours.nominal.verification
     low, high = yield from together(
         [
-            replay(scaled(problem.line, 1 + error), schedule, problem.objective, problem.settle_time, finer(ours.nominal.cells))
+            replay(
+                scaled(problem.line, 1 + error),
+                schedule,
+                problem.objective,
+                problem.settle_time,
+                finer(ours.nominal.cells),
+            )
             for error in (-SPEED_ERROR, SPEED_ERROR)
         ]
     )
@@ -153,25 +164,62 @@ def _appraise(problem: Problem, knots: Knots) -> Task[_Appraisal]:
     cells = problem.cells or problem.default_cells(schedule)
     lines = ensemble.members if len(ensemble.members) == 1 else [problem.line, *ensemble.members]
     assessed = yield from together(
-        [assess(line, schedule, problem.objective, problem.limits, problem.settle_time, cells, problem.scheme, problem.solver) for line in lines]
+        [
+            assess(
+                line,
+                schedule,
+                problem.objective,
+                problem.limits,
+                problem.settle_time,
+                cells,
+                problem.scheme,
+                problem.solver,
+            )
+            for line in lines
+        ]
     )
     nominal, members = assessed[0], assessed[-len(ensemble.members) :]
-    unseen = yield from together([replay(line, schedule, problem.objective, problem.settle_time, finer(nominal.cells)) for line in ensemble.unseen])
+    unseen = yield from together(
+        [
+            replay(line, schedule, problem.objective, problem.settle_time, finer(nominal.cells))
+            for line in ensemble.unseen
+        ]
+    )
 
     found = [v for one in assessed for v in one.violations]
-    found += [v for line, one in zip(ensemble.unseen, unseen, strict=True) for v in violations(problem.limits, line, schedule, one.envelope)]
+    found += [
+        v
+        for line, one in zip(ensemble.unseen, unseen, strict=True)
+        for v in violations(problem.limits, line, schedule, one.envelope)
+    ]
     worst = {v.limit: v for v in sorted(found, key=lambda v: v.excess)}
     spread = unseen_cost = None
     if len(members) > 1:
-        speeds = np.array([problem.line.travel_time / line.travel_time for line in ensemble.members + ensemble.unseen])
+        speeds = np.array(
+            [problem.line.travel_time / line.travel_time for line in ensemble.members + ensemble.unseen]
+        )
         spread = _response(speeds, [one.verification for one in members] + unseen)
     if unseen:
         unseen_cost = float((np.max if problem.worst else np.mean)([one.cost for one in unseen]))
-    notes = nominal.warnings or next(([f"On one line of the ensemble: {text}" for text in one.warnings] for one in members if one.warnings), [])
-    costs = problem.aggregate([one.cost for one in members]), problem.aggregate([one.verification.cost for one in members])
+    notes = nominal.warnings or next(
+        (
+            [f"On one line of the ensemble: {text}" for text in one.warnings]
+            for one in members
+            if one.warnings
+        ),
+        [],
+    )
+    costs = (
+        problem.aggregate([one.cost for one in members]),
+        problem.aggregate([one.verification.cost for one in members]),
+    )
     return _Appraisal(*costs, unseen_cost, nominal, spread, list(worst.values()), notes)
 
 
 def _response(speeds: np.ndarray, seen: list[Verification]) -> Response:
     order = np.argsort(speeds, kind="stable")
-    return Response(speeds[order], np.array([one.cost for one in seen])[order], np.array([one.max_pressure for one in seen])[order])
+    return Response(
+        speeds[order],
+        np.array([one.cost for one in seen])[order],
+        np.array([one.max_pressure for one in seen])[order],
+    )

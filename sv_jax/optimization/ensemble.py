@@ -29,9 +29,13 @@ class Uncertainty(eqx.Module):
         for name, value in (("wave_speed", wave_speed), ("friction", friction)):
             share = checks.number(f"uncertainty.{name}", value, "zero or more")
             if share >= 1:
-                raise ValueError(f"uncertainty.{name} is {share:g}. Give a share below 1, such as 0.1 for ±10%.")
+                raise ValueError(
+                    f"uncertainty.{name} is {share:g}. Give a share below 1, such as 0.1 for ±10%."
+                )
             setattr(self, name, share)
-        self.members = None if members is None else checks.count("uncertainty.members", members, 2, MAX_MEMBERS)
+        self.members = (
+            None if members is None else checks.count("uncertainty.members", members, 2, MAX_MEMBERS)
+        )
 
 
 class Ensemble(NamedTuple):
@@ -45,7 +49,9 @@ class Ensemble(NamedTuple):
 
 def scaled(line: Pipeline, wave_speed: float = 1.0, friction: float = 1.0) -> Pipeline:
     factors = {"wave_speed": wave_speed, "friction": friction}
-    return jax.tree.map_with_path(lambda path, x: np.asarray(x * factors.get(getattr(path[-1], "name", ""), 1), x.dtype), line)
+    return jax.tree.map_with_path(
+        lambda path, x: np.asarray(x * factors.get(getattr(path[-1], "name", ""), 1), x.dtype), line
+    )
 
 
 def as_lines(given: Any) -> list[Pipeline]:
@@ -54,14 +60,18 @@ def as_lines(given: Any) -> list[Pipeline]:
     for line in lines:
         checks.instance("line", line, Pipeline)
     if checks.is_traced(lines):
-        raise ValueError("line is traced. optimize runs outside jit, grad and vmap; for many cases use sv.sweep.")
+        raise ValueError(
+            "line is traced. optimize runs outside jit, grad and vmap; for many cases use sv.sweep."
+        )
     lines = checks.known(lines)
     lines = [member for line in lines for member in _unstacked(line)]
     checks.count("the number of lines", len(lines), 1, MAX_MEMBERS)
     for i, line in enumerate(lines):
         recheck(line)
         if jax.tree.structure(line) != jax.tree.structure(lines[0]):
-            raise ValueError(f"line[{i}] differs from line[0] in its number of pipes or kind of valve. Give like lines.")
+            raise ValueError(
+                f"line[{i}] differs from line[0] in its number of pipes or kind of valve. Give like lines."
+            )
     return lines
 
 
@@ -72,9 +82,14 @@ def _unstacked(line: Pipeline) -> list[Pipeline]:
     leaves = [np.asarray(leaf, jax.dtypes.canonicalize_dtype(float)) for _, leaf in paths]
     sizes = {len(leaf) for leaf, many in zip(leaves, batched, strict=True) if many} or {1}
     if len(sizes) > 1:
-        raise ValueError(f"line is a batch with sizes {sorted(sizes)}. Give every batched value the same length.")
+        raise ValueError(
+            f"line is a batch with sizes {sorted(sizes)}. Give every batched value the same length."
+        )
     return [
-        jax.tree.unflatten(structure, [np.asarray(leaf[i]) if many else leaf for leaf, many in zip(leaves, batched, strict=True)])
+        jax.tree.unflatten(
+            structure,
+            [np.asarray(leaf[i]) if many else leaf for leaf, many in zip(leaves, batched, strict=True)],
+        )
         for i in range(sizes.pop())
     ]
 
@@ -86,7 +101,9 @@ def build_ensemble(lines: list[Pipeline], uncertainty: Uncertainty | None, horiz
         middle = int(np.argsort([line.travel_time for line in lines], kind="stable")[len(lines) // 2])
         return Ensemble(lines[middle], lines, np.full(len(lines), 1 / len(lines)), [])
     if len(lines) > 1:
-        raise ValueError(f"uncertainty is given with {len(lines)} lines. Give one line with it, or the lines alone.")
+        raise ValueError(
+            f"uncertainty is given with {len(lines)} lines. Give one line with it, or the lines alone."
+        )
 
     # The cost of a fixed schedule oscillates with wave speed, once for each period of phase at the horizon.
     cycles = 2 * uncertainty.wave_speed * horizon / (4 * float(lines[0].travel_time))
@@ -97,7 +114,10 @@ def build_ensemble(lines: list[Pipeline], uncertainty: Uncertainty | None, horiz
     if uncertainty.wave_speed and uncertainty.friction:  # a golden-ratio lattice, and the four corners
         lattice = 2 * np.mod(0.5 + np.arange(2 * count) * (5**0.5 - 1) / 2, 1) - 1
         speeds, weights = np.r_[-1, speeds, 1], np.r_[0.25, 0.25, weights[1:-1], 0.25, 0.25]
-        frictions, frictions_between = np.r_[-1, 1, lattice[: count - 2], -1, 1], lattice[count : 2 * count - 1]
+        frictions, frictions_between = (
+            np.r_[-1, 1, lattice[: count - 2], -1, 1],
+            lattice[count : 2 * count - 1],
+        )
 
     def spread(speeds: np.ndarray, frictions: np.ndarray) -> list[Pipeline]:
         return [
@@ -105,4 +125,6 @@ def build_ensemble(lines: list[Pipeline], uncertainty: Uncertainty | None, horiz
             for c, f in zip(speeds, frictions, strict=True)
         ]
 
-    return Ensemble(lines[0], spread(speeds, frictions), weights / weights.sum(), spread(between, frictions_between))
+    return Ensemble(
+        lines[0], spread(speeds, frictions), weights / weights.sum(), spread(between, frictions_between)
+    )

@@ -59,7 +59,9 @@ def complete(task: Task[Result], run: Callable[[list[Job]], list[Any]] | None = 
 
 def run_on_threads(jobs: list[Job]) -> list[Any]:
     """A compiled time loop uses one core, so run several side by side."""
-    return in_parallel([(job.shape(), functools.partial(_compiled(job.function), *job.arguments)) for job in jobs], cores())
+    return in_parallel(
+        [(job.shape(), functools.partial(_compiled(job.function), *job.arguments)) for job in jobs], cores()
+    )
 
 
 def in_parallel(calls: list[tuple[Hashable, Callable[[], Any]]], workers: int) -> list[Any]:
@@ -80,7 +82,9 @@ def in_parallel(calls: list[tuple[Hashable, Callable[[], Any]]], workers: int) -
 
     pool = ThreadPoolExecutor(max(workers, 1))
     try:
-        futures = {i: pool.submit(work, i) for i in sorted(range(len(calls)), key=lambda i: i != first[calls[i][0]])}
+        futures = {
+            i: pool.submit(work, i) for i in sorted(range(len(calls)), key=lambda i: i != first[calls[i][0]])
+        }
         return [futures[i].result() for i in range(len(calls))]
     finally:
         pool.shutdown(cancel_futures=True)

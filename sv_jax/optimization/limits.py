@@ -22,10 +22,18 @@ class Limits(eqx.Module):
     max_rate: float | None
 
     def __init__(self, max_pressure: Any = None, min_pressure: Any = None, max_rate: Any = None) -> None:
-        self.max_pressure = None if max_pressure is None else checks.number("limits.max_pressure", max_pressure, unit="Pa")
-        self.min_pressure = None if min_pressure is None else checks.number("limits.min_pressure", min_pressure, unit="Pa")
+        self.max_pressure = (
+            None if max_pressure is None else checks.number("limits.max_pressure", max_pressure, unit="Pa")
+        )
+        self.min_pressure = (
+            None if min_pressure is None else checks.number("limits.min_pressure", min_pressure, unit="Pa")
+        )
         self.max_rate = None if max_rate is None else checks.number("limits.max_rate", max_rate, "positive")
-        if self.max_pressure is not None and self.min_pressure is not None and self.max_pressure <= self.min_pressure:
+        if (
+            self.max_pressure is not None
+            and self.min_pressure is not None
+            and self.max_pressure <= self.min_pressure
+        ):
             raise ValueError(
                 f"limits.max_pressure is {self.max_pressure:g} Pa, not above limits.min_pressure, "
                 f"{self.min_pressure:g} Pa. Swap or correct them."
@@ -41,7 +49,9 @@ class Violation(NamedTuple):
     time: float
 
     def __str__(self) -> str:
-        amount = f"{self.excess:.4g} per second" if self.limit == "max_rate" else f"{self.excess / 1e3:.4g} kPa"
+        amount = (
+            f"{self.excess:.4g} per second" if self.limit == "max_rate" else f"{self.excess / 1e3:.4g} kPa"
+        )
         return f"The limit {self.limit} fails by {amount} at {self.position:.5g} m from the reservoir, at {self.time:.4g} s."
 
 
@@ -56,7 +66,11 @@ def violations(limits: Limits, line: Pipeline, schedule: Control, envelope: Enve
     found = []
     for name, excess, times in (
         ("max_pressure", envelope.highest - ceiling, envelope.time_of_highest),
-        ("vapour_pressure" if limits.min_pressure is None else "min_pressure", floor - envelope.lowest, envelope.time_of_lowest),
+        (
+            "vapour_pressure" if limits.min_pressure is None else "min_pressure",
+            floor - envelope.lowest,
+            envelope.time_of_lowest,
+        ),
     ):
         at = int(np.argmax(excess))
         if excess[at] > 0:
@@ -67,7 +81,14 @@ def violations(limits: Limits, line: Pipeline, schedule: Control, envelope: Enve
         excess = np.abs(np.diff(values)) - limits.max_rate * np.diff(times)
         if np.any(excess > round_off):
             at = int(np.argmax(excess / np.diff(times)))
-            found.append(Violation("max_rate", float(excess[at] / np.diff(times)[at]), float(envelope.positions[-1]), float(times[at])))
+            found.append(
+                Violation(
+                    "max_rate",
+                    float(excess[at] / np.diff(times)[at]),
+                    float(envelope.positions[-1]),
+                    float(times[at]),
+                )
+            )
     return found
 
 
@@ -80,4 +101,8 @@ def rooms(floor: Any, ceiling: Any, static: Any, least: Any) -> tuple[Any, Any]:
 def utilisation(floor: float, ceiling: float, envelope: Envelope, least: float) -> float:
     """The largest share of its room that the pressure uses anywhere: at most 1 within the limits."""
     below, above = rooms(floor, ceiling, envelope.static, least)
-    return float(np.maximum((envelope.highest - envelope.static) / above, (envelope.static - envelope.lowest) / below).max())
+    return float(
+        np.maximum(
+            (envelope.highest - envelope.static) / above, (envelope.static - envelope.lowest) / below
+        ).max()
+    )

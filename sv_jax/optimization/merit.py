@@ -111,7 +111,11 @@ class _Terms(AbstractObjective):
 
         cost, used = reduced
         if self.objective is not None:
-            cost = self.typical * rooted(cost) if self.objective.largest else self.objective.finish(cost, stations)
+            cost = (
+                self.typical * rooted(cost)
+                if self.objective.largest
+                else self.objective.finish(cost, stations)
+            )
         return cost, None if self.penalty is None else self.penalty.typical * rooted(used)
 
 
@@ -140,5 +144,9 @@ def _by_costate(control: Control, line: Pipeline, merit: Merit) -> Scalar:
     held = jax.lax.stop_gradient((*live, times[-1], values[0], values[-1]))
     parameters = jax.tree.unflatten(jax.tree.structure(TimeScaling([0.0], [0.0], [1.0])), held)
     method = merit.method
-    solved = costate.solve(line, parameters, merit.objective, merit.settle_time, method.cells, merit.costate_steps, method.scheme)  # type: ignore
-    return solved.cost + sum(jnp.vdot(g, x - x0) for g, x, x0 in zip(solved.gradient, live, held, strict=False))
+    solved = costate.solve(
+        line, parameters, merit.objective, merit.settle_time, method.cells, merit.costate_steps, method.scheme
+    )  # type: ignore
+    return solved.cost + sum(
+        jnp.vdot(g, x - x0) for g, x, x0 in zip(solved.gradient, live, held, strict=False)
+    )

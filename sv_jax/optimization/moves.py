@@ -16,7 +16,9 @@ Times = Float[np.ndarray, " knots"]
 
 class Moves(NamedTuple):
     rng: np.random.Generator
-    trips: Float[np.ndarray, " pipes"]  # round trips from the valve to the reservoir (first) and each junction
+    trips: Float[
+        np.ndarray, " pipes"
+    ]  # round trips from the valve to the reservoir (first) and each junction
     min_segment: float
 
     def seed(self, guide: Knots, segments: int) -> Knots:
@@ -40,7 +42,11 @@ class Moves(NamedTuple):
             first = self.rng.integers(len(inner))
             chosen = slice(first, first + self.rng.choice([1, 1, 2, 2, 3, len(inner)]))
             most = np.clip(np.diff(knots.times)[first : first + 2].max() / (4 * self.trips[0]), 1, 50)
-            inner[chosen] += self.rng.choice([-1, 1]) * self.trips[0] * (self.rng.choice([1, 2, 2]) * self.rng.geometric(1 / (most + 0.3)))
+            inner[chosen] += (
+                self.rng.choice([-1, 1])
+                * self.trips[0]
+                * (self.rng.choice([1, 2, 2]) * self.rng.geometric(1 / (most + 0.3)))
+            )
             return self._placed(knots, inner)
 
         count = min(self.rng.choice([1, 1, 2, 2, 3]), len(inner))

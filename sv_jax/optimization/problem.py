@@ -67,20 +67,31 @@ class Problem:
     def quickest(self) -> float:
         """The shortest duration that `min_segment` and `max_rate` allow, and that is worth telling from a slam."""
         by_rate = abs(self.ends[1] - self.ends[0]) / (self.limits.max_rate or math.inf)
-        return max(self.closure.segments * (self.closure.min_segment or 0), by_rate, float(self.line.travel_time) / 10)
+        return max(
+            self.closure.segments * (self.closure.min_segment or 0),
+            by_rate,
+            float(self.line.travel_time) / 10,
+        )
 
     def space(self, duration: float) -> Space:
         closure, rate = self.closure, self.limits.max_rate
         quickest = self.quickest() if self.shortest else None
-        min_segment = closure.min_segment or min(duration / max(1000, 10 * closure.segments), (quickest or duration) / closure.segments)
+        min_segment = closure.min_segment or min(
+            duration / max(1000, 10 * closure.segments), (quickest or duration) / closure.segments
+        )
         numbers = (*self.ends, duration, quickest, min_segment, rate, self.line.travel_time)
         arrays: Any = (None if x is None else np.asarray(x, float) for x in numbers)
-        return Space(*arrays, control_type(closure), closure.segments, closure.knots == "free", closure.monotone)  # type: ignore
+        return Space(
+            *arrays, control_type(closure), closure.segments, closure.knots == "free", closure.monotone
+        )  # type: ignore
 
     def methods(self, duration: float) -> tuple[Method, Method]:
         """The coarse grid that the search explores on, and the fine one that it polishes on."""
         linear = self.control(self.linear(duration))
-        fine = self.cells or set_up(self.line, linear, self.settle_time, power=min(power(self.objective), 8)).method.cells
+        fine = (
+            self.cells
+            or set_up(self.line, linear, self.settle_time, power=min(power(self.objective), 8)).method.cells
+        )
         coarse = fine
         if self.scheme != "paper" and isinstance(fine, int):
             travel = float(self.line.travel_time)
@@ -107,9 +118,13 @@ class Problem:
     def costate_steps(self, duration: float, method: Method) -> int | None:
         if not self.by_costate:
             return None
-        longest = max(duration / (self.closure.segments if self.closure.knots == "uniform" else 1), self.settle_time)
+        longest = max(
+            duration / (self.closure.segments if self.closure.knots == "uniform" else 1), self.settle_time
+        )
         travel = min(float(line.travel_time) for line in self.ensemble.members)
-        return checked_steps(None, longest / travel * resolution.total(method.cells), self.closure.segments + 1, 0.5)
+        return checked_steps(
+            None, longest / travel * resolution.total(method.cells), self.closure.segments + 1, 0.5
+        )
 
 
 def pose(
@@ -136,14 +151,22 @@ def pose(
     objective = as_objective(objective)
     lines = checks.known([with_sized_valve(member, closure) for member in as_lines(line)])
     travel = float(np.median([member.travel_time for member in lines]))
-    settle = SETTLING_TRAVELS * travel if settle_time is None else checks.number("settle_time", settle_time, "zero or more", "s")
+    settle = (
+        SETTLING_TRAVELS * travel
+        if settle_time is None
+        else checks.number("settle_time", settle_time, "zero or more", "s")
+    )
     duration = 100 * travel if isinstance(closure.duration, str) else closure.duration
     ensemble = build_ensemble(lines, uncertainty, duration + settle)
     ends = end_values(ensemble.nominal, closure)
     for member in ensemble.members:
         end_values(member, closure)
 
-    if limits.max_rate and not isinstance(closure.duration, str) and abs(ends[1] - ends[0]) > limits.max_rate * duration * (1 + 1e-12):
+    if (
+        limits.max_rate
+        and not isinstance(closure.duration, str)
+        and abs(ends[1] - ends[0]) > limits.max_rate * duration * (1 + 1e-12)
+    ):
         change = abs(ends[1] - ends[0])
         raise ValueError(
             f"limits.max_rate is {limits.max_rate:g} per second, too slow to change the control by {change:g} in "
@@ -152,7 +175,9 @@ def pose(
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise ValueError(f"optimizer is {optimizer!r}. Give an optax optimiser, such as optax.adam(1e-2).")
     if optimizer is not None and isinstance(closure.duration, str):
-        raise ValueError('closure.duration is "shortest", which needs the default optimiser. Leave optimizer out.')
+        raise ValueError(
+            'closure.duration is "shortest", which needs the default optimiser. Leave optimizer out.'
+        )
     by_costate = checks.choice("gradient", gradient, ("autodiff", "costate")) == "costate"
     if by_costate and not (
         len(lines[0].pipes) == 1
@@ -197,7 +222,9 @@ def _checked_start(start: Control, closure: Closure, ends: tuple[float, float]) 
         )
     if not isinstance(closure.duration, str):
         if not math.isclose(times[-1], closure.duration, rel_tol=1e-3):
-            raise ValueError(f"start lasts {times[-1]:g} s, but closure.duration is {closure.duration:g} s. Make them equal.")
+            raise ValueError(
+                f"start lasts {times[-1]:g} s, but closure.duration is {closure.duration:g} s. Make them equal."
+            )
         times *= closure.duration / times[-1]
     values[[0, -1]] = ends
     return Knots(times, values)

@@ -26,7 +26,12 @@ def reporter(progress: bool | Report) -> Iterator[Report]:
         if state != shown:
             shown, bar = state, "█" * round(30 * share)
             text = f"{stage:<28} {bar:░<30} {share:4.0%}"
-            print(f"\r{text}" if in_place else f"{stage}: {share:.0%}", end="" if in_place else "\n", file=sys.stderr, flush=True)
+            print(
+                f"\r{text}" if in_place else f"{stage}: {share:.0%}",
+                end="" if in_place else "\n",
+                file=sys.stderr,
+                flush=True,
+            )
 
     try:
         yield report

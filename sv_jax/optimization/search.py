@@ -60,7 +60,11 @@ class Search:
         self.floor, self.ceiling = bounds(problem.limits, problem.line)
         self.float64 = jax.config.read("jax_enable_x64")
         line = problem.line
-        self.least = 1e-3 * float(line.density * line.pipes[-1].wave_speed) * abs(problem.closure.initial_velocity - problem.closure.final_velocity)
+        self.least = (
+            1e-3
+            * float(line.density * line.pipes[-1].wave_speed)
+            * abs(problem.closure.initial_velocity - problem.closure.final_velocity)
+        )
         self._set_duration(problem.quickest() if problem.shortest else float(problem.closure.duration))
 
     def _set_duration(self, duration: float) -> None:
@@ -75,14 +79,22 @@ class Search:
     def run(self) -> Task[None]:
         problem = self.problem
         self.report("Checking the linear closure", 0.0)
-        linear = yield from (self._shortest_linear() if problem.shortest else self._judge_plain(problem.linear(self.duration)))
-        if problem.closure.segments == 1 or (problem.shortest and (linear.used > 1 or self.duration <= problem.quickest())):
+        linear = yield from (
+            self._shortest_linear() if problem.shortest else self._judge_plain(problem.linear(self.duration))
+        )
+        if problem.closure.segments == 1 or (
+            problem.shortest and (linear.used > 1 or self.duration <= problem.quickest())
+        ):
             self.judged[:] = [linear._replace(candidate=linear.candidate._replace(converged=True))]
             return
         self.typical = abs(linear.cost) or 1.0
         starts = [linear.candidate.knots]
         if problem.start is not None:
-            times = resampled(problem.start, problem.closure.segments) if self.space.free_knots else np.linspace(0, problem.start.times[-1], problem.closure.segments + 1)
+            times = (
+                resampled(problem.start, problem.closure.segments)
+                if self.space.free_knots
+                else np.linspace(0, problem.start.times[-1], problem.closure.segments + 1)
+            )
             starts = [on_curve(problem.start, times, float(self.space.min_segment))]
 
         # The penalty slows every step, so it joins only once the limits come into play.
@@ -97,7 +109,12 @@ class Search:
     def _search(self, starts: list[Knots]) -> Task[None]:
         problem = self.problem
         finalists = [_plain(knots) for knots in starts]
-        if self.space.free_knots and problem.effort > 0 and problem.optimizer is None and not problem.by_costate:
+        if (
+            self.space.free_knots
+            and problem.effort > 0
+            and problem.optimizer is None
+            and not problem.by_costate
+        ):
             finalists = yield from self._explore(finalists)
         yield from self._polish(finalists)
 
@@ -113,7 +130,12 @@ class Search:
 
         self.report("Compiling", 0.02)
         # A run of no length compiles the fine grid's loops while the coarse grid's compile.
-        elite, _ = yield from together([self._descend(starts, self.coarse, 2 * length, squarings), self._descend(starts, self.fine, 0, squarings)])
+        elite, _ = yield from together(
+            [
+                self._descend(starts, self.coarse, 2 * length, squarings),
+                self._descend(starts, self.fine, 0, squarings),
+            ]
+        )
         for done in range(rounds):
             share = done / rounds
             self.leader = elite[0]
@@ -128,7 +150,12 @@ class Search:
                 width = math.ceil(len(elite) * (1 - share))
                 parents = [elite[min(self.rng.integers(width, size=2))] for _ in range(_ROUND - 1)]
                 batch = [parent._replace(knots=moves.propose(parent.knots)) for parent in parents]
-                batch.append(next((one for one in elite if not one.converged), _plain(moves.seed(elite[0].knots, segments))))
+                batch.append(
+                    next(
+                        (one for one in elite if not one.converged),
+                        _plain(moves.seed(elite[0].knots, segments)),
+                    )
+                )
             found = yield from self._descend(batch, self.coarse, length, squarings)
             elite = _distinct(_ranked(elite + found), moves.trips[0] / 4)[:_ELITE]
         return elite[:4]
@@ -146,7 +173,9 @@ class Search:
         if softened or len(finalists) > 1:
             if problem.objective.largest and len(finalists) == 1:
                 finalists = yield from self._descend(finalists, self.fine, length // 2, 4)
-            finalists = _ranked((yield from self._descend(finalists, self.fine, length // 4, min(6, sharpest))))
+            finalists = _ranked(
+                (yield from self._descend(finalists, self.fine, length // 4, min(6, sharpest)))
+            )
             self.leader = finalists[0]
             judged = yield from together([self._judge(one) for one in finalists])
             if self.penalty is None:
@@ -158,7 +187,13 @@ class Search:
         for attempt in range(len(levels) + 8 * (self.penalty is not None)):
             self.report("Polishing" if attempt < len(levels) else "Meeting the limits", 0.85 + 0.01 * attempt)
             squarings = levels[min(attempt, len(levels) - 1)]
-            finalists = _ranked((yield from self._descend(finalists, self.fine, length, squarings, 1e-6 if softened else 1e-8)))
+            finalists = _ranked(
+                (
+                    yield from self._descend(
+                        finalists, self.fine, length, squarings, 1e-6 if softened else 1e-8
+                    )
+                )
+            )
             self.leader = finalists[0]
             judged = (yield from together([self._judge(one) for one in finalists]))[0]
             if self.penalty is not None and attempt >= len(levels) - 1:
@@ -183,11 +218,22 @@ class Search:
     def _seconds(self, method: Method) -> float:
         """A gradient's nominal time. Budgets use this, not the clock, so that a search is repeatable."""
         problem, cells = self.problem, resolution.total(method.cells)
-        steps = (self.duration + problem.settle_time) / float(problem.line.travel_time) * cells / method.solver.courant
-        extras = 1 + (problem.closure.control == "opening") + (problem.objective.largest + (self.penalty is not None)) / 2
+        steps = (
+            (self.duration + problem.settle_time)
+            / float(problem.line.travel_time)
+            * cells
+            / method.solver.courant
+        )
+        extras = (
+            1
+            + (problem.closure.control == "opening")
+            + (problem.objective.largest + (self.penalty is not None)) / 2
+        )
         return 1e-4 + len(problem.ensemble.members) * extras * steps * (1e-7 + 3e-9 * cells)
 
-    def _descend(self, starts: list[Candidate], method: Method, budget: int, squarings: int, tolerance: float = 1e-4) -> Task[list[Candidate]]:
+    def _descend(
+        self, starts: list[Candidate], method: Method, budget: int, squarings: int, tolerance: float = 1e-4
+    ) -> Task[list[Candidate]]:
         problem, members = self.problem, self.problem.ensemble.members
         merit = Merit(
             lines=members[0] if len(members) == 1 else jax.tree.map(lambda *x: np.stack(x), *members),
@@ -201,13 +247,20 @@ class Search:
             worst=problem.worst,
             costate_steps=problem.costate_steps(self.duration, method),
         )
-        function, extra = (descent.lbfgs, ()) if problem.optimizer is None else (descent.projected, (problem.optimizer,))
+        function, extra = (
+            (descent.lbfgs, ()) if problem.optimizer is None else (descent.projected, (problem.optimizer,))
+        )
         stops = (np.asarray(budget), np.asarray(tolerance if self.float64 else max(tolerance, 1e-4)))
-        results: list[Any] = yield [Job(function, (merit, self.space, self.space.encode(one.knots), *stops, *extra)) for one in starts]
+        results: list[Any] = yield [
+            Job(function, (merit, self.space, self.space.encode(one.knots), *stops, *extra)) for one in starts
+        ]
         self.evaluations += sum(int(result.evaluations) for result in results)
         return [
             Candidate(
-                _tidy(Knots(np.asarray(result.times, float), np.asarray(result.values, float)), problem.closure.monotone),
+                _tidy(
+                    Knots(np.asarray(result.times, float), np.asarray(result.values, float)),
+                    problem.closure.monotone,
+                ),
                 float(result.merit),
                 float(result.used) if np.isfinite(result.merit) else 1.0,
                 np.r_[start.history, result.history[: result.iterations]],
@@ -222,10 +275,18 @@ class Search:
         control = problem.control(candidate.knots)
         cells = finer(max(resolution.total(self.fine.cells), problem.default_cells(control)))
         lines = ensemble.members + (ensemble.unseen if self.penalty is not None or not self.judged else [])
-        seen: list[Verification] = yield from together([replay(line, control, problem.objective, problem.settle_time, cells) for line in lines])
-        cost = float(candidate.knots.times[-1]) if problem.shortest else problem.aggregate([one.cost for one in seen[: len(ensemble.members)]])
+        seen: list[Verification] = yield from together(
+            [replay(line, control, problem.objective, problem.settle_time, cells) for line in lines]
+        )
+        cost = (
+            float(candidate.knots.times[-1])
+            if problem.shortest
+            else problem.aggregate([one.cost for one in seen[: len(ensemble.members)]])
+        )
         if not math.isfinite(cost):
-            raise ValueError(f"The cost came out as {cost}. Check the sizes of the inputs, and that the objective is finite.")
+            raise ValueError(
+                f"The cost came out as {cost}. Check the sizes of the inputs, and that the objective is finite."
+            )
         if problem.scheme == "paper" and len(candidate.history):  # the user asked for that scheme's optimum
             cost = float(candidate.history[-1])
         used = max(utilisation(self.floor, self.ceiling, one.envelope, self.least) for one in seen)
@@ -268,7 +329,10 @@ def _distinct(ranked: list[Candidate], apart: float) -> list[Candidate]:
     """Without those that have all their knots, or their merit, in common with a better one."""
     kept: list[Candidate] = []
     for one in ranked:
-        if all(np.abs(one.knots.times - other.knots.times).max() > apart and one.merit > other.merit + 1e-3 for other in kept):
+        if all(
+            np.abs(one.knots.times - other.knots.times).max() > apart and one.merit > other.merit + 1e-3
+            for other in kept
+        ):
             kept.append(one)
     return kept
 

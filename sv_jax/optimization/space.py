@@ -67,7 +67,9 @@ class Space(eqx.Module):
         x = np.maximum(spans - self.min_segment, _FLOOR * min(float(self.travel), duration / self.segments))
         if self.rate is not None:
             low, high = self._bounds(spans)
-            y = np.arcsin(np.sqrt(np.clip((changes - low) / (high - low), _FLOOR * self._angle(np) ** 2, 1 - _FLOOR))) / self._angle(np)
+            y = np.arcsin(
+                np.sqrt(np.clip((changes - low) / (high - low), _FLOOR * self._angle(np) ** 2, 1 - _FLOOR))
+            ) / self._angle(np)
         else:
             y = changes / self._reach(spans)
             y = np.sqrt(np.maximum(y, _FLOOR)) if self.monotone else y
@@ -80,7 +82,9 @@ class Space(eqx.Module):
     def shares(self, control: Control) -> tuple[Shares, Shares]:
         """The variables of a projected method: spans and changes, each summing to the segments' count."""
         spare = jnp.maximum(jnp.diff(control.times) - self.min_segment, 0) + 1e-30
-        return self.segments * spare / jnp.sum(spare), self.segments * jnp.diff(control.values) / (self.last - self.first)
+        return self.segments * spare / jnp.sum(spare), self.segments * jnp.diff(control.values) / (
+            self.last - self.first
+        )
 
     def from_shares(self, shares: tuple[Shares, Shares]) -> Control:
         return self._control(self._spans(shares[0], self.duration), shares[1], self.duration)
@@ -90,9 +94,15 @@ class Space(eqx.Module):
         spans, changes = optax.projections.projection_simplex(shares[0], r), shares[1]
         if self.rate is not None:
             low, high = (r * bound for bound in self._bounds(self._spans(spans, self.duration)))
-            shift = _bisect(lambda s: jnp.sum(jnp.clip(changes + s, low, high)) - r, jnp.min(low - changes), jnp.max(high - changes))
+            shift = _bisect(
+                lambda s: jnp.sum(jnp.clip(changes + s, low, high)) - r,
+                jnp.min(low - changes),
+                jnp.max(high - changes),
+            )
             return spans, jnp.clip(changes + shift, low, high)
-        return spans, optax.projections.projection_simplex(changes, r) if self.monotone else changes + 1 - jnp.mean(changes)
+        return spans, optax.projections.projection_simplex(
+            changes, r
+        ) if self.monotone else changes + 1 - jnp.mean(changes)
 
     def _spans(self, weights: Shares, duration: Scalar) -> Shares:
         if not self.free_knots:
@@ -148,4 +158,6 @@ def _fill(shares: Shares, low: Shares, high: Shares) -> Shares:
     root = jax.lax.stop_gradient(_bisect(lambda x: jax.lax.stop_gradient(surplus(x)), -reach, reach))
     # A Newton step of no length carries the root's derivative.
     value, slope = jax.jvp(surplus, (root,), (jnp.ones_like(root),))
-    return filled(root - (value - jax.lax.stop_gradient(value)) / jnp.maximum(jax.lax.stop_gradient(slope), tiny**0.5))
+    return filled(
+        root - (value - jax.lax.stop_gradient(value)) / jnp.maximum(jax.lax.stop_gradient(slope), tiny**0.5)
+    )

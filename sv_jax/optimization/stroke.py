@@ -15,7 +15,9 @@ from ..model.schedule import Schedule, Stroke
 _TOLERANCE = 0.01  # of the surge
 
 
-def realise(line: Pipeline, schedule: Schedule, settle_time: float, cells: int) -> tuple[Stroke | None, list[str]]:
+def realise(
+    line: Pipeline, schedule: Schedule, settle_time: float, cells: int
+) -> tuple[Stroke | None, list[str]]:
     """x(t) = φ⁻¹(u / K√Δp), with as few knots as reproduce the valve pressure, and any warnings."""
     try:
         check_valve(line)
@@ -26,21 +28,30 @@ def realise(line: Pipeline, schedule: Schedule, settle_time: float, cells: int) 
     def valve_pressure(control: Schedule | Stroke, settle: float) -> tuple[np.ndarray, np.ndarray]:
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
             trace = simulate(line, control, settle_time=settle, cells=cells, frames=2).valve_trace
-        return np.asarray(trace.times, float), np.asarray(trace.pressure, float) - float(seen.static_valve_pressure)
+        return np.asarray(trace.times, float), np.asarray(trace.pressure, float) - float(
+            seen.static_valve_pressure
+        )
 
     instants, surge = valve_pressure(schedule, settle_time)
     knots, velocities = np.asarray(schedule.times, float), np.asarray(schedule.velocities, float)
     # A valve that is left open has to go on moving for as long as waves reach it.
     between = instants if velocities[-1] else instants[instants < knots[-1]]
-    clear = np.searchsorted(knots, between - 0.1 * instants[1]) == np.searchsorted(knots, between + 0.1 * instants[1])
+    clear = np.searchsorted(knots, between - 0.1 * instants[1]) == np.searchsorted(
+        knots, between + 0.1 * instants[1]
+    )
     times = np.union1d(knots, between[clear])
-    flow, drop = np.interp(times, knots, velocities), float(valve_head(seen)) + np.interp(times, instants, surge)
+    flow, drop = (
+        np.interp(times, knots, velocities),
+        float(valve_head(seen)) + np.interp(times, instants, surge),
+    )
     if np.any(impossible := (flow != 0) & (flow * drop <= 0)):
         return None, [
             f"No stroke is given: at {times[np.argmax(impossible)]:.4g} s the schedule needs flow against the pressure "
             'across the valve. Optimise with control = "opening".'
         ]
-    wide_open = float(seen.valve.open_velocity) * np.sqrt(np.maximum(np.abs(drop), 1e-9) / float(open_drop(seen)))
+    wide_open = float(seen.valve.open_velocity) * np.sqrt(
+        np.maximum(np.abs(drop), 1e-9) / float(open_drop(seen))
+    )
     capacity, notes = np.abs(flow) / wide_open, []
     if capacity.max() > 1 + 1e-4:
         notes.append(
@@ -54,18 +65,24 @@ def realise(line: Pipeline, schedule: Schedule, settle_time: float, cells: int) 
     pascals = float(seen.density * seen.pipes[-1].wave_speed) * wide_open  # per unit of capacity
     stroke, error = None, np.inf
     for share in (1 / 2, 1 / 8, 1 / 32, 1 / 128):
-        kept = _thinned(times, openings, lambda x: np.interp(x, table, curve) * pascals, share * _TOLERANCE * size)
+        kept = _thinned(
+            times, openings, lambda x: np.interp(x, table, curve) * pascals, share * _TOLERANCE * size
+        )
         stroke = Stroke(times[kept], openings[kept])
         replayed = np.interp(instants, *valve_pressure(stroke, max(instants[-1] - times[-1], 0)))
         error = np.abs(replayed - surge).max() / size
         if error < _TOLERANCE / 2 or notes:
             break
     if error > _TOLERANCE:
-        notes.append(f"Replaying the stroke reproduces the valve pressure only within {error:.1%} of the surge.")
+        notes.append(
+            f"Replaying the stroke reproduces the valve pressure only within {error:.1%} of the surge."
+        )
     return stroke, notes
 
 
-def _thinned(times: np.ndarray, openings: np.ndarray, effect: Callable[[np.ndarray], np.ndarray], tolerance: float) -> np.ndarray:
+def _thinned(
+    times: np.ndarray, openings: np.ndarray, effect: Callable[[np.ndarray], np.ndarray], tolerance: float
+) -> np.ndarray:
     """Indices of knots between which straight lines keep `effect` within `tolerance` (Douglas-Peucker)."""
     kept, wanted = np.array([0, len(times) - 1]), effect(openings)
     while len(kept) <= checks.MAX_KNOTS // 2:

@@ -56,7 +56,8 @@ class Verification(eqx.Module):
     def __repr__(self) -> str:
         return (
             f"Verification: cost {self.cost:.6g}, pressure from {self.min_pressure / 1e3:.2f} to "
-            f"{self.max_pressure / 1e3:.2f} kPa gauge" + "".join(f"\n  warning  {text}" for text in self.warnings)
+            f"{self.max_pressure / 1e3:.2f} kPa gauge"
+            + "".join(f"\n  warning  {text}" for text in self.warnings)
         )
 
 
@@ -75,7 +76,9 @@ def verify(
     if setup.method.throw:
         raise ValueError("verify runs on plain values. Call it outside jit, grad and vmap, or use sv.cost.")
     count = resolution.total(setup.method.cells)
-    replay = plan(line, schedule, objective, setup.settle_time, finer(count) if cells is None else count, setup.initial)
+    replay = plan(
+        line, schedule, objective, setup.settle_time, finer(count) if cells is None else count, setup.initial
+    )
     return review(line, replay, run(replay))
 
 
@@ -112,12 +115,19 @@ class Replay(eqx.Module):
 
 
 def plan(
-    line: Pipeline, schedule: Control, objective: AbstractObjective, settle_time: Any, cells: int, initial: Profiles | None = None
+    line: Pipeline,
+    schedule: Control,
+    objective: AbstractObjective,
+    settle_time: Any,
+    cells: int,
+    initial: Profiles | None = None,
 ) -> Replay:
     line, schedule = checks.known((line, schedule))
     reaches = cut(line, cells)
     idle = 0 if len(line.pipes) == 1 else -len(reaches.length) % 32
-    length, resistance, lag = (np.pad(x, (idle, 0)) for x in (reaches.length, reaches.resistance, reaches.lag))
+    length, resistance, lag = (
+        np.pad(x, (idle, 0)) for x in (reaches.length, reaches.resistance, reaches.lag)
+    )
     positions = np.r_[0, np.cumsum(length)]
     static = np.interp(positions, *_corners(line))
     weights = (np.r_[0, length] + np.r_[length, 0]) / (2 * positions[-1])
@@ -131,9 +141,14 @@ def plan(
         velocity = conductance * math.sqrt(head / (1 + friction * conductance**2))
         orifice = (valve, np.asarray(wide_open), np.asarray(head))
     if initial is None:
-        surge, flow = -np.r_[0, np.cumsum(resistance)] * velocity * abs(velocity), np.full_like(positions, velocity)
+        surge, flow = (
+            -np.r_[0, np.cumsum(resistance)] * velocity * abs(velocity),
+            np.full_like(positions, velocity),
+        )
     else:
-        surge, flow = (np.array(profile(line, jnp.asarray(positions))) for profile in (initial.surge, initial.flow))
+        surge, flow = (
+            np.array(profile(line, jnp.asarray(positions))) for profile in (initial.surge, initial.flow)
+        )
         surge[: idle + 1] = 0
 
     settle = SETTLING_TRAVELS * float(line.travel_time) if settle_time is None else float(settle_time)
@@ -160,7 +175,9 @@ def _corners(line: Pipeline) -> tuple[np.ndarray, np.ndarray]:
     return positions, float(line.reservoir_pressure) - float(line.density) * GRAVITY * heights
 
 
-def _advance(replay: Replay, time: Array, now: tuple[Array, Array], before: tuple[Array, Array]) -> tuple[Array, Array]:
+def _advance(
+    replay: Replay, time: Array, now: tuple[Array, Array], before: tuple[Array, Array]
+) -> tuple[Array, Array]:
     def departing(side: slice) -> list[Array]:
         if replay.lag is None:
             return [x[side] for x in now]
@@ -203,14 +220,18 @@ def march(replay: Replay) -> dict[str, Any]:
             "lowest": jnp.minimum(seen["lowest"], surge),
             "time_of_highest": jnp.where(surge > seen["highest"], time, seen["time_of_highest"]),
             # Once a node boils the model is void, so that moment is the one to report.
-            "time_of_lowest": jnp.where((surge < seen["lowest"]) & (seen["lowest"] >= replay.boiling), time, seen["time_of_lowest"]),
+            "time_of_lowest": jnp.where(
+                (surge < seen["lowest"]) & (seen["lowest"] >= replay.boiling), time, seen["time_of_lowest"]
+            ),
             "trace": jax.lax.dynamic_update_index_in_dim(seen["trace"], surge[-1], -(-n // stride), 0),
         }
 
     def step(n: Array, carry: Any) -> Any:
         now, before, seen = carry
         new = _advance(replay, n * replay.step, now, before)
-        reached = now[0] + jnp.minimum(span - n + 1, 1) * (new[0] - now[0])  # the last step passes the horizon
+        reached = now[0] + jnp.minimum(span - n + 1, 1) * (
+            new[0] - now[0]
+        )  # the last step passes the horizon
         return new, None if replay.lag is None else now, observe(seen, n, reached)
 
     surge = jnp.asarray(replay.surge)
@@ -224,8 +245,15 @@ def march(replay: Replay) -> dict[str, Any]:
         "trace": jnp.zeros(_TRACE),
     }
     start = (surge, jnp.asarray(replay.flow))
-    seen = jax.lax.fori_loop(1, steps + 1, step, (start, None if replay.lag is None else start, observe(seen, 0, surge)))[2]
-    return {**seen, "total": objective.finish(seen["total"], replay.stations), "stride": stride, "steps": steps}
+    seen = jax.lax.fori_loop(
+        1, steps + 1, step, (start, None if replay.lag is None else start, observe(seen, 0, surge))
+    )[2]
+    return {
+        **seen,
+        "total": objective.finish(seen["total"], replay.stations),
+        "stride": stride,
+        "steps": steps,
+    }
 
 
 run = eqx.filter_jit(march)
@@ -247,7 +275,13 @@ def review(line: Pipeline, replay: Replay, seen: dict[str, Any]) -> Verification
     notes, vapour = [], float(line.vapour_pressure) - ATMOSPHERE
     if np.any(boils := envelope.lowest < vapour):
         at = np.argmin(np.where(boils, envelope.time_of_lowest, np.inf))
-        notes.append(vapour_message(positions[at], float(envelope.time_of_lowest[at]), float(envelope.lowest.min()), vapour))
+        notes.append(
+            vapour_message(
+                positions[at], float(envelope.time_of_lowest[at]), float(envelope.lowest.min()), vapour
+            )
+        )
     index = np.arange(-(-seen["steps"] // seen["stride"]) + 1)
     times = np.minimum(index * seen["stride"], replay.span) * replay.step
-    return Verification(float(seen["total"]), envelope, times, static[-1] + seen["trace"][index], tuple(notes))
+    return Verification(
+        float(seen["total"]), envelope, times, static[-1] + seen["trace"][index], tuple(notes)
+    )

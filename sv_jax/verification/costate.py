@@ -18,7 +18,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..dynamics.time_scaling import PAPER_CELLS, Segments, TimeScaling, checked_inputs, checked_steps, longest_in_transits
+from ..dynamics.time_scaling import (
+    PAPER_CELLS,
+    Segments,
+    TimeScaling,
+    checked_inputs,
+    checked_steps,
+    longest_in_transits,
+)
 from ..model import checks, resolution
 from ..model.checks import Scalar
 from ..model.line import Pipeline
@@ -47,7 +54,10 @@ class Costate(eqx.Module):
     def __repr__(self) -> str:
         if checks.is_traced(self) or np.ndim(self.cost):
             return f"Costate(fields of shape {np.shape(self.mu)})"
-        norms = ", ".join(f"{name} {np.linalg.norm(g):.4g}" for name, g in zip(("σ₁", "σ₂", "θ"), self.gradient, strict=True))
+        norms = ", ".join(
+            f"{name} {np.linalg.norm(g):.4g}"
+            for name, g in zip(("σ₁", "σ₂", "θ"), self.gradient, strict=True)
+        )
         return f"Costate: cost {float(self.cost):.6g}; gradient norms {norms}"
 
 
@@ -70,7 +80,9 @@ def solve_costate(
     """
     objective, settle_time, grid = checked_inputs(line, parameters, objective, settle_time, cells, scheme)
     if len(line.pipes) != 1:
-        raise ValueError(f"line has {len(line.pipes)} pipes. The costate is derived for one; use jax.grad instead.")
+        raise ValueError(
+            f"line has {len(line.pipes)} pipes. The costate is derived for one; use jax.grad instead."
+        )
     checks.choice("weights", weights, ("consistent", "paper"))
     checks.choice("theta_formula", theta_formula, ("corrected", "printed"))
     cells = resolution.total(grid)
@@ -110,7 +122,12 @@ def solve(
     source = np.ones(cells) if weights == "paper" else along * cells / owned
     over_s, fractions = _simpson(steps), np.linspace(0, 1, steps + 1)
 
-    sigma1, sigma2, theta, horizon = parameters.sigma1, parameters.sigma2, parameters.theta, parameters.duration
+    sigma1, sigma2, theta, horizon = (
+        parameters.sigma1,
+        parameters.sigma2,
+        parameters.theta,
+        parameters.duration,
+    )
     if settle_time is not None:
         sigma1, sigma2 = jnp.append(sigma1, 0.0), jnp.append(sigma2, parameters.final_velocity)
         theta, horizon = jnp.append(theta, settle_time), horizon + settle_time
@@ -170,10 +187,24 @@ def solve(
 
         time, lam_end = begins + duration * fractions, lam_at_valve(p)
         running = jnp.sum(along * g(p), axis=1) + g(p[:, -1])
-        inside = -jax.vmap(to_valve)(lam, lam_end) * p / rho + (lam * k * jnp.abs(v) - modulus * jax.vmap(from_reservoir)(mu)) * v
+        inside = (
+            -jax.vmap(to_valve)(lam, lam_end) * p / rho
+            + (lam * k * jnp.abs(v) - modulus * jax.vmap(from_reservoir)(mu)) * v
+        )
         pull = modulus / length * mu[:, -1]  # the sensitivity to the control
-        hamiltonian = running + jnp.mean(inside, axis=1) + lam_end * p[:, -1] / (length * rho) + pull * (slope * time + offset)
-        integrands = (duration * running, duration * pull * time, duration * pull, hamiltonian, duration * pull * fractions)
+        hamiltonian = (
+            running
+            + jnp.mean(inside, axis=1)
+            + lam_end * p[:, -1] / (length * rho)
+            + pull * (slope * time + offset)
+        )
+        integrands = (
+            duration * running,
+            duration * pull * time,
+            duration * pull,
+            hamiltonian,
+            duration * pull * fractions,
+        )
 
         kept = np.unique(np.linspace(0, steps, _FRAMES + 1).astype(int))
         frames = (time[kept], jnp.column_stack([lam, lam_end])[kept], jnp.pad(mu[kept], ((0, 0), (1, 0))))
@@ -192,4 +223,6 @@ def solve(
     d_theta = hamiltonian + (jnp.sum(delay) - jnp.cumsum(delay)) + stretch
 
     times, lam, mu = (jnp.concatenate([x[:, :-1].reshape(-1, *x.shape[2:]), x[-1, -1:]]) for x in frames)
-    return Costate(jnp.sum(cost), d_sigma1[:r], d_sigma2[:r], d_theta[:r], times, dl * jnp.arange(cells + 1), lam, mu)
+    return Costate(
+        jnp.sum(cost), d_sigma1[:r], d_sigma2[:r], d_theta[:r], times, dl * jnp.arange(cells + 1), lam, mu
+    )

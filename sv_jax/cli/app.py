@@ -1,0 +1,213 @@
+"""The command line's arguments."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+CaseName = Annotated[
+    str, typer.Argument(metavar="CASE", help="A case file, or an example: chen-xu, water-main, oil-line.")
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where to write. By default, a folder in results/.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print only the summary, as JSON.")]
+Units = Annotated[
+    str, typer.Option(metavar="si|us", help="Units of the printed summary and the figure. Files are in SI.")
+]
+ScheduleFile = Annotated[
+    Path | None, typer.Option(metavar="CSV", help="Time against velocity, flow or opening.")
+]
+Cells = Annotated[
+    int | None, typer.Option(metavar="N", help="Cells along the line. By default chosen from the problem.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same schedule.")]
+Effort = Annotated[float, typer.Option(metavar="X", help="Scales the search. 0 is one local run.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"sv-jax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Design valve closures that keep water hammer smallest.
+
+    Exit status: 0 for success, 1 for a result that fails its limits or checks, 2 for bad input.
+    """
+
+
+@app.command()
+def init(
+    file: Annotated[Path, typer.Argument(help="The file to create.")] = Path("case.toml"),
+    example: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Copy a bundled example instead.")
+    ] = None,
+) -> None:
+    """Write a commented case file."""
+    raise typer.Exit(_commands().init(file, example))
+
+
+@app.command()
+def simulate(
+    case: CaseName,
+    schedule: ScheduleFile = None,
+    cells: Cells = None,
+    units: Units = "si",
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run a schedule, by default the linear closure."""
+    commands = _commands()
+    raise typer.Exit(
+        commands.simulate(
+            case, schedule, cells, commands.Output(_folder(out, case, "simulate"), as_json, units)
+        )
+    )
+
+
+@app.command()
+def optimize(
+    case: CaseName,
+    seed: Seed = 0,
+    effort: Effort = 1.0,
+    start: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="A schedule of your own to start from.")
+    ] = None,
+    units: Units = "si",
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Find the best closure. Ctrl-C keeps the best so far."""
+    commands = _commands()
+    raise typer.Exit(
+        commands.optimize(
+            case, seed, effort, start, commands.Output(_folder(out, case, "optimize"), as_json, units)
+        )
+    )
+
+
+@app.command()
+def check_gradients(
+    case: CaseName, schedule: ScheduleFile = None, cells: Cells = None, out: Out = None, as_json: Json = False
+) -> None:
+    """Compare autodiff with the costate, differences and checkpointing."""
+    commands = _commands(float64=True)
+    raise typer.Exit(
+        commands.check_gradients(
+            case, schedule, cells, commands.Output(_folder(out, case, "gradients"), as_json)
+        )
+    )
+
+
+@app.command()
+def reproduce(out: Out = None, as_json: Json = False) -> None:
+    """Compute the paper's costs, table and figures again."""
+    commands = _commands(float64=True)
+    raise typer.Exit(commands.reproduce(commands.Output(out or Path("results/paper"), as_json)))
+
+
+@app.command()
+def sweep(
+    case: CaseName,
+    table: Annotated[
+        Path, typer.Option(metavar="CSV", help="A row for each run, headed by case keys such as pipe.length.")
+    ],
+    only_simulate: Annotated[
+        bool, typer.Option("--simulate", help="Run each row's linear closure, or --schedule.")
+    ] = False,
+    schedule: ScheduleFile = None,
+    seed: Seed = 0,
+    effort: Effort = 1.0,
+    chunk_size: Annotated[
+        int | None, typer.Option(metavar="N", help="Rows to run and store at a time.")
+    ] = None,
+    devices: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=1024, help="CPU devices. By default one a core.")
+    ] = None,
+    float32: Annotated[bool, typer.Option("--float32", help="Single precision.")] = False,
+    distributed: Annotated[
+        bool, typer.Option("--distributed", help="Share the rows among the processes of a SLURM or MPI job.")
+    ] = False,
+    coordinator: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Process 0, when starting processes by hand.")
+    ] = None,
+    num_processes: Annotated[int | None, typer.Option(metavar="N", help="With --coordinator.")] = None,
+    process_id: Annotated[int | None, typer.Option(metavar="N", help="With --coordinator, from 0.")] = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Optimise or simulate every row of a table. Repeat the command to resume."""
+    commands = _commands(float64=False if float32 else None)
+    import jax
+
+    from ..batch.hosts import join_hosts
+    from ..model.runtime import cores
+
+    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get("XLA_FLAGS", "")
+    if devices or not chosen:
+        jax.config.update("jax_num_cpu_devices", devices or cores())
+    if distributed or any(flag is not None for flag in (coordinator, num_processes, process_id)):
+        join_hosts(coordinator, num_processes, process_id)
+    output = commands.Output(_folder(out, case, "sweep"), as_json)
+    raise typer.Exit(
+        commands.sweep(
+            case,
+            table,
+            schedule,
+            output,
+            simulate=only_simulate,
+            seed=seed,
+            effort=effort,
+            chunk_size=chunk_size,
+        )
+    )
+
+
+def _folder(out: Path | None, case: str, command: str) -> Path:
+    return out or Path("results", f"{Path(case).stem}-{command}")
+
+
+def _commands(float64: bool | None = None) -> Any:
+    """Set JAX up, and only then load what needs it."""
+    import jax
+
+    from ..model.checks import ModelWarning
+    from ..model.runtime import configure
+
+    configure(float64=float64)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "sv-jax")
+        jax.config.update("jax_compilation_cache_dir", str(cache))
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    warnings.simplefilter("ignore", ModelWarning)  # the summary carries them
+    warnings.filterwarnings("ignore", ".*persistent compilation cache")  # a lost entry only costs time
+    warnings.formatwarning = lambda message, *where, **line: f"Warning: {message}\n"
+    from . import commands
+
+    return commands
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a Windows pipe cannot encode σ
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    try:
+        app()
+    except ValueError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,44 @@
+"""The units that summaries and figures are shown in. Files are always in SI."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model import checks
+
+
+class Unit(NamedTuple):
+    name: str
+    size: float  # in SI
+
+    def __call__(self, value: Any) -> Any:
+        return np.asarray(value) / self.size
+
+
+class Units(NamedTuple):
+    pressure: Unit
+    length: Unit
+    velocity: Unit
+
+    def restated(self, message: str) -> str:
+        """A message whose pressures and positions are in kPa and m, with them in these units."""
+        if self.pressure.name == "kPa":
+            return message
+        units = {"kPa": (self.pressure, 1e3), "m/s": (self.velocity, 1.0), "m": (self.length, 1.0)}
+
+        def restate(match: re.Match[str]) -> str:
+            unit, si = units[match[2]]
+            return f"{float(unit(float(match[1]) * si)):.5g} {unit.name}"
+
+        return re.sub(r"(-?\d[\d.]*(?:e[+-]\d+)?) (kPa|m/s|m)(?![\w³/])", restate, message)
+
+
+_SYSTEMS = {
+    "si": Units(Unit("kPa", 1e3), Unit("m", 1.0), Unit("m/s", 1.0)),
+    "us": Units(Unit("psi", 6894.757293168361), Unit("ft", 0.3048), Unit("ft/s", 0.3048)),
+}
+
+
+def system(name: str) -> Units:
+    return _SYSTEMS[checks.choice("units", name.lower(), _SYSTEMS)]

@@ -1,0 +1,51 @@
+"""Numbers as people write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_NUMBER = re.compile(
+    r"([+-]?(?:\d{1,3}(?:[ '’_]\d{3})+(?!\d)[\d.,]*|[.,]?\d[\d.,]*))([eE][+-]?\d{1,4})?\s*(.*)", re.S | re.A
+)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
+
+
+def split(text: str) -> tuple[str, str, str] | None:
+    """The digits, the exponent and the rest, if the text starts with a number."""
+    # Folding a superscript would turn 10² into 102.
+    text = re.sub("⁻?[¹²³⁴]", lambda power: "^" + power[0], text)
+    match = _NUMBER.fullmatch(unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").strip())
+    return None if match is None else (re.sub("[ '’_]", "", match[1]), match[2] or "", match[3])
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that the numbers among `texts` prove to be in use."""
+    parts = (split(text) for text in texts)
+    return {mark for part in parts if part and (mark := _proven_mark(part[0], part[1]))}
+
+
+def _proven_mark(digits: str, exponent: str) -> str | None:
+    marks = re.findall("[.,]", digits)
+    if len(set(marks)) == 2:
+        return marks[-1]
+    if len(marks) > 1:
+        return "," if marks[0] == "." else "."
+    return marks[0] if marks and (exponent or not _GROUPED[marks[0]].fullmatch(digits)) else None
+
+
+def value(digits: str, exponent: str, marks: set[str]) -> float:
+    """The number. `marks` are the file's decimal marks, which settle whether 1,200 is over a thousand."""
+    mark = _proven_mark(digits, exponent)
+    if mark is None and re.search("[.,]", digits):
+        if len(marks) != 1:
+            whole = re.sub("[.,]", "", digits)
+            raise ValueError(
+                f"it could mean {whole} or {float(digits.replace(',', '.')):g}. Write {whole}, or {digits.replace(',', '.')}0"
+            )
+        (mark,) = marks
+    mark = mark or "."
+    whole, _, fraction = digits.partition(mark)
+    grouping = "," if mark == "." else "."
+    if (grouping in whole and not _GROUPED[grouping].fullmatch(whole)) or re.search("[.,]", fraction):
+        raise ValueError("it is not a number. Write it like 1234.5")
+    return float(f"{whole.replace(grouping, '')}.{fraction}{exponent}")

@@ -1,0 +1,88 @@
+"""Reads text however it was saved, and writes files whole or not at all."""
+
+import codecs
+import os
+import uuid
+import warnings
+from pathlib import Path
+
+FORMAT = 1  # of case files, schedules, summaries and sweep folders
+MAX_BYTES = 20_000_000
+
+Location = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Location, what: str, most: int = MAX_BYTES) -> tuple[str, bool]:
+    """The text with LF line ends, and whether its encoding had to be guessed."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(most + 1)
+    except OSError as error:
+        raise ValueError(f"Cannot read the {what} {path}: {error.strerror}. Check the path.") from None
+    if len(data) > most:
+        raise ValueError(
+            f"The {what} {path} is larger than the limit of {most:,} bytes. Check that it is the right file."
+        )
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError(f"The {what} {path} is a workbook or an archive. Save it as CSV or plain text.")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        text, guessed = data.decode(encoding), False
+    except UnicodeDecodeError:
+        text, guessed = data.decode("cp1252", errors="replace"), True
+    if "\0" in text:
+        raise ValueError(f"The {what} {path} is not text. Save it as UTF-8.")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), guessed
+
+
+def warn_of_code_page(path: Location, kept: str) -> None:
+    """Numbers read alike in every Windows code page, but words that are passed on may not."""
+    if not kept.isascii():
+        warnings.warn(
+            f'{path} is not UTF-8, and was read as Windows-1252. If "{kept}" looks wrong, save it as UTF-8.',
+            stacklevel=3,
+        )
+
+
+def write_files(folder: Location, files: dict[str, str | bytes], durable: bool = True) -> None:
+    """Write every file aside, then move them into place in order, so that a failure replaces none."""
+    staged: dict[Path, Path] = {}
+    try:
+        for name, content in files.items():
+            target = Path(folder, name)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if target.is_dir():
+                raise IsADirectoryError(21, f"{target.name} is a folder")
+            staged[target] = target.with_name(f".{uuid.uuid4().hex}.part")
+            with open(staged[target], "wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+        for target, part in staged.items():
+            os.replace(part, target)
+    except OSError as error:
+        raise ValueError(f"Cannot write to {folder}: {error.strerror}. Choose another place.") from None
+    finally:
+        for part in staged.values():
+            part.unlink(missing_ok=True)
+
+
+def check_writable(folder: Location) -> None:
+    """Fail before a long run, not after it."""
+    existing = next(
+        path for path in (Path(folder).absolute(), *Path(folder).absolute().parents) if path.exists()
+    )
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise ValueError(
+            f"Cannot write to {folder}: {existing} is not a writable folder. Choose another place."
+        )

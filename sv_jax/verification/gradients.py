@@ -1,0 +1,262 @@
+"""Reversible autodiff against the costate, central differences and the checkpointed adjoint."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from ..dynamics.cost import cost
+from ..dynamics.setup import SETTLING_TRAVELS, set_up
+from ..dynamics.time_scaling import PAPER_CELLS, TimeScaling, checked_steps, time_scaled_cost
+from ..model import checks, resolution
+from ..model.line import Pipeline
+from ..model.objectives import AbstractObjective, Deviation, as_objective
+from ..model.schedule import Control, Schedule, Stroke
+from .costate import MAX_STORED, solve_costate
+
+TOLERANCES = {"costate": 1e-4, "finite_difference": 1e-6, "checkpointed": 1e-9, "user": 1e-4}
+_SLOPE_TOLERANCE = 0.1
+
+Blocks = dict[str, Float[np.ndarray, " n"]]
+
+
+class GradientCheck(eqx.Module):
+    """Each method's distance from reversible autodiff, relative to that gradient's norm.
+
+    - `blocks`: by method, then by parameter: `sigma1`, `sigma2` and `theta` of the time-scaled cost, and
+      `times` and `values` of the knots in `cost`. `errors` has each method's worst.
+    - `taylor`: step sizes, and the remainders J(x + εd) − J(x) − ε∇J·d, whose `taylor_slope` should be 2.
+    - `refinement`: steps in a segment, and the costate's error at each.
+    - `notes`: what did not apply, and why.
+    """
+
+    blocks: dict[str, dict[str, float]]
+    taylor: tuple[Float[np.ndarray, " sizes"], Float[np.ndarray, " sizes"]]
+    refinement: dict[int, dict[str, float]]
+    notes: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def errors(self) -> dict[str, float]:
+        return {method: float(np.max(list(errors.values()))) for method, errors in self.blocks.items()}
+
+    @property
+    def taylor_slope(self) -> float:
+        """The median slope, since a kink or round-off can spoil either end."""
+        sizes, remainders = np.log(np.maximum(self.taylor, 1e-300))
+        return float(np.median(np.diff(remainders) / np.diff(sizes)))
+
+    @property
+    def failures(self) -> list[str]:
+        failed = [method for method, error in self.errors.items() if not error <= TOLERANCES[method]]
+        return failed if abs(self.taylor_slope - 2) <= _SLOPE_TOLERANCE else [*failed, "taylor"]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [
+                "GradientCheck: " + ("passed" if self.passed else "FAILED " + ", ".join(self.failures)),
+                *(
+                    f"  {method:<18} {error:.1e} (at most {TOLERANCES[method]:.0e})"
+                    for method, error in self.errors.items()
+                ),
+                f"  {'Taylor slope':<18} {self.taylor_slope:.3f}",
+                *(f"  note  {text}" for text in self.notes),
+            ]
+        )
+
+
+def check_gradients(
+    line: Pipeline,
+    schedule: Control | TimeScaling,
+    objective: Any = None,
+    *,
+    settle_time: Any = None,
+    cells: int | None = None,
+    scheme: str = "staggered",
+    gradient: Callable[[TimeScaling, int], Any] | None = None,
+) -> GradientCheck:
+    """Compare every way of computing the gradient at `schedule`.
+
+    For a `Schedule`, (σ₁, σ₂, θ) are checked slightly off the constraints: where the control is continuous,
+    moving a knot with σ fixed changes nothing, and the θ-gradient would test little. A `TimeScaling` is
+    checked as it is. `cells` is 18 by default, or more where friction demands it.
+
+    `gradient(parameters, steps)` is your own function to check too. It returns the gradients of
+    `time_scaled_cost` with respect to (σ₁, σ₂, θ), as a tuple or a `TimeScaling`.
+    """
+    if not jax.config.read("jax_enable_x64"):
+        raise ValueError("check_gradients needs float64 to reach its tolerances. Call sv.configure() first.")
+    checks.instance("schedule", schedule, Schedule, Stroke, TimeScaling)
+    objective = as_objective(objective)
+    control = schedule
+    if isinstance(control, TimeScaling):
+        control = Schedule(
+            control.knots, np.r_[control.sigma2[0], control.sigma1 * control.knots[1:] + control.sigma2]
+        )
+    set_up(line, control, settle_time, cells or PAPER_CELLS, scheme)
+    seen, travel = checks.known((line, control)), float(line.travel_time)
+    settle = SETTLING_TRAVELS * travel if settle_time is None else float(settle_time)
+    if cells is None:
+        friction = 10 * resolution.friction_rate(seen[0], resolution.top_speed(*seen)) * travel
+        cells = max(
+            PAPER_CELLS, 2 * math.ceil(max(friction, 20 * travel / (float(control.duration) + settle)) / 2)
+        )
+    case = _Case(line, objective, {"settle_time": settle, "cells": cells, "scheme": scheme})
+    duration = float(control.duration)
+    # Changes that matter: a cell's travel time, and the change of the control in a round trip.
+    moment = min(travel / cells, float(np.diff(control.times).min()))
+    swing = (float(np.ptp(control.values)) or 1.0) * min(2 * travel / duration, 1)
+
+    scaled = isinstance(control, Schedule) and isinstance(objective, Deviation)
+    if not scaled and (gradient is not None or isinstance(schedule, TimeScaling)):
+        raise ValueError(
+            "The time-scaled cost takes a velocity control and the Deviation objective. Give those, or leave gradient out."
+        )
+    compared = [_compare(*_on_fixed_clock(case, control), {"times": 1e-3 * moment, "values": 1e-4 * swing})]
+    blocks: dict[str, dict[str, float]] = {}
+    refinement: dict[int, dict[str, float]] = {}
+    notes = [
+        "The costate applies to a velocity control and the deviation cost only, so the knots alone are checked."
+    ]
+    if isinstance(control, Schedule) and scaled:
+        parameters = schedule if isinstance(schedule, TimeScaling) else _off_constraints(control, swing)
+        segments = len(parameters.theta) + 1
+        steps = checked_steps(
+            None, max(float(parameters.theta.max()), settle) / travel * cells, segments, 0.5
+        )
+        sizes = {"sigma1": 1e-4 * swing / duration, "sigma2": 1e-4 * swing, "theta": 1e-3 * moment}
+        compared.append(_compare(*_on_scaled_clock(case, parameters, steps), sizes))
+        notes = (
+            [] if len(line.pipes) == 1 else ["The costate is derived for a single pipe, so it is left out."]
+        )
+        if not notes:
+            refinement = _refine(
+                case, parameters, steps, min(MAX_STORED // cells, checks.MAX_STEPS // segments)
+            )
+            steps = max(refinement)
+            blocks["costate"] = refinement[steps]
+        if gradient is not None:
+            reference = _gradient(*_on_scaled_clock(case, parameters, steps))
+            blocks["user"] = _errors(_as_blocks(gradient(parameters, steps), reference), reference)
+    for method in ("finite_difference", "checkpointed"):
+        blocks[method] = {
+            name: error for one in reversed(compared) for name, error in getattr(one, method).items()
+        }
+    return GradientCheck(blocks, compared[-1].taylor, refinement, tuple(notes))
+
+
+class _Case(NamedTuple):
+    line: Pipeline
+    objective: AbstractObjective
+    options: dict[str, Any]
+
+
+class _Compared(NamedTuple):
+    finite_difference: dict[str, float]
+    checkpointed: dict[str, float]
+    taylor: tuple[np.ndarray, np.ndarray]
+
+
+def _on_fixed_clock(case: _Case, control: Control) -> tuple[Callable[..., Any], Blocks]:
+    def function(x: Blocks, adjoint: Any = None) -> Any:
+        times = jax.numpy.concatenate([control.times[:1], x["times"]])
+        moved = eqx.tree_at(lambda c: (c.times, c.values), control, (times, x["values"]))
+        return cost(case.line, moved, case.objective, adjoint=adjoint, **case.options)
+
+    return function, {"times": np.asarray(control.times)[1:], "values": np.asarray(control.values)}
+
+
+def _on_scaled_clock(case: _Case, parameters: TimeScaling, steps: int) -> tuple[Callable[..., Any], Blocks]:
+    def function(x: Blocks, adjoint: Any = None) -> Any:
+        moved = eqx.tree_at(lambda p: [getattr(p, name) for name in x], parameters, list(x.values()))
+        return time_scaled_cost(
+            case.line, moved, case.objective, steps=steps, adjoint=adjoint, **case.options
+        )  # type: ignore
+
+    return function, {name: np.asarray(getattr(parameters, name)) for name in ("sigma1", "sigma2", "theta")}
+
+
+def _off_constraints(schedule: Schedule, swing: float) -> TimeScaling:
+    parameters = TimeScaling.from_schedule(schedule)
+    jumps = 0.25 * swing * np.cos(2.4 * np.arange(len(parameters.theta)) + 1)
+    return eqx.tree_at(lambda p: p.sigma2, parameters, parameters.sigma2 + jumps)
+
+
+def _gradient(function: Callable[..., Any], point: Blocks, adjoint: Any = None) -> Blocks:
+    return jax.device_get(jax.grad(function)(point, adjoint))
+
+
+def _errors(found: Blocks, reference: Blocks) -> dict[str, float]:
+    return {
+        name: float(np.linalg.norm(found[name] - g) / max(np.linalg.norm(g), 1e-300))
+        for name, g in reference.items()
+    }
+
+
+def _as_blocks(given: Any, reference: Blocks) -> Blocks:
+    parts = [getattr(given, name) for name in reference] if hasattr(given, "sigma1") else given
+    if np.shape(parts) != (3, len(reference["theta"])):
+        raise ValueError(
+            f"gradient returned shape {np.shape(parts)}. Return the σ₁, σ₂ and θ gradients, each with an entry a segment."
+        )
+    return dict(zip(reference, np.asarray(parts), strict=True))
+
+
+def central_differences(function: Callable[[Blocks], Any], point: Blocks, sizes: dict[str, float]) -> Blocks:
+    """Richardson's combination of two steps, 2·J′(ε) − J′(2ε).
+
+    It cancels the first-order error that a knot exactly on the grid causes, where the cost's curvature jumps.
+    """
+
+    def slope(name: str, index: int, size: float) -> float:
+        step = size * (np.arange(len(point[name])) == index)
+        return float(
+            function({**point, name: point[name] + step}) - function({**point, name: point[name] - step})
+        ) / (2 * size)
+
+    return {
+        name: np.array(
+            [2 * slope(name, i, sizes[name]) - slope(name, i, 2 * sizes[name]) for i in range(len(x))]
+        )
+        for name, x in point.items()
+    }
+
+
+def _compare(function: Callable[..., Any], point: Blocks, sizes: dict[str, float]) -> _Compared:
+    reversible = _gradient(function, point)
+    value = jax.jit(function)
+    rng = np.random.default_rng(0)
+    direction = {name: sizes[name] * rng.uniform(-1, 1, len(x)) for name, x in point.items()}
+    slope, centre = sum(reversible[name] @ d for name, d in direction.items()), value(point)
+    lengths = 64 * 0.5 ** np.arange(8)
+    remainders = [
+        abs(value({name: x + t * direction[name] for name, x in point.items()}) - centre - t * slope)
+        for t in lengths
+    ]
+    return _Compared(
+        _errors(central_differences(value, point, sizes), reversible),
+        _errors(_gradient(function, point, diffrax.RecursiveCheckpointAdjoint()), reversible),
+        (lengths / lengths[0], np.array(remainders, float)),
+    )
+
+
+def _refine(case: _Case, parameters: TimeScaling, steps: int, most: int) -> dict[int, dict[str, float]]:
+    """Both gradients carry a second-order time error, so shrink the step until they agree or it cannot."""
+    errors: dict[int, dict[str, float]] = {}
+    while True:
+        reference = _gradient(*_on_scaled_clock(case, parameters, steps))
+        solved = solve_costate(case.line, parameters, case.objective, steps=steps, **case.options)  # type: ignore
+        errors[steps] = _errors(_as_blocks(solved, reference), reference)
+        if 2 * steps > most or (
+            len(errors) >= 3 and max(errors[steps].values()) <= TOLERANCES["costate"] / 2
+        ):
+            return errors
+        steps *= 4 if 4 * steps <= most else 2
