@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..model.runtime import cores
-from ..optimization.jobs import Job, in_parallel
+from ..optimization.jobs import Job, compiler_options, in_parallel
 
 _CPU_LANES = 4
 _ACCELERATOR_LANES = 64
@@ -91,4 +91,5 @@ def _program(
         return jax.vmap(one)(arrays) if vectorise else jax.lax.map(unless_padding, (arrays, real))
 
     spec = PartitionSpec("jobs")
-    return jax.jit(jax.shard_map(on_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False))
+    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+    return jax.jit(sharded, compiler_options=compiler_options())

@@ -155,10 +155,10 @@ def sweep(
     import jax
 
     from ..batch.hosts import join_hosts
-    from ..model.runtime import cores
+    from ..model.runtime import cores, has_started
 
     chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get("XLA_FLAGS", "")
-    if devices or not chosen:
+    if (devices or not chosen) and not has_started():
         jax.config.update("jax_num_cpu_devices", devices or cores())
     if distributed or any(flag is not None for flag in (coordinator, num_processes, process_id)):
         join_hosts(coordinator, num_processes, process_id)

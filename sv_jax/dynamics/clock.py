@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 from ..model.checks import Scalar
 from ..model.field import conductance
 from ..model.line import Pipeline
-from ..model.schedule import Control, window_means
+from ..model.schedule import Pieces
 from .system import AbstractClock, Drive, Step
 
 
@@ -19,8 +19,8 @@ class FixedClock(AbstractClock):
     as large as the surge itself after a sudden closure.
     """
 
-    schedule: Control
-    line: Pipeline | None  # given if the schedule is a stroke
+    pieces: Pieces
+    line: Pipeline | None  # given if the control is an opening
     first: Scalar  # the outflow at the start
     seconds: Scalar
     steps: Step
@@ -28,7 +28,7 @@ class FixedClock(AbstractClock):
     def controls(self, first: Step, count: int) -> Float[Array, " count"]:
         """The outflow or conductance at `count` instants."""
         index = first + jnp.arange(count + 1)
-        means = window_means(self.schedule, jnp.maximum(index - 0.5, 0.0) * self.seconds)
+        means = self.pieces.means(jnp.maximum(index - 0.5, 0.0) * self.seconds)
         if self.line is not None:
             return conductance(self.line, means)
         return jnp.where(index[:-1] == 0, self.first, means)
@@ -41,5 +41,5 @@ class FixedClock(AbstractClock):
         return Drive(index, control, running, running, running)
 
     def control(self, step: Step, fraction: Scalar) -> Scalar:
-        value = self.schedule((step + fraction) * self.seconds)
+        value = self.pieces.at((step + fraction) * self.seconds)
         return value if self.line is None else conductance(self.line, value)

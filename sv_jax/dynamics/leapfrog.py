@@ -92,7 +92,7 @@ class Leapfrog(AbstractLineSolver):
         """The state one step earlier. A valve absorbs waves, so its earlier `outflow` must be given."""
         flow = _unkick(field, drive.kick, state.surge, state.flow)
         mean = drive.control if outflow is None else (outflow + state.outflow) / 2  # type: ignore
-        return State(state.surge - drive.drift * field.pressure_rate(flow, mean), flow, outflow, state.tally)
+        return State(state.surge - field.per(drive.drift).pressure_rate(flow, mean), flow, outflow, state.tally)
 
     def retrace(
         self, field: Field, observer: Observer, drive: Drive, state: State, after: State, final: Tally
@@ -103,29 +103,30 @@ class Leapfrog(AbstractLineSolver):
         """
         surge, outflow = _drift(field, drive, state)
         surge = _known(surge, after.surge)
-        pushed = state.flow + drive.kick * field.acceleration(surge)
-        flow = _quotient(pushed, 1 + drive.kick * field.drag(state.flow), after.flow)
+        pushed = state.flow + field.per(drive.kick).acceleration(surge)
+        flow = _quotient(pushed, 1 + field.per(drive.kick).drag(state.flow), after.flow)
         return State(surge, flow, outflow, None), observer.share(final, drive.index, drive.weight, surge)
 
 
 def _drift(field: Field, drive: Drive, state: State) -> tuple[Array, Scalar | None]:
     if state.outflow is None:
-        return state.surge + drive.drift * field.pressure_rate(state.flow, drive.control), None
+        return state.surge + field.per(drive.drift).pressure_rate(state.flow, drive.control), None
     # The trapezoid rule on the valve's flow: implicit, so stable at any opening, and solved in closed form.
-    give = field.stiffness[-1] / 2
+    give = field.valve_stiffness / 2
     if_shut = state.surge[-1] + give * (2 * state.flow[-1] - state.outflow)
     outflow = jnp.where(drive.drift, field.valve_flow(drive.control, if_shut, give), state.outflow)
-    return state.surge + drive.drift * field.pressure_rate(state.flow, (state.outflow + outflow) / 2), outflow
+    return state.surge + field.per(drive.drift).pressure_rate(state.flow, (state.outflow + outflow) / 2), outflow
 
 
 def _kick(field: Field, length: Any, surge: Array, flow: Array) -> Array:
-    return (flow + length * field.acceleration(surge)) / (1 + length * field.drag(flow))
+    field = field.per(length)
+    return (flow + field.acceleration(surge)) / (1 + field.drag(flow))
 
 
 def _unkick(field: Field, length: Any, surge: Array, flow: Array) -> Array:
-    pushed = flow - length * field.acceleration(surge)
-    friction = length * field.friction
-    return pushed / (1 - jnp.where(pushed < 0, -friction, friction) * flow)
+    field = field.per(length)
+    pushed = flow - field.acceleration(surge)
+    return pushed / (1 - jnp.where(pushed < 0, -field.friction, field.friction) * flow)
 
 
 @jax.custom_jvp

@@ -18,7 +18,7 @@ from ..model.grid import Grid, build_grid
 from ..model.line import Pipeline
 from ..model.objectives import AbstractObjective
 from ..model.profiles import Profiles
-from ..model.schedule import Control, Stroke
+from ..model.schedule import Control, Pieces, Stroke
 from .clock import FixedClock
 from .setup import SETTLING_TRAVELS, Method
 from .system import Observer, State, Step, System, Tally, vector_field
@@ -133,7 +133,7 @@ def prepare(
     whole = jnp.where(check == 1, jnp.floor(span), 0).astype(int)
 
     assert start.outflow is not None
-    clock = FixedClock(schedule, line if by_opening else None, start.outflow, seconds, whole)
+    clock = FixedClock(Pieces(schedule), line if by_opening else None, start.outflow, seconds, whole)
     observer = Observer(objective, grid.stations, seconds)
     start = State(
         start.surge, start.flow, start.outflow if by_opening else None, observer.start(start.surge, 0.5)

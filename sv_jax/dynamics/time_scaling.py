@@ -89,10 +89,11 @@ class TimeScaling(eqx.Module):
             return cls(slopes, u[:-1] - slopes * times[:-1], jnp.diff(times), times[-1], u[0], u[-1])
 
     def to_schedule(self) -> Schedule:
-        """Knots at the segments' ends. A jump of more than 0.1% of the largest velocity is refused."""
+        """Knots at the segments' ends. A jump is split evenly, or refused if over 0.1% of the top velocity."""
         times = self.knots
-        velocities = jnp.concatenate([self.sigma2[:1], self.sigma1 * times[1:] + self.sigma2])
-        seen = checks.known((self.residuals().continuity, velocities))
+        jumps = self.residuals().continuity
+        velocities = jnp.append(self.sigma2[0], self.sigma1 * times[1:] + self.sigma2 - jnp.append(jumps, 0) / 2)
+        seen = checks.known((jumps, velocities))
         if seen is not None and np.any(np.abs(seen[0]) > 1e-3 * np.abs(seen[1]).max()):
             k = int(np.argmax(np.abs(seen[0])))
             raise ValueError(

@@ -73,7 +73,7 @@ class Case(eqx.Module):
         duration = closure.duration if isinstance(closure.duration, str) else f"{closure.duration:g} s"
         return (
             f"Case {self.name}: {float(line.length):g} m in {len(line.pipes)} pipe{'s' * (len(line.pipes) > 1)}, wave period "
-            f"{4 * float(line.travel_time):.3g} s; {closure.initial_velocity:.3g} to {closure.final_velocity:.3g} m/s, {duration}"
+            f"{4 * float(line.travel_time):.3g} s; {closure.initial_velocity:.3g} m/s to {closure.final_velocity:.3g} m/s, {duration}"
         )
 
 

@@ -21,16 +21,27 @@ Nodes = Float[Array, " cells"]
 
 
 class Field(eqx.Module):
-    stiffness: Nodes  # 1/C
+    """On a single pipe the coefficients are scalars, which stay in registers in the time loop."""
+
+    stiffness: Nodes | Scalar  # 1/C, as if the valve's node owned a whole cell
     mobility: Nodes | Scalar  # 1/I
     friction: Nodes | Scalar  # k
     head: Scalar | None  # static pressure across the valve, if its opening is the control
+    valve_share: float = eqx.field(static=True)  # of a cell, that the valve's node does own
+
+    # `split` rather than slices: its transpose is a concatenation, which vectorises better than a pad.
 
     def pressure_rate(self, flow: Nodes, outflow: Scalar) -> Nodes:
-        return self.stiffness * (flow - jnp.concatenate([flow[1:], outflow[None]]))
+        inner, last = jnp.split(flow, [1])[1], jnp.split(flow, [len(flow) - 1])[1]
+        return self.stiffness * (flow - jnp.concatenate([inner, last + (outflow - last) / self.valve_share]))
 
     def acceleration(self, surge: Nodes) -> Nodes:
-        return self.mobility * (jnp.concatenate([jnp.zeros(1, surge.dtype), surge[:-1]]) - surge)
+        upstream = jnp.split(surge, [len(surge) - 1])[0]
+        return self.mobility * (jnp.concatenate([jnp.zeros(1, surge.dtype), upstream]) - surge)
+
+    @property
+    def valve_stiffness(self) -> Scalar:
+        return jnp.ravel(self.stiffness)[-1] / self.valve_share
 
     def drag(self, flow: Nodes) -> Nodes:
         return self.friction * jnp.abs(flow)
@@ -50,19 +61,19 @@ class Field(eqx.Module):
         outflow = control if self.head is None else self.valve_flow(control, surge[-1])
         return self.pressure_rate(flow, outflow), self.acceleration(surge) - self.drag(flow) * flow
 
-    def per(self, seconds: Scalar) -> "Field":
+    def per(self, seconds: Array | float) -> "Field":
         """The same field with time counted in units of `seconds`."""
-        return Field(self.stiffness * seconds, self.mobility * seconds, self.friction * seconds, self.head)
+        scaled = (x * seconds for x in (self.stiffness, self.mobility, self.friction))
+        return Field(*scaled, self.head, self.valve_share)  # type: ignore
 
 
 def build_field(line: Pipeline, grid: Grid, scheme: str, by_opening: bool) -> Field:
     # A node owns half of each cell beside it. The paper gives the valve's node a whole one instead.
-    beyond = grid.storage[-1:] * (scheme == "paper")
-    storage = (grid.storage + jnp.concatenate([grid.storage[1:], beyond])) / 2
-    mobility, friction = 1 / grid.inertia, grid.resistance / grid.inertia
-    if len(line.pipes) == 1:  # scalars stay in registers in the time loop
-        mobility, friction = mobility[0], friction[0]
-    return Field(1 / storage, mobility, friction, valve_head(line) if by_opening else None)
+    storage = (grid.storage + jnp.concatenate([grid.storage[1:], grid.storage[-1:]])) / 2
+    coefficients = (1 / storage, 1 / grid.inertia, grid.resistance / grid.inertia)
+    stiffness, mobility, friction = (x[0] if len(line.pipes) == 1 else x for x in coefficients)
+    head = valve_head(line) if by_opening else None
+    return Field(stiffness, mobility, friction, head, 1.0 if scheme == "paper" else 0.5)
 
 
 def valve_head(line: Pipeline) -> Scalar:

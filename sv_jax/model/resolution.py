@@ -29,8 +29,9 @@ def default_cells(line: Pipeline, control: Control, horizon: float, power: float
     if horizon < times[-1] + span:  # a cut-off front leaves the cost to its last few steps
         last = times > times[-1] - span
         sharpness = max(sharpness, _sharpness(times[last], flow[last], span, _change(times, flow, span)) ** 2)
-    per_span = min(90 * math.sqrt(sharpness * max(power, 4) / 4), 1900)
-    wanted = max(per_span * travel / span, 100 * friction_rate(line, top_speed(line, control)) * travel)
+    damping = friction_rate(line, top_speed(line, control)) * travel
+    per_span = min(90 * math.sqrt(sharpness * max(power, 4) / 4), 1900) * max(2 * damping, 1) ** 0.5
+    wanted = max(per_span * travel / span, 100 * damping)
     cells = BASE_CELLS
     while cells < wanted:
         affordable = [n for n in (4 * cells, 2 * cells) if n**2 * horizon / travel <= _AFFORDABLE_CELL_STEPS]

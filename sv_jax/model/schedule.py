@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -26,7 +27,7 @@ class _Polyline(eqx.Module):
     def __call__(self, time: Any) -> Float[Array, "..."]:
         """The control at any time. The last value holds after the last knot."""
         time = jnp.asarray(time, self.times.dtype)
-        return _Segments(self).at(time)[1]
+        return Pieces(self).at(time)
 
 
 class Schedule(_Polyline):
@@ -81,39 +82,44 @@ def is_sound(control: Control) -> Bool[Array, ""]:
     return checks.holds(jnp.diff(control.times), "positive") & checks.holds(control.values, "finite")
 
 
-def window_means(control: Control, edges: Float[Array, " windows+1"]) -> Float[Array, " windows"]:
-    """The exact mean of the control between consecutive edges.
+class Pieces(eqx.Module):
+    """A control's straight pieces, the last of which is flat and endless.
 
-    It is summed from local pieces: differences of a running integral would lose float32's digits.
+    One row holds all there is to know of a piece, so a look-up is one gather and its derivative one scatter.
     """
-    segments = _Segments(control)
-    index, value = segments.at(edges)
-    first, last = index[:-1], index[1:]
-    knot = jnp.minimum(first + 1, last)
-    head, tail = control.times[knot] - edges[:-1], edges[1:] - control.times[last]
-    area = (
-        head * (value[:-1] + control.values[knot]) / 2
-        + (segments.areas[last] - segments.areas[knot])
-        + tail * (control.values[last] + value[1:]) / 2
-    )
-    within = first == last
-    width = jnp.where(within, 1.0, head + (control.times[last] - control.times[knot]) + tail)
-    return jnp.where(within, (value[:-1] + value[1:]) / 2, area / width)
 
-
-class _Segments:
-    """A control's straight pieces, the last of which is flat and endless."""
+    rows: Float[Array, "knots 7"]  # slope; then time, value and running area at its start and its end
 
     def __init__(self, control: _Polyline) -> None:
-        self.times, self.values = control.times, control.values
-        widths = jnp.diff(self.times)
-        self.slopes = jnp.pad(jnp.diff(self.values) / widths, (0, 1))
-        self.areas = jnp.pad(jnp.cumsum(widths * (self.values[:-1] + self.values[1:]) / 2), (1, 0))
+        times, values = control.times, control.values
+        widths = jnp.diff(times)
+        areas = jnp.pad(jnp.cumsum(widths * (values[:-1] + values[1:]) / 2), (1, 0))
+        starts = jnp.stack([times, values, areas], axis=1)
+        ends = jnp.concatenate([starts[1:], starts[-1:]])
+        self.rows = jnp.concatenate([jnp.pad(jnp.diff(values) / widths, (0, 1))[:, None], starts, ends], axis=1)
 
-    def at(self, time: Float[Array, "*shape"]) -> tuple[Int[Array, "*shape"], Float[Array, "*shape"]]:
-        method = "compare_all" if len(self.times) <= 32 else "scan"
-        index = jnp.searchsorted(self.times[1:], time, side="right", method=method)
-        return index, self.values[index] + self.slopes[index] * (time - self.times[index])
+    def _find(self, time: Float[Array, "*shape"]) -> tuple[Int[Array, "*shape"], Float[Array, "7 *shape"]]:
+        method = "compare_all" if len(self.rows) <= 16 else "scan_unrolled"
+        index = jnp.searchsorted(jax.lax.stop_gradient(self.rows[1:, 1]), time, side="right", method=method)
+        rows = self.rows.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return index, jnp.moveaxis(rows, -1, 0)
+
+    def at(self, time: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        slope, start, value, *_ = self._find(time)[1]
+        return value + slope * (time - start)
+
+    def means(self, edges: Float[Array, " windows+1"]) -> Float[Array, " windows"]:
+        """The exact mean of the control between consecutive edges.
+
+        It is summed from local parts: differences of a running integral would lose float32's digits.
+        """
+        index, (slope, start, first, before, end, last, after) = self._find(edges)
+        behind, ahead = edges - start, end - edges
+        value = first + slope * behind
+        area = (ahead * (value + last) / 2)[:-1] + (before[1:] - after[:-1]) + (behind * (first + value) / 2)[1:]
+        within = index[:-1] == index[1:]
+        width = jnp.where(within, 1.0, ahead[:-1] + (start[1:] - end[:-1]) + behind[1:])
+        return jnp.where(within, (value[:-1] + value[1:]) / 2, area / width)
 
 
 def _checked_times(owner: str, times: Any, knots: int) -> Float[Array, " knots"]:

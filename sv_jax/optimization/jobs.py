@@ -91,4 +91,19 @@ def in_parallel(calls: list[tuple[Hashable, Callable[[], Any]]], workers: int) -
 
 
 _READY: dict[Hashable, threading.Event] = {}
-_compiled = functools.cache(eqx.filter_jit)
+
+
+@functools.cache
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    return eqx.filter_jit(function, compiler_options=compiler_options())
+
+
+@functools.cache
+def compiler_options() -> dict[str, Any]:
+    """XLA's older CPU emitters compile these programs in half the time. Newer jaxlibs no longer have them."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options

@@ -96,11 +96,12 @@ class Problem:
         if self.scheme != "paper" and isinstance(fine, int):
             travel = float(self.line.travel_time)
             needed = max(
-                12 * min(len(self.line.pipes), 2),
+                # Over many periods the waves' phase is what matters, and a coarse grid has that exactly.
+                24 if len(self.line.pipes) > 1 else 12 if duration < 300 * travel else 6,
                 25 * resolution.friction_rate(self.line, resolution.top_speed(self.line, linear)) * travel,
                 4 * self.closure.segments * travel / duration,
             )
-            coarse = min(12 * 2 ** math.ceil(math.log2(needed / 12)), fine)
+            coarse = min(6 * 2 ** math.ceil(math.log2(needed / 6)), fine)
         return self._method(linear, coarse), self._method(linear, fine)
 
     def _method(self, linear: Control, cells: Any) -> Method:

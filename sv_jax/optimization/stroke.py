@@ -24,6 +24,9 @@ def realise(
     except ValueError as error:
         return None, [f"No stroke is given. {error}"]
     seen = checks.known(line)
+    # The stroke has to cancel each wave's corner as it arrives, so find those on a finer grid.
+    if (4 * cells) ** 2 * (float(schedule.duration) + settle_time) / float(seen.travel_time) < 1e9:
+        cells *= 4
 
     def valve_pressure(control: Schedule | Stroke, settle: float) -> tuple[np.ndarray, np.ndarray]:
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
@@ -62,9 +65,11 @@ def realise(
 
     table = np.linspace(0, 1, 2**14 + 1)
     curve = np.asarray(line.valve.capacity(table))  # type: ignore
-    pascals = float(seen.density * seen.pipes[-1].wave_speed) * wide_open  # per unit of capacity
+    # An error in capacity moves the pressure by this much, shared between the pipe's impedance and the valve's.
+    impedance = float(seen.density * seen.pipes[-1].wave_speed)
+    pascals = 1 / (1 / (impedance * wide_open) + capacity / (2 * np.maximum(np.abs(drop), 1e-9)))
     stroke, error = None, np.inf
-    for share in (1 / 2, 1 / 8, 1 / 32, 1 / 128):
+    for share in (1 / 8, 1 / 32, 1 / 128):
         kept = _thinned(
             times, openings, lambda x: np.interp(x, table, curve) * pascals, share * _TOLERANCE * size
         )
@@ -73,7 +78,7 @@ def realise(
         error = np.abs(replayed - surge).max() / size
         if error < _TOLERANCE / 2 or notes:
             break
-    if error > _TOLERANCE:
+    if error > _TOLERANCE and not notes:
         notes.append(
             f"Replaying the stroke reproduces the valve pressure only within {error:.1%} of the surge."
         )

@@ -1,0 +1,46 @@
+import os
+import tempfile
+
+import pytest
+
+import sv_jax as sv
+
+# Commands run by the tests share a compilation cache of their own, never the user's.
+os.environ.setdefault("SV_JAX_TEST_CACHE", tempfile.mkdtemp(prefix="sv-jax-tests-"))
+os.environ["XDG_CACHE_HOME"] = os.environ["SV_JAX_TEST_CACHE"]
+os.environ["JAX_NUM_CPU_DEVICES"] = "4"
+os.environ["MPLBACKEND"] = "agg"
+sv.configure()
+
+
+def pytest_configure(config):
+    import jax
+
+    jax.config.update("jax_compilation_cache_dir", os.path.join(os.environ["XDG_CACHE_HOME"], "sv-jax"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    config.addinivalue_line("filterwarnings", "ignore::sv_jax.ModelWarning")
+    config.addinivalue_line("filterwarnings", "ignore:.*persistent compilation cache")
+
+
+def pytest_unconfigure(config):
+    import shutil
+
+    if not hasattr(config, "workerinput"):
+        shutil.rmtree(os.environ["SV_JAX_TEST_CACHE"], ignore_errors=True)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs `sv-jax` in this process, in an empty folder. Gives its exit status, output and errors."""
+    from sv_jax.cli.app import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "200")
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["sv-jax", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,89 @@
+"""Lines, schedules and measures that many tests share."""
+
+import contextlib
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import sv_jax as sv
+
+ROOT = Path(__file__).parent.parent
+
+CASE = """
+[reservoir]
+pressure = "2 bar"
+
+[[pipe]]
+length = "100 m"
+diameter = "100 mm"
+wave_speed = "1200 m/s"
+friction = 0.03
+
+[closure]
+initial_velocity = "2 m/s"
+duration = "10 s"
+"""
+
+
+def pipe(**changes):
+    return sv.Pipe(**{"length": 100, "diameter": 0.1, "wave_speed": 1200, "friction": 0.03, **changes})
+
+
+def paper_line(valve=None, pressure=2e5, **changes):
+    return sv.Pipeline([pipe(**changes)], pressure, valve=valve)
+
+
+def hilly_line(valve=None):
+    pipes = [sv.Pipe(310, 0.3, 1100, 0.02, 9), sv.Pipe(170, 0.2, 950, 0.025, -21), sv.Pipe(240, 0.25, 1250, 0.018, 4)]
+    return sv.Pipeline(pipes, 6e5, 998, valve)
+
+
+def linear():
+    return sv.Schedule([0, 10], [2, 0])
+
+
+def table_1():
+    return sv.Schedule(
+        [0, 0.6757, 2.095, 2.7157, 4.0954, 4.6983, 6.0651, 6.4926, 7.5232, 8.583, 10],
+        [2, 1.70093, 1.26011, 1.0931, 0.83706, 0.76325, 0.55435, 0.48851, 0.34611, 0.18938, 0],
+    )
+
+
+def distance(found, reference):
+    """The worst leaf's relative error."""
+    pairs = zip(jax.tree.leaves(found), jax.tree.leaves(reference), strict=True)
+    return float(np.max([np.linalg.norm(np.ravel(a - b)) / max(np.linalg.norm(np.ravel(b)), 1e-300) for a, b in pairs]))
+
+
+@contextlib.contextmanager
+def compilations():
+    """The names of the programs compiled inside the block."""
+    names = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            names.append(details["fun_name"])
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def python(code, env=None):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=env, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def outside_data(name):
+    path = ROOT.parent / "shared" / "data" / name / "trace.csv"
+    if not path.exists():
+        pytest.skip(f"the outside data set {name} is not beside this checkout")
+    rows = [line for line in path.read_text(encoding="utf-8").splitlines() if not line.startswith("#")]
+    return np.genfromtxt(rows, delimiter=",", names=True)
