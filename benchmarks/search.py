@@ -18,14 +18,27 @@ Benchmark = tuple[str, sv.Pipeline, sv.Closure, object]
 
 
 def lines() -> list[Benchmark]:
-    def case(name: str, pipes: list[tuple[float, ...]], velocity: float, periods: float, segments: int, valve: str | None = None, peak: bool = False) -> Benchmark:
+    def case(
+        name: str,
+        pipes: list[tuple[float, ...]],
+        velocity: float,
+        periods: float,
+        segments: int,
+        valve: str | None = None,
+        peak: bool = False,
+    ) -> Benchmark:
         bare = sv.Pipeline([sv.Pipe(*pipe) for pipe in pipes], 0)
         # Enough pressure that the limits play no part.
         pressure = 1e6 + 1.5 * float(bare.resistance) * velocity**2
         line = sv.Pipeline(bare.pipes, pressure, valve=valve and sv.Valve(valve, open_velocity=velocity))
         duration = periods * 4 * float(line.travel_time)
         closure = sv.Closure(velocity, duration, segments, control="opening" if valve else "velocity")
-        return f"{name}, {periods:g} periods, {segments} segments", line, closure, sv.Peak() if peak else sv.Deviation()
+        return (
+            f"{name}, {periods:g} periods, {segments} segments",
+            line,
+            closure,
+            sv.Peak() if peak else sv.Deviation(),
+        )
 
     return [
         case("10 m", [(10, 0.025, 1300, 0.03)], 2, 200, 6),
@@ -37,7 +50,14 @@ def lines() -> list[Benchmark]:
         case("1 km", [(1000, 0.4, 1000, 0.018)], 2, 12, 30),
         case("800 m, valve", [(800, 0.25, 1150, 0.02)], 2, 8, 5, "linear"),
         case("3.6 km, 2 pipes", [(1200, 0.6, 1200, 0.018), (2400, 1.2, 1200, 0.021)], 0.6, 6, 8),
-        case("5 km, 3 pipes, valve", [(2000, 0.5, 1050, 0.017), (1700, 0.4, 1180, 0.02), (1300, 0.35, 900, 0.022)], 1.8, 5, 6, "equal-percentage"),
+        case(
+            "5 km, 3 pipes, valve",
+            [(2000, 0.5, 1050, 0.017), (1700, 0.4, 1180, 0.02), (1300, 0.35, 900, 0.022)],
+            1.8,
+            5,
+            6,
+            "equal-percentage",
+        ),
         case("20 km", [(20000, 0.3, 1000, 0.025)], 1, 4, 8),
         case("50 km, peak", [(50000, 0.8, 1050, 0.015)], 1.5, 3, 5, peak=True),
     ]
@@ -46,7 +66,9 @@ def lines() -> list[Benchmark]:
 def slsqp(line: sv.Pipeline, closure: sv.Closure, objective: object) -> sv.Schedule | sv.Stroke:
     """From the uniform start, over the same feasible set, with exact gradients of log J."""
     r, duration = closure.segments, float(closure.duration)
-    kind, first = (sv.Stroke, 1.0) if closure.control == "opening" else (sv.Schedule, closure.initial_velocity)
+    kind, first = (
+        (sv.Stroke, 1.0) if closure.control == "opening" else (sv.Schedule, closure.initial_velocity)
+    )
 
     def control(x: jax.Array) -> sv.Schedule | sv.Stroke:
         spans, drops = (jnp.pad(jnp.cumsum(part), (1, 0)) / jnp.sum(part) for part in (x[:r], x[r:]))
@@ -84,7 +106,10 @@ def main() -> None:
         local = sv.optimize(line, closure, objective, effort=0).verified_cost
         long = sv.optimize(line, closure, objective, effort=options.longer, seed=1).verified_cost
         peer = sv.verify(line, slsqp(line, closure, objective), objective).cost
-        costs = " | ".join(f"{cost:.4g}" for cost in (default.linear_verification.cost, peer, local, default.verified_cost, long))
+        costs = " | ".join(
+            f"{cost:.4g}"
+            for cost in (default.linear_verification.cost, peer, local, default.verified_cost, long)
+        )
         print(f"| {name} | {costs} | {default.verified_cost / long:.3f} | {seconds:.0f} |", flush=True)
 
 

@@ -38,7 +38,11 @@ def paper_line(valve=None, pressure=2e5, **changes):
 
 
 def hilly_line(valve=None):
-    pipes = [sv.Pipe(310, 0.3, 1100, 0.02, 9), sv.Pipe(170, 0.2, 950, 0.025, -21), sv.Pipe(240, 0.25, 1250, 0.018, 4)]
+    pipes = [
+        sv.Pipe(310, 0.3, 1100, 0.02, 9),
+        sv.Pipe(170, 0.2, 950, 0.025, -21),
+        sv.Pipe(240, 0.25, 1250, 0.018, 4),
+    ]
     return sv.Pipeline(pipes, 6e5, 998, valve)
 
 
@@ -56,7 +60,9 @@ def table_1():
 def distance(found, reference):
     """The worst leaf's relative error."""
     pairs = zip(jax.tree.leaves(found), jax.tree.leaves(reference), strict=True)
-    return float(np.max([np.linalg.norm(np.ravel(a - b)) / max(np.linalg.norm(np.ravel(b)), 1e-300) for a, b in pairs]))
+    return float(
+        np.max([np.linalg.norm(np.ravel(a - b)) / max(np.linalg.norm(np.ravel(b)), 1e-300) for a, b in pairs])
+    )
 
 
 @contextlib.contextmanager
@@ -87,3 +93,18 @@ def outside_data(name):
         pytest.skip(f"the outside data set {name} is not beside this checkout")
     rows = [line for line in path.read_text(encoding="utf-8").splitlines() if not line.startswith("#")]
     return np.genfromtxt(rows, delimiter=",", names=True)
+
+
+SAVINGS = {
+    "utf-8": lambda text: text.encode(),
+    "utf-8 with a mark": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "utf-16 with no mark": lambda text: text.encode("utf-16-be"),
+    "windows-1252": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
+}
+
+
+def launch(*arguments, **options):
+    """`sv-jax` in a process of its own."""
+    command = [sys.executable, "-m", "sv_jax", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)

@@ -92,7 +92,9 @@ class TimeScaling(eqx.Module):
         """Knots at the segments' ends. A jump is split evenly, or refused if over 0.1% of the top velocity."""
         times = self.knots
         jumps = self.residuals().continuity
-        velocities = jnp.append(self.sigma2[0], self.sigma1 * times[1:] + self.sigma2 - jnp.append(jumps, 0) / 2)
+        velocities = jnp.append(
+            self.sigma2[0], self.sigma1 * times[1:] + self.sigma2 - jnp.append(jumps, 0) / 2
+        )
         seen = checks.known((jumps, velocities))
         if seen is not None and np.any(np.abs(seen[0]) > 1e-3 * np.abs(seen[1]).max()):
             k = int(np.argmax(np.abs(seen[0])))

@@ -34,8 +34,8 @@ def _meaning(column: Column) -> tuple[str, str] | None:
         for name in names:
             if (
                 column.name == name
-                or (len(name) > 1 or "/" in column.name or column.name.endswith("_s"))
-                and column.name.startswith(f"{name}_")
+                or ((len(name) > 1 or "/" in column.name or column.name.endswith("_s"))
+                and column.name.startswith(f"{name}_"))
             ):
                 return meaning, column.name[len(name) + 1 :].replace("_per_", "/").replace("_", "/")
     return None

@@ -72,7 +72,7 @@ class Fluid(Section):
 
 
 class Reservoir(Section):
-    alternatives = [([("pressure",), ("head",)], True)]  # noqa: RUF012
+    alternatives = [([("pressure",), ("head",)], True)]
     pressure: Pressure = None
     head: Annotated[float | None, _reader(units.LENGTH)] = None
 
@@ -81,7 +81,7 @@ class Pipe(Section):
     alternatives = [
         ([("wave_speed",), ("wall_thickness", "youngs_modulus")], True),
         ([("friction",), ("roughness",)], True),
-    ]  # noqa: RUF012
+    ]
     length: Annotated[float, _reader(units.LENGTH, "positive")]
     diameter: Annotated[float, _reader(units.LENGTH, "positive")]
     wave_speed: Annotated[float | None, _reader(units.VELOCITY, "positive")] = None
@@ -102,7 +102,7 @@ class Closure(Section):
     alternatives = [
         ([("initial_velocity",), ("initial_flow",)], True),
         ([("final_velocity",), ("final_flow",)], False),
-    ]  # noqa: RUF012
+    ]
     initial_velocity: Velocity = None
     initial_flow: Flow = None
     final_velocity: Velocity = None

@@ -33,8 +33,8 @@ FREQUENCY = Kind("a rate", "1/s", '0.1 or "10 %/s"')
 _NAMES = {
     **{
         name.lower(): name
-        for name in "m mm cm km ft in s ms min h hr d kg lb L Pa kPa MPa GPa bar mbar psi ksi cP".split()
-    },  # noqa: SIM905
+        for name in ["m", "mm", "cm", "km", "ft", "in", "s", "ms", "min", "h", "hr", "d", "kg", "lb", "L", "Pa", "kPa", "MPa", "GPa", "bar", "mbar", "psi", "ksi", "cP"]
+    },
     "gpm": "(gallon/minute)",
     "usgpm": "(gallon/minute)",
     "gal": "gallon",

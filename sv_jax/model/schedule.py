@@ -96,7 +96,9 @@ class Pieces(eqx.Module):
         areas = jnp.pad(jnp.cumsum(widths * (values[:-1] + values[1:]) / 2), (1, 0))
         starts = jnp.stack([times, values, areas], axis=1)
         ends = jnp.concatenate([starts[1:], starts[-1:]])
-        self.rows = jnp.concatenate([jnp.pad(jnp.diff(values) / widths, (0, 1))[:, None], starts, ends], axis=1)
+        self.rows = jnp.concatenate(
+            [jnp.pad(jnp.diff(values) / widths, (0, 1))[:, None], starts, ends], axis=1
+        )
 
     def _find(self, time: Float[Array, "*shape"]) -> tuple[Int[Array, "*shape"], Float[Array, "7 *shape"]]:
         method = "compare_all" if len(self.rows) <= 16 else "scan_unrolled"
@@ -116,7 +118,9 @@ class Pieces(eqx.Module):
         index, (slope, start, first, before, end, last, after) = self._find(edges)
         behind, ahead = edges - start, end - edges
         value = first + slope * behind
-        area = (ahead * (value + last) / 2)[:-1] + (before[1:] - after[:-1]) + (behind * (first + value) / 2)[1:]
+        area = (
+            (ahead * (value + last) / 2)[:-1] + (before[1:] - after[:-1]) + (behind * (first + value) / 2)[1:]
+        )
         within = index[:-1] == index[1:]
         width = jnp.where(within, 1.0, ahead[:-1] + (start[1:] - end[:-1]) + behind[1:])
         return jnp.where(within, (value[:-1] + value[1:]) / 2, area / width)

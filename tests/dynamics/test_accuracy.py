@@ -7,9 +7,14 @@ from support import linear, paper_line, table_1
 import sv_jax as sv
 
 
-@pytest.mark.parametrize(("schedule", "on_paper_grid", "converged"), [(linear, 4.115405e-3, 4.04968e-3), (table_1, 1.190860e-3, 1.57385e-3)])
+@pytest.mark.parametrize(
+    ("schedule", "on_paper_grid", "converged"),
+    [(linear, 4.115405e-3, 4.04968e-3), (table_1, 1.190860e-3, 1.57385e-3)],
+)
 def test_reference_costs(schedule, on_paper_grid, converged):
-    exact_in_time = sv.cost(paper_line(), schedule(), settle_time=0, cells=18, scheme="paper", solver=diffrax.Tsit5())
+    exact_in_time = sv.cost(
+        paper_line(), schedule(), settle_time=0, cells=18, scheme="paper", solver=diffrax.Tsit5()
+    )
     assert exact_in_time == pytest.approx(on_paper_grid, rel=1e-5)
     assert sv.cost(paper_line(), schedule(), settle_time=0) == pytest.approx(converged, rel=5e-4)
     assert sv.verify(paper_line(), schedule(), settle_time=0).cost == pytest.approx(converged, rel=1e-4)
@@ -27,10 +32,19 @@ def test_default_grid_holds_half_a_percent(seed):
     rng = np.random.default_rng(seed)
     length, velocity = 10 ** rng.uniform(1, 4.5), rng.uniform(0.5, 3)
     pipes = [
-        sv.Pipe(length * rng.uniform(0.3, 1), 0.05 * (length / 10) ** 0.3 * rng.uniform(1, 2), rng.uniform(400, 1400), rng.uniform(0, 0.04))
+        sv.Pipe(
+            length * rng.uniform(0.3, 1),
+            0.05 * (length / 10) ** 0.3 * rng.uniform(1, 2),
+            rng.uniform(400, 1400),
+            rng.uniform(0, 0.04),
+        )
         for _ in range(1 + seed % 2)
     ]
-    line = sv.Pipeline(pipes, 2e5 + 1.1 * sv.Pipeline(pipes, 0).resistance * velocity**2, valve=sv.Valve(open_velocity=velocity))
+    line = sv.Pipeline(
+        pipes,
+        2e5 + 1.1 * sv.Pipeline(pipes, 0).resistance * velocity**2,
+        valve=sv.Valve(open_velocity=velocity),
+    )
     period = 4 * float(line.travel_time)
     times = np.r_[0, np.cumsum(rng.dirichlet(np.ones(5)))] * period * 10 ** rng.uniform(-1, 1.3)
     shape = np.r_[1, np.sort(rng.uniform(0, 1, 4))[::-1], 0]
@@ -48,7 +62,9 @@ def test_cost_of_a_steady_flow_is_its_friction_loss(gamma):
 @pytest.mark.parametrize("start", [None, (2e6, 1.0)])
 def test_instant_closure_gives_joukowskys_square_wave(start):
     schedule = sv.Schedule([0, 1e-9], [1, 0]) if start is None else sv.Schedule([0, 1e-9], [0, 0])
-    transient = sv.simulate(paper_line(friction=0, pressure=2e6), schedule, settle_time=1, cells=24, initial=start)
+    transient = sv.simulate(
+        paper_line(friction=0, pressure=2e6), schedule, settle_time=1, cells=24, initial=start
+    )
     phase = np.asarray(transient.times) / (4 * 100 / 1200) % 1
     clear = np.abs(phase * 2 - np.round(phase * 2)) > 1e-3
     expected = 2e6 + 1.2e6 * np.where(phase < 0.5, 1, -1)
@@ -60,11 +76,19 @@ def test_instant_closure_gives_joukowskys_square_wave(start):
 def test_standing_wave_from_given_profiles(solver):
     k, amplitude = np.pi / 200, 3e4
     start = (lambda x: 2e5 + amplitude * jnp.sin(k * x), 0)
-    transient = sv.simulate(paper_line(friction=0), sv.Schedule([0, 0.5], [0, 0]), settle_time=0, initial=start, solver=solver)
+    transient = sv.simulate(
+        paper_line(friction=0), sv.Schedule([0, 0.5], [0, 0]), settle_time=0, initial=start, solver=solver
+    )
     t, x = np.asarray(transient.times)[:, None], np.asarray(transient.positions)
     assert t[-1] == pytest.approx(0.5)
-    np.testing.assert_allclose(transient.pressure, 2e5 + amplitude * np.sin(k * x) * np.cos(1200 * k * t), atol=5e-4 * amplitude)
-    np.testing.assert_allclose(transient.velocity, -amplitude / 1.2e6 * np.cos(k * x) * np.sin(1200 * k * t), atol=5e-4 * amplitude / 1.2e6)
+    np.testing.assert_allclose(
+        transient.pressure, 2e5 + amplitude * np.sin(k * x) * np.cos(1200 * k * t), atol=5e-4 * amplitude
+    )
+    np.testing.assert_allclose(
+        transient.velocity,
+        -amplitude / 1.2e6 * np.cos(k * x) * np.sin(1200 * k * t),
+        atol=5e-4 * amplitude / 1.2e6,
+    )
 
 
 def test_peak_pressures_match_other_simulators():

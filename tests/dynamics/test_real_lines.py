@@ -11,17 +11,24 @@ G = 9.80665
 
 def hammer():
     line = sv.Pipeline(
-        [sv.Pipe(1200, 0.6, 1200, 0.018), sv.Pipe(2400, 1.2, 1200, 0.021)], 750 * 1000 * G, valve=sv.Valve(open_velocity=0.05 / (np.pi * 0.36))
+        [sv.Pipe(1200, 0.6, 1200, 0.018), sv.Pipe(2400, 1.2, 1200, 0.021)],
+        750 * 1000 * G,
+        valve=sv.Valve(open_velocity=0.05 / (np.pi * 0.36)),
     )
     stroke = sv.Stroke([0, 2], [1, 0])
-    trace, check = sv.simulate(line, stroke, settle_time=58).valve_trace, sv.verify(line, stroke, settle_time=58)
+    trace, check = (
+        sv.simulate(line, stroke, settle_time=58).valve_trace,
+        sv.verify(line, stroke, settle_time=58),
+    )
     return [(trace.times, trace.pressure / (1000 * G)), (check.times, check.valve_pressure / (1000 * G))]
 
 
 def test_hammer_at_a_few_instants():
     # Bentley HAMMER 8.11 on TSNet's example Tnet0 (Lu Xing and Lina Sela).
     for times, head in hammer():
-        np.testing.assert_allclose(np.interp([5, 10, 20, 40], times, head), [758.586, 754.741, 745.984, 747.412], atol=0.05)
+        np.testing.assert_allclose(
+            np.interp([5, 10, 20, 40], times, head), [758.586, 754.741, 745.984, 747.412], atol=0.05
+        )
         np.testing.assert_allclose([head.max(), head.min()], [761.84, 738.31], atol=0.05)
 
 
@@ -49,7 +56,10 @@ def test_reflection_and_transmission_at_a_junction(length, cells):
 
     def at(time, position):
         frame = np.argmin(np.abs(transient.times - time))
-        return [np.interp(position, transient.positions, x[frame]) for x in (transient.pressure - 5e6, transient.velocity)]
+        return [
+            np.interp(position, transient.positions, x[frame])
+            for x in (transient.pressure - 5e6, transient.velocity)
+        ]
 
     tolerance = 1e-9 if cells else 5e-3
     assert at(0.9, length - 150)[0] == pytest.approx((1 + reflected) * 1.2e6, rel=tolerance)
@@ -59,13 +69,19 @@ def test_reflection_and_transmission_at_a_junction(length, cells):
 
 @pytest.mark.parametrize("first", [50, 37.3, 0.2])
 def test_a_pipe_cut_in_two_is_the_same_pipe(first):
-    cut = sv.Pipeline([pipe(length=first, rise=-first / 10), pipe(length=100 - first, rise=first / 10 - 10)], 2e5)
+    cut = sv.Pipeline(
+        [pipe(length=first, rise=-first / 10), pipe(length=100 - first, rise=first / 10 - 10)], 2e5
+    )
     whole = paper_line(rise=-10)
-    np.testing.assert_allclose(sv.simulate(cut, table_1()).pressure, sv.simulate(whole, table_1()).pressure, rtol=1e-9)
+    np.testing.assert_allclose(
+        sv.simulate(cut, table_1()).pressure, sv.simulate(whole, table_1()).pressure, rtol=1e-9
+    )
     assert sv.verify(cut, table_1()).cost == pytest.approx(sv.verify(whole, table_1()).cost, rel=1e-3)
 
 
-@pytest.mark.parametrize("control", [lambda: sv.Schedule([0, 60], [1.5, 1.5]), lambda: sv.Stroke([0, 60], [0.6, 0.6])])
+@pytest.mark.parametrize(
+    "control", [lambda: sv.Schedule([0, 60], [1.5, 1.5]), lambda: sv.Stroke([0, 60], [0.6, 0.6])]
+)
 @pytest.mark.parametrize("curve", ["equal-percentage", ([0, 0.3, 1], [0, 2000, 9000])])
 def test_nothing_drifts_or_rings_when_nothing_happens(control, curve):
     line = hilly_line(sv.Valve(curve, 1e5, 1.5))
@@ -78,7 +94,10 @@ def test_nothing_drifts_or_rings_when_nothing_happens(control, curve):
 
 def test_steady_pressure_follows_slopes_and_friction():
     transient = sv.simulate(hilly_line(), sv.Schedule([0, 1], [1, 1]))
-    losses = [998 * f * length / (2 * d) * (0.25 / d) ** 4 for length, d, f in ((310, 0.3, 0.02), (170, 0.2, 0.025), (240, 0.25, 0.018))]
+    losses = [
+        998 * f * length / (2 * d) * (0.25 / d) ** 4
+        for length, d, f in ((310, 0.3, 0.02), (170, 0.2, 0.025), (240, 0.25, 0.018))
+    ]
     assert transient.valve_pressure[0] == pytest.approx(6e5 + 998 * G * 8 - sum(losses), rel=1e-12)
     assert transient.velocity[0, 0] == pytest.approx((0.25 / 0.3) ** 2)
     # The summit lies between two nodes.
@@ -113,6 +132,10 @@ def test_a_tenth_of_a_percent_never_flips_stability():
     peaks = []
     for _ in range(25):  # around a line whose junction sits exactly on a node
         a, b, c, d = 1 + rng.uniform(-1e-3, 1e-3, 4)
-        line = sv.Pipeline([sv.Pipe(600 * a, 0.5, 1200 * b, 0), sv.Pipe(300 * c, 0.2, 1200 * d, 0)], 5e6, valve=sv.Valve(open_velocity=1))
+        line = sv.Pipeline(
+            [sv.Pipe(600 * a, 0.5, 1200 * b, 0), sv.Pipe(300 * c, 0.2, 1200 * d, 0)],
+            5e6,
+            valve=sv.Valve(open_velocity=1),
+        )
         peaks.append(sv.cost(line, stroke, sv.Peak(), settle_time=300, cells=60))
     assert np.ptp(peaks) < 0.03 * np.mean(peaks) and max(peaks) < 1.2e6

@@ -16,7 +16,9 @@ def test_parameters_convert_both_ways():
 
 
 def test_residuals_of_each_constraint():
-    parameters = sv.TimeScaling([-1, -0.5], [2.1, 1.2], [1, 2], duration=3.5, initial_velocity=2, final_velocity=0)
+    parameters = sv.TimeScaling(
+        [-1, -0.5], [2.1, 1.2], [1, 2], duration=3.5, initial_velocity=2, final_velocity=0
+    )
     np.testing.assert_allclose(np.hstack(parameters.residuals()), [0.4, 0.1, -0.55, -0.5])
     with pytest.raises(ValueError, match="jump by 0.4 m/s after segment 1"):
         parameters.to_schedule()
@@ -24,13 +26,21 @@ def test_residuals_of_each_constraint():
 
 def test_paper_grid_cost():
     parameters = sv.TimeScaling.from_schedule(table_1())
-    found = sv.time_scaled_cost(paper_line(), parameters, settle_time=0, scheme="paper", solver=diffrax.Tsit5())
+    found = sv.time_scaled_cost(
+        paper_line(), parameters, settle_time=0, scheme="paper", solver=diffrax.Tsit5()
+    )
     assert found == pytest.approx(1.190860e-3, rel=1e-5)
 
 
 def test_it_meets_the_fixed_clock_as_both_are_refined():
     parameters = sv.TimeScaling.from_schedule(table_1())
-    gaps = [abs(sv.time_scaled_cost(paper_line(), parameters, cells=n) / sv.cost(paper_line(), table_1(), cells=n) - 1) for n in (24, 96)]
+    gaps = [
+        abs(
+            sv.time_scaled_cost(paper_line(), parameters, cells=n) / sv.cost(paper_line(), table_1(), cells=n)
+            - 1
+        )
+        for n in (24, 96)
+    ]
     assert gaps[1] < gaps[0] / 6 and gaps[1] < 1e-3
 
 
@@ -40,8 +50,13 @@ def test_the_papers_m_is_refused_as_a_step_count():
 
 
 def test_differentiable_off_the_constraints():
-    raw = eqx.tree_at(lambda p: (p.sigma2, p.theta), sv.TimeScaling([-1, -0.5], [2, 1.5], [1, 2]), (np.array([1.98, 1.52]), np.array([0.9, 2.2])))
+    raw = eqx.tree_at(
+        lambda p: (p.sigma2, p.theta),
+        sv.TimeScaling([-1, -0.5], [2, 1.5], [1, 2]),
+        (np.array([1.98, 1.52]), np.array([0.9, 2.2])),
+    )
     found, reference = (
-        jax.grad(lambda x, a=a: sv.time_scaled_cost(*x, cells=8, adjoint=a))((paper_line(), raw)) for a in (None, diffrax.RecursiveCheckpointAdjoint())
+        jax.grad(lambda x, a=a: sv.time_scaled_cost(*x, cells=8, adjoint=a))((paper_line(), raw))
+        for a in (None, diffrax.RecursiveCheckpointAdjoint())
     )
     assert distance(found, reference) < 1e-9 and np.all(found[1].theta != 0)

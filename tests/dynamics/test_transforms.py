@@ -14,7 +14,9 @@ def test_vmap_equals_a_loop(by_opening):
     def function(x):
         line = paper_line(sv.Valve(open_velocity=2), length=x[0], wave_speed=x[1], friction=x[2])
         times = jnp.array([0, x[3] / 3, x[3]])
-        return sv.cost(line, sv.Stroke(times, [1, 0.5, 0]) if by_opening else sv.Schedule(times, [2, 1, 0]), cells=10)
+        return sv.cost(
+            line, sv.Stroke(times, [1, 0.5, 0]) if by_opening else sv.Schedule(times, [2, 1, 0]), cells=10
+        )
 
     batch = jnp.array([[100, 1200, 0.03, 10], [63, 1010, 0.08, 31], [140, 800, 0.0, 2.2]])
     both = jax.jit(jax.value_and_grad(function))
@@ -24,24 +26,35 @@ def test_vmap_equals_a_loop(by_opening):
 
 def test_new_values_compile_nothing():
     function = jax.jit(lambda line, schedule: sv.cost(line, schedule))
-    first, others = function(paper_line(), linear()), (paper_line(length=170, wave_speed=900, friction=0.01), sv.Schedule([0, 14], [1, 0]))
+    first, others = (
+        function(paper_line(), linear()),
+        (paper_line(length=170, wave_speed=900, friction=0.01), sv.Schedule([0, 14], [1, 0])),
+    )
     eager = sv.cost(paper_line(), linear())
     with compilations() as compiled:
         second, second_eager = function(*others), sv.cost(*others)
     assert compiled == []
-    assert first == pytest.approx(eager, rel=1e-12) and second == pytest.approx(second_eager, rel=1e-12) and first != second
+    assert (
+        first == pytest.approx(eager, rel=1e-12)
+        and second == pytest.approx(second_eager, rel=1e-12)
+        and first != second
+    )
 
 
 def test_a_hidden_problem_that_needs_more_cells_says_so():
     with pytest.raises(Exception, match="Pass cells="):
-        jax.jit(lambda s: sv.cost(paper_line(), s, settle_time=0))(sv.Schedule([0, 0.004], [2, 0])).block_until_ready()
+        jax.jit(lambda s: sv.cost(paper_line(), s, settle_time=0))(
+            sv.Schedule([0, 0.004], [2, 0])
+        ).block_until_ready()
 
 
 def test_simulate_under_jit_needs_its_steps():
     with pytest.raises(ValueError, match="Pass steps="):
         jax.jit(lambda s: sv.simulate(paper_line(), s))(linear())
     traced = jax.jit(lambda s: sv.simulate(paper_line(), s, cells=6, steps=100).valve_pressure)(linear())
-    np.testing.assert_allclose(traced, sv.simulate(paper_line(), linear(), cells=6).valve_pressure[:101], rtol=1e-12)
+    np.testing.assert_allclose(
+        traced, sv.simulate(paper_line(), linear(), cells=6).valve_pressure[:101], rtol=1e-12
+    )
 
 
 def time_loops(text, cells):
@@ -63,7 +76,9 @@ def time_loops(text, cells):
 )
 def test_hot_loops_are_compiled_whole(problem, most):
     line, control, objective = problem()
-    text = jax.jit(jax.grad(lambda c: sv.cost(line, c, objective, cells=126))).lower(control).compile().as_text()
+    text = (
+        jax.jit(jax.grad(lambda c: sv.cost(line, c, objective, cells=126))).lower(control).compile().as_text()
+    )
     loops = list(time_loops(text, 126))
     assert len(loops) == 3  # forward, recomputing and backward
     for body, whole in loops:
@@ -79,4 +94,7 @@ def test_the_batched_gradient_lowers_for_cuda():
     batched = jax.jit(jax.vmap(jax.grad(function, argnums=(0, 1)), in_axes=(0, None)))
     exported = jax.export.export(batched, platforms=["cuda"])(jnp.linspace(1000, 1400, 8), table_1())
     assert exported.platforms == ("cuda",)
-    assert "stablehlo.while" in exported.mlir_module() and "callback" not in exported.mlir_module().split("#loc")[0]
+    assert (
+        "stablehlo.while" in exported.mlir_module()
+        and "callback" not in exported.mlir_module().split("#loc")[0]
+    )

@@ -47,8 +47,14 @@ def test_a_bad_size_is_named(field, value):
         (lambda: sv.cost(paper_line(), linear(), initial=([1, 2], [1, 2, 3])), "initial velocity has 3"),
         (lambda: sv.cost(paper_line(), sv.Stroke([0, 1], [1, 0])), "no valve"),
         (lambda: sv.cost(paper_line(sv.Valve()), sv.Stroke([0, 1], [1, 0])), "open_velocity is not set"),
-        (lambda: sv.cost(paper_line(sv.Valve(open_velocity=9)), sv.Stroke([0, 1], [1, 0])), "cannot drive 9 m/s"),
-        (lambda: sv.cost(eqx.tree_at(lambda x: x.pipes[0].length, paper_line(), -5.0), linear()), "pipe.length is -5"),
+        (
+            lambda: sv.cost(paper_line(sv.Valve(open_velocity=9)), sv.Stroke([0, 1], [1, 0])),
+            "cannot drive 9 m/s",
+        ),
+        (
+            lambda: sv.cost(eqx.tree_at(lambda x: x.pipes[0].length, paper_line(), -5.0), linear()),
+            "pipe.length is -5",
+        ),
     ],
 )
 def test_bad_input_names_the_field(build, message):
@@ -82,12 +88,19 @@ def test_window_means_are_exact(knots):
     fine = np.union1d(times, edges)
     u = np.interp(fine, times, values)
     area = np.r_[0, np.cumsum(np.diff(fine) * (u[1:] + u[:-1]) / 2)][np.searchsorted(fine, edges)]
-    np.testing.assert_allclose(Pieces(sv.Schedule(times, values)).means(jnp.asarray(edges)), np.diff(area) / 0.1, atol=1e-12)
+    np.testing.assert_allclose(
+        Pieces(sv.Schedule(times, values)).means(jnp.asarray(edges)), np.diff(area) / 0.1, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize(
     ("characteristic", "half"),
-    [("linear", 0.5), ("quick-opening", 0.5**0.5), ("equal-percentage", (50**0.5 - 1) / 49), (([0, 0.25, 1], [0, 20, 80]), 0.5)],
+    [
+        ("linear", 0.5),
+        ("quick-opening", 0.5**0.5),
+        ("equal-percentage", (50**0.5 - 1) / 49),
+        (([0, 0.25, 1], [0, 20, 80]), 0.5),
+    ],
 )
 def test_valve_curves_and_their_inverses(characteristic, half):
     valve = sv.Valve(characteristic)

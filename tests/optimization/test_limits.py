@@ -20,8 +20,15 @@ def test_pressure_limits_hold_on_a_finer_grid_too():
 def test_an_impossible_limit_gives_the_best_attempt():
     design = sv.optimize(paper_line(), sv.Closure(2, 10), limits=sv.Limits(max_pressure=2.05e5), effort=0.2)
     (violation,) = design.violations
-    assert not design.feasible and violation.limit == "max_pressure" and violation.position == pytest.approx(100, abs=2)
-    assert violation.excess == pytest.approx(design.verification.max_pressure - 2.05e5) and violation.excess < 8e3
+    assert (
+        not design.feasible
+        and violation.limit == "max_pressure"
+        and violation.position == pytest.approx(100, abs=2)
+    )
+    assert (
+        violation.excess == pytest.approx(design.verification.max_pressure - 2.05e5)
+        and violation.excess < 8e3
+    )
 
 
 def test_vapour_pressure_is_the_default_floor():
@@ -41,14 +48,18 @@ def test_max_rate_holds_exactly():
 
 
 def test_shortest_closure_on_the_papers_pipe():
-    design = sv.optimize(paper_line(), sv.Closure(2, "shortest"), limits=sv.Limits(max_pressure=2.15e5), effort=0.2)
+    design = sv.optimize(
+        paper_line(), sv.Closure(2, "shortest"), limits=sv.Limits(max_pressure=2.15e5), effort=0.2
+    )
     assert design.feasible and design.duration < 9 and finely(design).max_pressure <= 2.15e5
 
 
 def test_shortest_closure_approaches_the_momentum_bound():
     ratios = []
     for surge in (1e5, 1.5e4):
-        design = sv.optimize(paper_line(friction=0), sv.Closure(2, "shortest"), limits=sv.Limits(2e5 + surge), effort=0.2)
+        design = sv.optimize(
+            paper_line(friction=0), sv.Closure(2, "shortest"), limits=sv.Limits(2e5 + surge), effort=0.2
+        )
         assert design.feasible
         ratios.append(design.duration / (1000 * 100 * 2 / surge - 100 / 1200))
     assert 1 <= ratios[1] < ratios[0] and ratios[1] < 1.025
@@ -60,9 +71,14 @@ def test_shortest_closure_with_no_way_to_keep_the_limits():
 
 
 def test_a_robust_schedule_holds_on_unseen_wave_speeds():
-    design = sv.optimize(paper_line(), sv.Closure(2, 10), settle_time=1, uncertainty=sv.Uncertainty(wave_speed=0.1))
+    design = sv.optimize(
+        paper_line(), sv.Closure(2, 10), settle_time=1, uncertainty=sv.Uncertainty(wave_speed=0.1)
+    )
     speeds = 1200 * (0.9 + 0.2 * (np.arange(50) + 0.37) / 50)
-    assert np.mean([sv.verify(paper_line(wave_speed=c), design.schedule, settle_time=1).cost for c in speeds]) <= 3.5e-4
+    assert (
+        np.mean([sv.verify(paper_line(wave_speed=c), design.schedule, settle_time=1).cost for c in speeds])
+        <= 3.5e-4
+    )
     assert design.linear_cost == pytest.approx(3.73e-3, rel=0.01) and design.unseen_cost <= 3.5e-4
 
 
@@ -70,7 +86,12 @@ def test_the_worst_of_a_batch_with_limits_on_every_member():
     speeds, closure = (1000.0, 1150.0, 1300.0), sv.Closure(2, 3, 4)
     lines = [paper_line(wave_speed=c) for c in speeds]
     stacked = jax.vmap(lambda c: paper_line(wave_speed=c))(jnp.array(speeds))
-    options = {"limits": sv.Limits(max_pressure=2.75e5), "aggregate": "worst", "effort": 0, "settle_time": 0.7}
+    options = {
+        "limits": sv.Limits(max_pressure=2.75e5),
+        "aggregate": "worst",
+        "effort": 0,
+        "settle_time": 0.7,
+    }
     design = sv.optimize(stacked, closure, **options)
     checks = [sv.verify(line, design.schedule, settle_time=0.7) for line in lines]
     assert design.feasible and max(check.max_pressure for check in checks) <= 2.75e5

@@ -16,12 +16,18 @@ def assert_feasible(design, ends=(2, 0), duration=10, min_segment=0.01):
     assert design.cost <= design.linear_cost
 
 
-@pytest.mark.parametrize("options", [{}, {"optimizer": optax.adam(1e-2)}, {"optimizer": optax.lbfgs()}, {"gradient": "costate"}], ids=["default", "adam", "zoom", "costate"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"optimizer": optax.adam(1e-2)}, {"optimizer": optax.lbfgs()}, {"gradient": "costate"}],
+    ids=["default", "adam", "zoom", "costate"],
+)
 def test_uniform_knots_reach_the_known_optimum(options):
     design = sv.optimize(paper_line(), sv.Closure(**UNIFORM), settle_time=0, **options)
     assert_feasible(design, min_segment=1)
     assert design.converged and design.verified_cost == pytest.approx(1.0747e-3, rel=5e-4)
-    assert design.history[0] == pytest.approx(design.linear_cost, rel=5e-3) and min(design.history) == pytest.approx(design.cost, rel=5e-3)
+    assert design.history[0] == pytest.approx(design.linear_cost, rel=5e-3) and min(
+        design.history
+    ) == pytest.approx(design.cost, rel=5e-3)
 
 
 def test_a_useless_optimiser_is_not_called_converged():
@@ -40,7 +46,9 @@ def test_the_search_finds_the_best_known_repeatably_and_compiles_once():
 
     line, closure = paper_line(length=104, friction=0.028), sv.Closure(1.9, 10.5)
     with compilations() as compiled:
-        first, again, other = (sv.optimize(line, closure, settle_time=0, effort=0.3, seed=seed) for seed in (0, 0, 1))
+        first, again, other = (
+            sv.optimize(line, closure, settle_time=0, effort=0.3, seed=seed) for seed in (0, 0, 1)
+        )
     assert compiled == []
     assert np.array_equal(first.schedule.times, again.schedule.times)
     assert not np.array_equal(first.schedule.times, other.schedule.times)
@@ -79,7 +87,13 @@ def test_tracking_a_wanted_valve_pressure():
     def wanted(t):
         return 1.4e5 + 7e4 * (t / 4).clip(max=1)
 
-    design = sv.optimize(paper_line(), sv.Closure(2, 11, 6), lambda t, x, p: ((p[-1] - wanted(t)) / 1e4) ** 2, settle_time=0, effort=0.2)
+    design = sv.optimize(
+        paper_line(),
+        sv.Closure(2, 11, 6),
+        lambda t, x, p: ((p[-1] - wanted(t)) / 1e4) ** 2,
+        settle_time=0,
+        effort=0.2,
+    )
     run = sv.simulate(paper_line(), design.schedule, settle_time=0)
     error = np.sqrt(np.mean((run.valve_pressure - wanted(run.times)) ** 2))
     assert error == pytest.approx(1e4 * design.verified_cost**0.5, rel=0.02)
@@ -109,22 +123,34 @@ def test_two_stage_closure_of_a_valve():
     design = sv.optimize(line, sv.Closure(2, 10, 2, control="opening"), effort=0.3)
     assert isinstance(design.schedule, sv.Stroke) and len(design.schedule.times) == 3
     assert_feasible(design, (1, 0))
-    scanned = [sv.cost(design.line, sv.Stroke([0, t, 10], [1, x, 0]), cells=60) for t in (0.05, 0.3, 1, 3, 7) for x in np.linspace(0.1, 0.9, 9)]
+    scanned = [
+        sv.cost(design.line, sv.Stroke([0, t, 10], [1, x, 0]), cells=60)
+        for t in (0.05, 0.3, 1, 3, 7)
+        for x in np.linspace(0.1, 0.9, 9)
+    ]
     assert design.verified_cost <= min(scanned)
 
 
 @pytest.mark.parametrize("characteristic", ["linear", ([0, 0.2, 0.6, 1], [0, 5, 40, 50])])
 def test_the_exported_stroke_reproduces_the_valve_pressure(characteristic):
     design = sv.optimize(paper_line(sv.Valve(characteristic)), sv.Closure(2, 10), effort=0.1)
-    wanted, replayed = (sv.simulate(design.line, control, cells=960, frames=2).valve_trace for control in (design.schedule, design.stroke))
+    wanted, replayed = (
+        sv.simulate(design.line, control, cells=960, frames=2).valve_trace
+        for control in (design.schedule, design.stroke)
+    )
     assert np.abs(replayed.pressure - wanted.pressure).max() < 0.01 * design.verification.surge
     assert not any("stroke" in text for text in design.warnings)
 
 
 @pytest.mark.parametrize(
     ("outlet", "closure", "message"),
-    [(0, {"initial_velocity": 0, "final_velocity": 1.5}, "opening above 1"), (1.5e5, {"initial_velocity": 2}, "cannot drive 2 m/s")],
+    [
+        (0, {"initial_velocity": 0, "final_velocity": 1.5}, "opening above 1"),
+        (1.5e5, {"initial_velocity": 2}, "cannot drive 2 m/s"),
+    ],
 )
 def test_a_stroke_that_cannot_be_had_is_explained(outlet, closure, message):
     with pytest.warns(sv.ModelWarning, match=message):
-        sv.optimize(paper_line(sv.Valve(outlet_pressure=outlet)), sv.Closure(duration=10, **closure), effort=0)
+        sv.optimize(
+            paper_line(sv.Valve(outlet_pressure=outlet)), sv.Closure(duration=10, **closure), effort=0
+        )

@@ -10,12 +10,17 @@ from sv_jax.optimization.problem import pose
 from sv_jax.optimization.space import Knots
 
 
-@pytest.mark.parametrize(("knots", "monotone", "rate"), list(itertools.product(["free", "uniform"], [True, False], [None, 0.15, 0.4])))
+@pytest.mark.parametrize(
+    ("knots", "monotone", "rate"),
+    list(itertools.product(["free", "uniform"], [True, False], [None, 0.15, 0.4])),
+)
 def test_every_point_and_every_projection_is_feasible(knots, monotone, rate):
     closure = sv.Closure(2, 10, 7, final_velocity=0.5, min_segment=0.3, knots=knots, monotone=monotone)
     space = jax.device_put(pose(paper_line(), closure, limits=sv.Limits(max_rate=rate)).space(10))
     points = np.random.default_rng(0).normal(size=(60, 14)) * np.logspace(-2, 1, 60)[:, None]
-    decoded, projected = jax.jit(jax.vmap(lambda x: (space.decode(x), space.from_shares(space.project((x[:7], x[7:]))))))(points)
+    decoded, projected = jax.jit(
+        jax.vmap(lambda x: (space.decode(x), space.from_shares(space.project((x[:7], x[7:])))))
+    )(points)
     for control in (decoded, projected):
         times, values = np.asarray(control.times), np.asarray(control.values)
         assert np.all(times[:, [0, -1]] == [0, 10]) and np.all(values[:, [0, -1]] == [2, 0.5])
@@ -26,9 +31,13 @@ def test_every_point_and_every_projection_is_feasible(knots, monotone, rate):
 
 @pytest.mark.parametrize(("monotone", "rate"), [(True, None), (False, None), (True, 0.6), (False, 0.6)])
 def test_encoding_inverts_decoding_and_derivatives_are_right(monotone, rate):
-    space = pose(paper_line(), sv.Closure(2, 10, 3, monotone=monotone), limits=sv.Limits(max_rate=rate)).space(10)
+    space = pose(
+        paper_line(), sv.Closure(2, 10, 3, monotone=monotone), limits=sv.Limits(max_rate=rate)
+    ).space(10)
     knots = Knots(np.array([0, 1, 4, 10.0]), np.array([2, 1.5, 0.9, 0]))
     point, values = space.encode(knots), jax.jit(lambda x: space.decode(x).values)
     np.testing.assert_allclose([space.decode(point).times, values(point)], knots, atol=1e-12)
-    differences = np.array([(values(point + step) - values(point - step)) / 2e-6 for step in 1e-6 * np.eye(6)]).T
+    differences = np.array(
+        [(values(point + step) - values(point - step)) / 2e-6 for step in 1e-6 * np.eye(6)]
+    ).T
     np.testing.assert_allclose(jax.jit(jax.jacfwd(values))(point), differences, atol=1e-8)

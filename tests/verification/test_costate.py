@@ -11,11 +11,15 @@ from sv_jax.verification import characteristics, costate, reaches
 
 
 def both(line, parameters, objective=None, **options):
-    value, gradient = jax.value_and_grad(lambda p: sv.time_scaled_cost(line, p, objective, **options))(parameters)
+    value, gradient = jax.value_and_grad(lambda p: sv.time_scaled_cost(line, p, objective, **options))(
+        parameters
+    )
     return value, (gradient.sigma1, gradient.sigma2, gradient.theta)
 
 
-@pytest.mark.parametrize(("scheme", "gamma", "settle_time", "cells"), [("paper", 2, 0, 6), ("staggered", 1.5, 0.9, 7)])
+@pytest.mark.parametrize(
+    ("scheme", "gamma", "settle_time", "cells"), [("paper", 2, 0, 6), ("staggered", 1.5, 0.9, 7)]
+)
 def test_costate_converges_to_autodiff_at_second_order(scheme, gamma, settle_time, cells):
     line = sv.Pipeline([sv.Pipe(420, 0.2, 1010, 0.04, -12)], 4e5, 870)
     parameters = sv.TimeScaling([-0.5, -0.2, -0.3], [1.48, 1.2, 1.45], [0.9, 2.1, 1.7], 4.5, 1.5, 0.02)
@@ -33,7 +37,10 @@ def test_costate_converges_to_autodiff_at_second_order(scheme, gamma, settle_tim
 
 
 def test_the_errata_are_real():
-    parameters, options = sv.TimeScaling.from_schedule(table_1()), {"settle_time": 0, "scheme": "paper", "steps": 16384}
+    parameters, options = (
+        sv.TimeScaling.from_schedule(table_1()),
+        {"settle_time": 0, "scheme": "paper", "steps": 16384},
+    )
     _, gradient = both(paper_line(), parameters, **options)
     printed = sv.solve_costate(paper_line(), parameters, theta_formula="printed", **options)
     equal = sv.solve_costate(paper_line(), parameters, weights="paper", **options)
@@ -45,7 +52,9 @@ def test_the_errata_are_real():
 def test_the_checks_are_independent():
     assert not re.search(r"\b(grad|vjp|jvp|jacfwd|jacrev|linearize)\(", inspect.getsource(costate))
     for module in (costate, characteristics, reaches):
-        assert not re.search(r"import.*diffrax|from \.\.\w+\.(field|grid|leapfrog|solve|clock) ", inspect.getsource(module))
+        assert not re.search(
+            r"import.*diffrax|from \.\.\w+\.(field|grid|leapfrog|solve|clock) ", inspect.getsource(module)
+        )
 
 
 def test_series_lines_are_refused():
@@ -54,11 +63,16 @@ def test_series_lines_are_refused():
 
 
 def test_the_check_fails_on_the_theta_formula_as_printed():
-    schedule, options = sv.Schedule([0, 0.7, 1.2, 2], [2, 1.2, 0.7, 0]), {"settle_time": 0, "cells": 6, "scheme": "paper"}
+    schedule, options = (
+        sv.Schedule([0, 0.7, 1.2, 2], [2, 1.2, 0.7, 0]),
+        {"settle_time": 0, "cells": 6, "scheme": "paper"},
+    )
 
     def check(formula):
         def gradient(parameters, steps):
-            return sv.solve_costate(paper_line(), parameters, steps=steps, theta_formula=formula, **options).gradient
+            return sv.solve_costate(
+                paper_line(), parameters, steps=steps, theta_formula=formula, **options
+            ).gradient
 
         return sv.check_gradients(paper_line(), schedule, gradient=gradient, **options)
 

@@ -1,0 +1,204 @@
+import json
+import os
+import socket
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas
+import pytest
+from support import CASE, SAVINGS, compilations, launch, linear, paper_line
+
+import sv_jax as sv
+from sv_jax.batch.devices import run_sharded
+from sv_jax.dynamics.cost import evaluate
+from sv_jax.dynamics.setup import set_up
+from sv_jax.optimization.jobs import Job
+
+
+def lengths(folder, count):
+    (folder / "table.csv").write_text("pipe.length\n" + "\n".join(str(80 + i / 2) for i in range(count)))
+    return folder / "table.csv"
+
+
+def assert_same(found, reference):
+    pandas.testing.assert_frame_equal(found, reference, rtol=1e-11, atol=0)
+
+
+def test_rows_keep_their_order_and_bad_ones_fail_alone(command):
+    Path("t.csv").write_text(
+        "name,pipe.length,closure.duration,objective.scale,limits.max_pressure\n"
+        "=1+1,120,8,,\nnegative,-5,8,,\nendless,100,1e9,,\noverflow,100,10,1e-80,\nrated,,,,2.1 bar\n007,90,12 s,,\n"
+    )
+    status, out, _ = command("sweep", "chen-xu", "--table", "t.csv", "--simulate", "--out", "run", "--json")
+    summary, results = json.loads(out), pandas.read_csv("run/results.csv")
+    assert (status, summary["done"], summary["failed"]) == (1, 3, 3)
+    assert list(results.name) == ["'=1+1", "negative", "endless", "overflow", "rated", "007"]
+    assert list(results.status) == ["ok", "failed", "failed", "failed", "infeasible", "ok"]
+    for row, reason in (
+        (1, "pipe.length is -5"),
+        (2, "duration plus settle_time"),
+        (3, "overflow"),
+        (4, "max_pressure fails"),
+    ):
+        assert reason in results.message[row]
+    schedule = sv.load_schedule(Path("run", results.schedule[0]))
+    assert schedule.duration == 8
+    assert results.cost[0] == pytest.approx(
+        sv.cost(paper_line(length=120), schedule, settle_time=0), rel=1e-11
+    )
+
+
+def test_chunk_size_changes_nothing_and_rows_compile_nothing(tmp_path):
+    first = sv.sweep("chen-xu", lengths(tmp_path, 21), tmp_path / "a", simulate=True).to_pandas()
+    with compilations() as compiled:
+        second = sv.sweep(
+            "chen-xu", first[["pipe.length"]], tmp_path / "b", simulate=True, chunk_size=5
+        ).to_pandas()
+    assert_same(second, first)
+    assert compiled == [] and first.cost.nunique() == 21
+
+
+@pytest.mark.parametrize(("devices", "vectorise"), [(1, False), (4, False), (3, True)])
+def test_devices_and_vectorising_change_nothing(devices, vectorise):
+    lines = [paper_line(wave_speed=c) for c in np.linspace(700, 1400, 19)]
+    method = set_up(lines[0], linear(), None, 8).method
+    jobs = [Job(evaluate, (line, linear(), sv.Deviation(), None, None, method)) for line in lines]
+    found = run_sharded(jobs, jax.local_devices()[:devices], vectorise)
+    np.testing.assert_allclose(found, [sv.cost(line, linear(), cells=8) for line in lines], rtol=1e-12)
+
+
+def test_optimised_rows_match_optimize(tmp_path):
+    table = {"pipe.wave_speed": [1200, 1000, 1100], "closure.segments": [10, 10, 1]}
+    results, again = (
+        sv.sweep("chen-xu", table, tmp_path / str(size), effort=0.1, chunk_size=size).to_pandas()
+        for size in (3, 1)
+    )
+    assert_same(again, results)
+    assert list(results.status) == ["ok"] * 3 and results.cost[2] == results.linear_cost[2]
+    assert results.verified_cost[0] == pytest.approx(
+        sv.load_case("chen-xu").optimize(effort=0.1).verified_cost, rel=0.1
+    )
+    schedule = sv.load_schedule(tmp_path / "3" / results.schedule[1])
+    assert results.verified_cost[1] == pytest.approx(
+        sv.verify(paper_line(wave_speed=1000), schedule, settle_time=0).cost, rel=1e-9
+    )
+
+
+@pytest.mark.parametrize("saving", SAVINGS)
+def test_a_table_however_it_is_saved(tmp_path, saving):
+    text = "Études\n\nPipe.Length (km);CLOSURE.INITIAL_FLOW [m³/h];pipe.friction\n0,12;36;0,02\n;;\n"
+    (tmp_path / "t.csv").write_bytes(SAVINGS[saving](text))
+    (found,) = sv.sweep("chen-xu", tmp_path / "t.csv", tmp_path / "run", simulate=True).to_pandas().cost
+    assert found == pytest.approx(
+        sv.cost(paper_line(length=120, friction=0.02), sv.Schedule([0, 10], [4 / np.pi, 0]), settle_time=0)
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "table", "message"),
+    [
+        ("chen-xu", {"pipe.lenght": [1]}, 'Did you mean "pipe.length"'),
+        ("chen-xu", {"pipe.length": [90], "duration": [1]}, 'Did you mean "closure.duration"'),
+        ("chen-xu", {"name": ["a"]}, "sets no case key"),
+        ("chen-xu", {"pipe.2.length": [1]}, "Pipes count from 1 to 1"),
+        ("chen-xu", {"pipe.length": [90], "cost": [1]}, "name of a result"),
+        ("water-main", {"pipe.length": [1]}, "any of 2 pipes"),
+    ],
+)
+def test_a_doubtful_column_is_refused(tmp_path, case, table, message):
+    with pytest.raises(ValueError, match=message):
+        sv.sweep(case, table, tmp_path / "run", simulate=True)
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_folder_of_another_sweep_is_refused(tmp_path):
+    (tmp_path / "other.toml").write_text(CASE)
+    run = {"case": "chen-xu", "table": {"pipe.length": [90]}, "out": tmp_path / "run", "simulate": True}
+    before = sv.sweep(**run).to_pandas()
+    for name, change in (
+        ("case", {"case": tmp_path / "other.toml"}),
+        ("table", {"table": {"pipe.length": [91]}}),
+        ("mode", {"simulate": False}),
+    ):
+        with pytest.raises(ValueError, match=f"a different {name}"):
+            sv.sweep(**{**run, **change})
+    again = sv.sweep(**run)
+    assert again.resumed == 1 and again.to_pandas().equals(before)
+
+
+def test_after_kill_9_the_same_command_resumes(tmp_path):
+    table, out = lengths(tmp_path, 120), tmp_path / "run"
+    arguments = (
+        "sweep",
+        "chen-xu",
+        "--table",
+        table,
+        "--simulate",
+        "--chunk-size",
+        3,
+        "--devices",
+        1,
+        "--out",
+        out,
+        "--json",
+    )
+    with launch(*arguments) as process:
+        while len(list(out.glob("chunks/*.json"))) < 3:
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.005)
+        process.kill()
+    finished = {path: path.stat().st_mtime_ns for path in out.glob("chunks/*.json")}
+    assert len(finished) < 40
+    (out / "schedules" / ".0123456789abcdef0123456789abcdef.part").write_text(
+        "time_s,vel"
+    )  # a write cut short
+
+    with launch(*arguments) as process:
+        summary = json.loads(process.communicate(timeout=300)[0])
+    assert (summary["done"], summary["resumed"]) == (120, 3 * len(finished))
+    assert all(path.stat().st_mtime_ns == written for path, written in finished.items())
+    assert len(os.listdir(out / "schedules")) == 120
+    assert_same(
+        pandas.read_csv(out / "results.csv"),
+        sv.sweep("chen-xu", table, tmp_path / "whole", simulate=True).to_pandas(),
+    )
+
+
+def test_two_processes_share_the_rows(tmp_path):
+    table, out = lengths(tmp_path, 11), tmp_path / "run"
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    arguments = (
+        "sweep",
+        "chen-xu",
+        "--table",
+        table,
+        "--simulate",
+        "--chunk-size",
+        2,
+        "--devices",
+        1,
+        "--out",
+        out,
+        "--json",
+    )
+    direct = {key: value for key, value in os.environ.items() if not key.lower().endswith("_proxy")}
+    processes = [
+        launch(*arguments, "--coordinator", address, "--num-processes", 2, "--process-id", i, env=direct)
+        for i in range(2)
+    ]
+    try:
+        outputs = [process.communicate(timeout=300) for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+    assert [process.returncode for process in processes] == [0, 0], outputs
+    assert [json.loads(printed)["done"] for printed, _ in outputs] == [11, 11]
+    assert [json.loads(path.read_text())["process"] for path in sorted(out.glob("chunks/*"))] == [0, 1] * 3
+    assert_same(
+        pandas.read_csv(out / "results.csv"),
+        sv.sweep("chen-xu", table, tmp_path / "alone", simulate=True).to_pandas(),
+    )
