@@ -28,7 +28,7 @@ __all__ = [
 ]
 
 
-def schedule(control: Control, ax: Axes | None = None, units: str = "si", **style: Any) -> Axes:
+def schedule(control: Control, ax: Any = None, units: str = "si", **style: Any) -> Axes:
     """The control against time, with its knots. `style` goes to matplotlib."""
     velocity = system(units).velocity
     stroke = isinstance(control, Stroke)
@@ -42,14 +42,14 @@ def schedule(control: Control, ax: Axes | None = None, units: str = "si", **styl
     )
 
 
-def valve_pressure(transient: Transient, ax: Axes | None = None, units: str = "si", **style: Any) -> Axes:
+def valve_pressure(transient: Transient, ax: Any = None, units: str = "si", **style: Any) -> Axes:
     pressure, trace = system(units).pressure, transient.valve_trace
     ax = _axes(ax, "time (s)", f"valve pressure ({pressure.name} gauge)")
     return _line(ax, trace.times, pressure(trace.pressure), {"linewidth": 1.1, **style})
 
 
 def envelope(
-    result: Any, ax: Axes | None = None, units: str = "si", limits: Limits | None = None, **style: Any
+    result: Any, ax: Any = None, units: str = "si", limits: Limits | None = None, **style: Any
 ) -> Axes:
     """The highest and lowest pressure along the line, of a transient or a verification."""
     shown, extremes = system(units), result.envelope
@@ -83,7 +83,7 @@ def envelope(
     return ax
 
 
-def space_time(transient: Transient, ax: Axes | None = None, units: str = "si") -> Axes:
+def space_time(transient: Transient, ax: Any = None, units: str = "si") -> Axes:
     """Pressure over static, by time and position."""
     shown = system(units)
     static = np.interp(transient.positions, transient.envelope.positions, transient.envelope.static)
@@ -113,14 +113,14 @@ def surface(transient: Transient, ax: Any = None, units: str = "si") -> Axes:
     return ax
 
 
-def costate(solved: Costate, field: str = "mu", ax: Axes | None = None) -> Axes:
+def costate(solved: Costate, field: str = "mu", ax: Any = None) -> Axes:
     """The costate `"lam"` or `"mu"`, by time and position."""
     values = getattr(solved, checks.choice("field", field, ("lam", "mu")))
     return _map(ax, solved.times, solved.positions, values, "m", "λ (s²/m)" if field == "lam" else "μ (s/Pa)")
 
 
 def response(
-    spread: Response, quantity: str = "cost", ax: Axes | None = None, units: str = "si", **style: Any
+    spread: Response, quantity: str = "cost", ax: Any = None, units: str = "si", **style: Any
 ) -> Axes:
     """A design's `"cost"` or `"max_pressure"` against wave speed."""
     pressure = system(units).pressure
@@ -138,7 +138,7 @@ def response(
     )
 
 
-def taylor(check: GradientCheck, ax: Axes | None = None) -> Axes:
+def taylor(check: GradientCheck, ax: Any = None) -> Axes:
     sizes, remainders = check.taylor
     ax = _axes(ax, "relative size of the step ε", "|J(x + εd) − J(x) − ε∇J·d|")
     ax.set(xscale="log", yscale="log")
@@ -151,7 +151,7 @@ def taylor(check: GradientCheck, ax: Axes | None = None) -> Axes:
     )
 
 
-def costate_error(check: GradientCheck, ax: Axes | None = None) -> Axes:
+def costate_error(check: GradientCheck, ax: Any = None) -> Axes:
     """The costate's distance from autodiff as the step shrinks."""
     ax = _axes(ax, "steps in a segment", "costate against autodiff, relative")
     ax.set(xscale="log", yscale="log")

@@ -1,4 +1,4 @@
-"""The paper's recipe: `solve_ivp` on its grid, the costate, and SLSQP. As a script it prints the knots as JSON.
+"""The paper's recipe: `solve_ivp` on its grid, the costate, and SLSQP. Prints the knots as JSON.
 
 The costate is that of the discretised system, so that the paper's errata do not hold the optimiser back.
 """

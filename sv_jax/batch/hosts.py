@@ -24,7 +24,8 @@ def join_hosts(
     host, _, port = (coordinator or "").rpartition(":")
     if coordinator is not None and not (host and port.isdigit() and 0 < int(port) < 65536):
         raise ValueError(
-            f'coordinator is "{coordinator}". Give the host and a free port of process 0, as in "node01:7311".'
+            f'coordinator is "{coordinator}". Give the host and a free port of process 0, as in '
+            '"node01:7311".'
         )
     # Rows are independent, so no collective runs and none needs a socket.
     jax.config.update("jax_cpu_collectives_implementation", None)
@@ -35,8 +36,8 @@ def join_hosts(
         )
     except ValueError as error:
         raise ValueError(
-            f"The hosts could not be joined: {error} Run under srun or mpirun, or give the coordinator, the number of "
-            "processes and this one's index."
+            f"The hosts could not be joined: {error} Run under srun or mpirun, or give the coordinator, the "
+            "number of processes and this one's index."
         ) from None
 
 

@@ -81,7 +81,8 @@ def simulate(name: str, schedule: Path | None, cells: int | None, output: Output
         start - expected
     ) > 0.01 * max(abs(start), abs(expected)):
         notes.append(
-            f"The schedule starts at {start:.4g} in SI units, but the case at {expected:.4g}. The run starts from the schedule's steady flow."
+            f"The schedule starts at {start:.4g} in SI units, but the case at {expected:.4g}. The run "
+            "starts from the schedule's steady flow."
         )
     result = complete(assess(case.line, control, case.objective, case.limits, case.settle_time, cells))
     ours = (control, case.simulate(control, cells=result.cells))

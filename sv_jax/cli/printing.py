@@ -93,8 +93,8 @@ def design(case: Case, result: Design, units: Units) -> None:
         units.pressure(result.sensitivity.max_pressure[[0, 2]].max()),
     )
     say(
-        f"With the wave speed 5% low or high, the cost is {_cost(case, units, low)} or {_cost(case, units, high)}, and the "
-        f"pressure reaches {peak:.2f} {units.pressure.name} gauge."
+        f"With the wave speed 5% low or high, the cost is {_cost(case, units, low)} or "
+        f"{_cost(case, units, high)}, and the pressure reaches {peak:.2f} {units.pressure.name} gauge."
     )
     say(
         "The search converged."

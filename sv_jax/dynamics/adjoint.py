@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from ..model import checks
 from .leapfrog import Leapfrog
-from .sweeps import Plan, Save, march
+from .reversal import Plan, Save, march
 
 
 class ReversibleAdjoint(diffrax.AbstractAdjoint):

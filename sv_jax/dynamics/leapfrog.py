@@ -91,7 +91,7 @@ class Leapfrog(AbstractLineSolver):
     def backward_step(self, field: Field, drive: Drive, state: State, outflow: Scalar | None = None) -> State:
         """The state one step earlier. A valve absorbs waves, so its earlier `outflow` must be given."""
         flow = _unkick(field, drive.kick, state.surge, state.flow)
-        mean = drive.control if outflow is None else (outflow + state.outflow) / 2  # type: ignore
+        mean = drive.control if outflow is None or state.outflow is None else (outflow + state.outflow) / 2
         return State(
             state.surge - field.per(drive.drift).pressure_rate(flow, mean), flow, outflow, state.tally
         )
@@ -117,9 +117,8 @@ def _drift(field: Field, drive: Drive, state: State) -> tuple[Array, Scalar | No
     give = field.valve_stiffness / 2
     if_shut = state.surge[-1] + give * (2 * state.flow[-1] - state.outflow)
     outflow = jnp.where(drive.drift, field.valve_flow(drive.control, if_shut, give), state.outflow)
-    return state.surge + field.per(drive.drift).pressure_rate(
-        state.flow, (state.outflow + outflow) / 2
-    ), outflow
+    mean = (state.outflow + outflow) / 2
+    return state.surge + field.per(drive.drift).pressure_rate(state.flow, mean), outflow
 
 
 def _kick(field: Field, length: Any, surge: Array, flow: Array) -> Array:

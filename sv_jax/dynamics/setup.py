@@ -79,7 +79,7 @@ def set_up(
     elif seen is None or horizon is None:
         cells = resolution.BASE_CELLS
     else:
-        cells = resolution.default_cells(*seen, horizon, power)
+        cells = resolution.default_cells(seen[0], seen[1], horizon, power)
 
     transits = steps = span = None
     if horizon is not None and travels is not None:

@@ -57,8 +57,8 @@ def simulate(
         span = setup.span
     else:
         raise ValueError(
-            "simulate cannot size its arrays, because a length, wave speed, knot time or settle_time is traced. "
-            "Pass steps= (each lasts ΣL/c over cells), close over those values, or use sv.cost."
+            "simulate cannot size its arrays, because a length, wave speed, knot time or settle_time is "
+            "traced. Pass steps= (each lasts ΣL/c over cells), close over those values, or use sv.cost."
         )
     most = _MAX_STORED_VALUES // nodes
     frames = _STORED_VALUES // nodes if frames is None else checks.count("frames", frames, 2, most)
@@ -68,7 +68,7 @@ def simulate(
 
     method = dataclasses.replace(setup.method, max_steps=room)
     padded = _record(
-        line, schedule, setup.settle_time, setup.initial, np.asarray(before_end), method, stride, steps
+        line, schedule, setup.settle_time, setup.initial, checks.on_host(before_end), method, stride, steps
     )
     transient = _trimmed(padded, before_end // stride + 2, before_end + 2)
     if checks.is_traced(transient):

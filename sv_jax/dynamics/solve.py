@@ -118,11 +118,12 @@ def prepare(
     seconds = grid.transit * method.solver.courant * (1 - 8 * jnp.finfo(grid.transit.dtype).eps)
     field = build_field(line, grid, method.scheme, by_opening).per(seconds)
     if by_opening:
-        velocity, top_speed = steady_velocity(line, schedule.values[0]), line.valve.open_velocity  # type: ignore
+        assert line.valve is not None and line.valve.open_velocity is not None
+        velocity, top_speed = steady_velocity(line, schedule.values[0]), line.valve.open_velocity
     else:
         velocity, top_speed = schedule.values[0], jnp.max(jnp.abs(schedule.values))
     start = starting_state(line, grid, velocity, initial, method.scheme)
-    speed = flow_scale(field, start, top_speed)  # type: ignore
+    speed = flow_scale(field, start, top_speed)
     growth = jax.lax.stop_gradient(2 * jnp.max(field.friction) * speed)
 
     horizon = schedule.duration + (
@@ -144,8 +145,8 @@ def prepare(
 
 def _soundness(line: Pipeline, schedule: Control, span: Scalar, damping: Scalar, method: Method) -> Scalar:
     faults = {
-        "length, diameter, wave_speed and density must be positive, and friction zero or more.": ~lines.is_sound(
-            line
+        "length, diameter, wave_speed and density must be positive, and friction zero or more.": (
+            ~lines.is_sound(line)
         ),
         "The schedule's times must increase, and its values be finite.": ~schedules.is_sound(schedule),
         f"duration plus settle_time must be positive and take at most {checks.MAX_STEPS:,} steps.": ~(
@@ -155,7 +156,7 @@ def _soundness(line: Pipeline, schedule: Control, span: Scalar, damping: Scalar,
     if isinstance(schedule, Stroke):
         faults["The reservoir cannot drive valve.open_velocity through the valve."] = ~(open_drop(line) > 0)
     if method.guessed:
-        message = f"The {resolution.BASE_CELLS} cells used under jit or vmap are too few for this problem. Pass cells=."
+        message = f"The {resolution.BASE_CELLS} cells used under jit or vmap are too few here. Pass cells=."
         faults[message] = (span < 60 * method.solver.courant**-1) | (damping > 0.1 * method.solver.courant)
     return checks.poison(faults, method.throw)
 

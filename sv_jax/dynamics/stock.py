@@ -8,6 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from .adjoint import ReversibleAdjoint, cannot_reverse
+from .clock import FixedClock
 from .leapfrog import AbstractLineSolver, Leapfrog
 from .system import State, Step, System
 
@@ -35,7 +36,8 @@ class Stock(AbstractLineSolver):
         y1 = self.solver.step(terms, t0, t0 + 1, y0, system, inner, False)[0]
         outflow = None
         if state.outflow is not None:
-            reached = (step + 1).clip(max=system.clock.steps)  # type: ignore
+            assert isinstance(system.clock, FixedClock)
+            reached = (step + 1).clip(max=system.clock.steps)
             outflow = system.field.valve_flow(system.clock.control(reached, 0 * t0), y1.surge[-1])
         return State(y1.surge, y1.flow, outflow, state.tally)
 
@@ -56,7 +58,8 @@ def pair(
     if not isinstance(adjoint, _ADJOINTS):
         raise ValueError(
             f"adjoint is {_name(adjoint)}, which cannot follow these waves back against friction. Use "
-            "sv.ReversibleAdjoint(), or diffrax's RecursiveCheckpointAdjoint(), ForwardMode() or DirectAdjoint()."
+            "sv.ReversibleAdjoint(), or diffrax's RecursiveCheckpointAdjoint(), ForwardMode() or "
+            "DirectAdjoint()."
         )
     if (
         isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint)
@@ -73,21 +76,22 @@ def pair(
         return solver, adjoint
     if not isinstance(solver, diffrax.AbstractERK):
         raise ValueError(
-            f"solver is {_name(solver)}. Use sv.Leapfrog(), or an explicit Runge-Kutta solver such as diffrax.Tsit5()."
+            f"solver is {_name(solver)}. Use sv.Leapfrog(), or an explicit Runge-Kutta solver such as "
+            "diffrax.Tsit5()."
         )
     if isinstance(adjoint, ReversibleAdjoint):
         raise ValueError(cannot_reverse(solver))
     if valve_rate is None:
         raise ValueError(
-            f"A stable step for {_name(solver)} depends on the valve, which is traced here. Use sv.Leapfrog(), "
-            "which is stable for any valve."
+            f"A stable step for {_name(solver)} depends on the valve, which is traced here. Use "
+            "sv.Leapfrog(), which is stable for any valve."
         )
     courant = _stable_courant(solver, 1e5 if transits is None else transits, valve_rate)
     # diffrax's adjoints choose this for a solver that they can see; this one is wrapped.
     kind = {diffrax.ForwardMode: "lax", diffrax.DirectAdjoint: "bounded"}.get(type(adjoint))
     if kind and solver.scan_kind is None:
         solver = eqx.tree_at(lambda s: s.scan_kind, solver, kind, is_leaf=lambda x: x is None)
-    return Stock(solver, courant), adjoint
+    return Stock(solver=solver, courant=courant), adjoint
 
 
 def _stable_courant(solver: diffrax.AbstractERK, transits: float, valve_rate: float) -> float:
@@ -105,7 +109,7 @@ def _stable_courant(solver: diffrax.AbstractERK, transits: float, valve_rate: fl
     )
 
 
-def _amplification(tableau: diffrax.ButcherTableau, z: np.ndarray) -> np.ndarray:
+def _amplification(tableau: Any, z: np.ndarray) -> np.ndarray:
     """One step's factor on y' = z·y."""
     stages = [z]
     for row in tableau.a_lower:

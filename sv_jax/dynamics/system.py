@@ -4,6 +4,7 @@ diffrax's time counts steps, and the length of a step is among the arguments, so
 """
 
 import abc
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -101,7 +102,7 @@ class System(eqx.Module):
     step: Step | None = None  # the step under way, for solvers that evaluate at both of its ends
 
 
-def vector_field(time: Scalar, state: State, system: System) -> State:
+def vector_field(time: Any, state: State, system: System) -> State:
     """The line's vector field, per step."""
     step = jnp.floor(time).astype(int) if system.step is None else system.step
     rates = system.field(state.surge, state.flow, system.clock.control(step, time - step))

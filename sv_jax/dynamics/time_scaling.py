@@ -89,7 +89,7 @@ class TimeScaling(eqx.Module):
             return cls(slopes, u[:-1] - slopes * times[:-1], jnp.diff(times), times[-1], u[0], u[-1])
 
     def to_schedule(self) -> Schedule:
-        """Knots at the segments' ends. A jump is split evenly, or refused if over 0.1% of the top velocity."""
+        """Knots at the segments' ends. A jump is split evenly, or refused if over 0.1% of top speed."""
         times = self.knots
         jumps = self.residuals().continuity
         velocities = jnp.append(
@@ -99,8 +99,8 @@ class TimeScaling(eqx.Module):
         if seen is not None and np.any(np.abs(seen[0]) > 1e-3 * np.abs(seen[1]).max()):
             k = int(np.argmax(np.abs(seen[0])))
             raise ValueError(
-                f"sigma1, sigma2 and theta make the velocity jump by {seen[0][k]:.3g} m/s after segment {k + 1}. "
-                "A Schedule is continuous; use sv.time_scaled_cost off the constraints."
+                f"sigma1, sigma2 and theta make the velocity jump by {seen[0][k]:.3g} m/s after segment "
+                f"{k + 1}. A Schedule is continuous; use sv.time_scaled_cost off the constraints."
             )
         return Schedule(times, velocities)
 
@@ -193,7 +193,7 @@ def checked_inputs(
     settle_time = checks.scalar("settle_time", settle_time, "zero or more", "s")
     if not checks.is_traced(settle_time) and np.asarray(settle_time) == 0:
         settle_time = None
-    return objective, settle_time, resolution.checked_cells(line, cells)  # type: ignore
+    return objective, settle_time, resolution.checked_cells(line, cells)
 
 
 def longest_in_transits(
@@ -222,7 +222,8 @@ def checked_steps(
         raise ValueError(f"steps is {steps}. Simpson's rule needs an even number.")
     if longest is not None and longest > steps * limit:
         raise ValueError(
-            f"steps is {steps}, which is unstable on the longest segment. Give {2 * math.ceil(longest / limit / 2)} or more."
+            f"steps is {steps}, which is unstable on the longest segment. Give "
+            f"{2 * math.ceil(longest / limit / 2)} or more."
         )
     return steps
 

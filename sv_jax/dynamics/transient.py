@@ -40,11 +40,11 @@ class Transient(eqx.Module):
 
     @property
     def max_pressure(self) -> Scalar:
-        return self.envelope.highest.max(axis=-1)  # type: ignore
+        return self.envelope.highest.max(axis=-1)
 
     @property
     def min_pressure(self) -> Scalar:
-        return self.envelope.lowest.min(axis=-1)  # type: ignore
+        return self.envelope.lowest.min(axis=-1)
 
     def to_xarray(self) -> Any:
         """A labelled `xarray.Dataset`. Needs the `xarray` extra."""
@@ -76,11 +76,12 @@ class Transient(eqx.Module):
         top, bottom = np.argmax(envelope.highest), np.argmin(envelope.lowest)
         return "\n".join(
             [
-                f"Transient: {seen.times[-1]:.4g} s in {len(seen.times)} frames, {len(seen.positions) - 1} cells",
+                f"Transient: {seen.times[-1]:.4g} s in {len(seen.times)} frames, {len(seen.positions) - 1} "
+                "cells",
                 f"  highest  {envelope.highest[top] / 1e3:.2f} kPa gauge at {envelope.positions[top]:.5g} m, "
                 f"{envelope.time_of_highest[top]:.4g} s",
-                f"  lowest   {envelope.lowest[bottom] / 1e3:.2f} kPa gauge at {envelope.positions[bottom]:.5g} m, "
-                f"{envelope.time_of_lowest[bottom]:.4g} s",
+                f"  lowest   {envelope.lowest[bottom] / 1e3:.2f} kPa gauge at "
+                f"{envelope.positions[bottom]:.5g} m, {envelope.time_of_lowest[bottom]:.4g} s",
                 *(f"  warning  {text}" for text in self.warnings),
             ]
         )

@@ -72,8 +72,9 @@ class Case(eqx.Module):
             return f"Case {self.name}"
         duration = closure.duration if isinstance(closure.duration, str) else f"{closure.duration:g} s"
         return (
-            f"Case {self.name}: {float(line.length):g} m in {len(line.pipes)} pipe{'s' * (len(line.pipes) > 1)}, wave period "
-            f"{4 * float(line.travel_time):.3g} s; {closure.initial_velocity:.3g} m/s to {closure.final_velocity:.3g} m/s, {duration}"
+            f"Case {self.name}: {float(line.length):g} m in {len(line.pipes)} "
+            f"pipe{'s' * (len(line.pipes) > 1)}, wave period {4 * float(line.travel_time):.3g} s; "
+            f"{closure.initial_velocity:.3g} m/s to {closure.final_velocity:.3g} m/s, {duration}"
         )
 
 
@@ -96,15 +97,16 @@ def load_case(case: Location) -> Case:
         path = EXAMPLES / f"{case}.toml"
     if not path.exists():
         raise ValueError(
-            f"There is no case file {case}.{checks.suggestion(str(case), examples())} Give a file's path (sv-jax init "
-            f"writes one), or an example: {', '.join(examples())}."
+            f"There is no case file {case}.{checks.suggestion(str(case), examples())} Give a file's path "
+            f"(sv-jax init writes one), or an example: {', '.join(examples())}."
         )
     text, _ = read_text(path, "case file", MAX_CASE_BYTES)
     try:
         keys = tomllib.loads(text.replace("\u00a0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
-            f'{case} is not valid TOML: {error}. A quantity with a unit needs straight quotes, as in length = "100 m".'
+            f"{case} is not valid TOML: {error}. A quantity with a unit needs straight quotes, as in length "
+            '= "100 m".'
         ) from None
     try:
         loaded = build_case(Source(path.stem, path.absolute().parent, keys))
@@ -173,8 +175,8 @@ def _pipe(pipe: schema.Pipe, fluid: schema.Fluid, flow: float) -> Pipe:
 
         if pipe.roughness > 0.1 * pipe.diameter:
             raise ValueError(
-                f"pipe.roughness is {pipe.roughness:g} m, over a tenth of the diameter. A bare number is in metres: "
-                'give a unit, as in "0.1 mm".'
+                f"pipe.roughness is {pipe.roughness:g} m, over a tenth of the diameter. A bare number is in "
+                'metres: give a unit, as in "0.1 mm".'
             )
         reynolds = 4 * flow * fluid.density / (math.pi * pipe.diameter * fluid.viscosity)
         friction = friction_factor(reynolds, pipe.roughness / pipe.diameter)
@@ -232,6 +234,6 @@ def _valve_notes(line: Pipeline) -> list[str]:
     if math.isclose(listed := float(seen.valve.table[1][-1]), needed, rel_tol=0.05):
         return []
     return [
-        f"Fully open, the valve's curve has Kv {listed:.4g}, but its flow on this line needs Kv {needed:.4g}. The curve "
-        "is scaled to match, keeping its shape."
+        f"Fully open, the valve's curve has Kv {listed:.4g}, but its flow on this line needs Kv "
+        f"{needed:.4g}. The curve is scaled to match, keeping its shape."
     ]

@@ -40,7 +40,8 @@ def value(digits: str, exponent: str, marks: set[str]) -> float:
         if len(marks) != 1:
             whole = re.sub("[.,]", "", digits)
             raise ValueError(
-                f"it could mean {whole} or {float(digits.replace(',', '.')):g}. Write {whole}, or {digits.replace(',', '.')}0"
+                f"it could mean {whole} or {float(digits.replace(',', '.')):g}. Write {whole}, or "
+                f"{digits.replace(',', '.')}0"
             )
         (mark,) = marks
     mark = mark or "."

@@ -32,10 +32,9 @@ def _meaning(column: Column) -> tuple[str, str] | None:
         return "opening", "%"
     for meaning, names in _NAMES.items():
         for name in names:
-            if (
-                column.name == name
-                or ((len(name) > 1 or "/" in column.name or column.name.endswith("_s"))
-                and column.name.startswith(f"{name}_"))
+            if column.name == name or (
+                (len(name) > 1 or "/" in column.name or column.name.endswith("_s"))
+                and column.name.startswith(f"{name}_")
             ):
                 return meaning, column.name[len(name) + 1 :].replace("_per_", "/").replace("_", "/")
     return None
@@ -62,8 +61,8 @@ def _openings(table: Table, index: int, unit: str) -> np.ndarray:
     if values.max() > 1 + 1e-9 or values.min() < 0:
         at = int(np.argmax(np.abs(values - 0.5)))
         raise ValueError(
-            f"{table.source}, line {table.lines[at]}: the opening is {table.rows[at][index]}. Give fractions from 0 to 1, "
-            'or percentages from 0 to 100 under the header "opening (%)".'
+            f"{table.source}, line {table.lines[at]}: the opening is {table.rows[at][index]}. Give "
+            'fractions from 0 to 1, or percentages from 0 to 100 under the header "opening (%)".'
         )
     return np.minimum(values, 1)
 
@@ -88,7 +87,8 @@ def load_schedule(path: Location, line: Pipeline | None = None) -> Control:
     if np.any(np.diff(times) <= 0):
         at = int(np.argmax(np.diff(times) <= 0)) + 1
         raise ValueError(
-            f"{path}, line {table.lines[at]}: the time {times[at]:g} s is not after {times[at - 1]:g} s. Put the rows in order of time."
+            f"{path}, line {table.lines[at]}: the time {times[at]:g} s is not after {times[at - 1]:g} s. "
+            "Put the rows in order of time."
         )
     if "opening" in found:
         kind, values = Stroke, _openings(table, *found["opening"])
@@ -134,7 +134,8 @@ def load_valve_curve(path: Location) -> tuple[np.ndarray, np.ndarray]:
     coefficient = next((name for name in ("kv", "cv") if name in found), None)
     if "opening" not in found or coefficient is None:
         raise ValueError(
-            f"The valve curve {path} has the columns {', '.join(c.heading for c in table.columns)}. {expected}"
+            f"The valve curve {path} has the columns {', '.join(c.heading for c in table.columns)}. "
+            f"{expected}"
         )
     openings, index = _openings(table, *found["opening"]), found[coefficient][0]
     table.columns[index] = table.columns[index]._replace(unit="")  # Kv and Cv are units in themselves

@@ -20,21 +20,22 @@ from . import units
 from .text import FORMAT
 
 
-def _reader(kind: units.Kind, sign: checks.Sign = "finite") -> BeforeValidator:
-    def read(given: Any) -> float:
-        number = units.quantity(given, kind)
-        if (sign == "positive" and number <= 0) or (sign == "zero or more" and number < 0):
-            raise ValueError(f"it must be {sign}. Give {kind.name}, such as {kind.example}")
-        return number
+def _read(given: Any, kind: units.Kind, sign: checks.Sign) -> float:
+    number = units.quantity(given, kind)
+    if (sign == "positive" and number <= 0) or (sign == "zero or more" and number < 0):
+        raise ValueError(f"it must be {sign}. Give {kind.name}, such as {kind.example}")
+    return number
 
-    return BeforeValidator(read)
+
+def _reader(kind: units.Kind, sign: checks.Sign = "finite") -> BeforeValidator:
+    return BeforeValidator(lambda given: _read(given, kind, sign))
 
 
 def _duration(given: Any) -> Any:
     if isinstance(given, str) and given.strip().lower() == "shortest":
         return "shortest"
     try:
-        return _reader(units.TIME, "positive").func(given)  # type: ignore
+        return _read(given, units.TIME, "positive")
     except ValueError as error:
         raise ValueError(f'{error}, or "shortest"') from None
 

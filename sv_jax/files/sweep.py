@@ -40,7 +40,7 @@ _FOLDER_WAIT = 120  # seconds for process 0's folder to appear on another host
 
 
 class Sweep(eqx.Module):
-    """A finished sweep. `done` rows have results, of which `infeasible` break a limit; `failed` rows have none."""
+    """`done` rows have results, of which `infeasible` break a limit; `failed` rows have none."""
 
     folder: Path
     done: int
@@ -84,7 +84,8 @@ def sweep(
     source = case._source
     if not eqx.tree_equal(settings(case), settings(build_case(source))):
         raise ValueError(
-            "case was changed after loading, and a sweep varies the file's keys. Put the change in the file or the table."
+            "case was changed after loading, and a sweep varies the file's keys. Put the change in the file "
+            "or the table."
         )
     rows = SweepTable(table, source)
     if clash := [one.heading for one in rows.table.columns if one.heading in _COLUMNS]:
@@ -143,6 +144,7 @@ def sweep(
         resumed,
     )
     if jax.process_index() == 0:
+        folder.tidy()
         lines = (
             [*rows.values(i), *(folder.rows[i + 1].get(name) for name in _COLUMNS)] for i in range(len(rows))
         )
@@ -188,7 +190,7 @@ def _store(folder: SweepFolder, indices: list[int], outcomes: list[_Row | Except
             name = f"schedules/{index + 1:06d}.csv"
             results.append({"row": index + 1, **outcome[0], "schedule": name})
             schedules[name] = outcome[1]
-    folder.store(results, schedules)
+    folder.store(results, schedules, jax.process_index())
 
 
 def _curves(rows: SweepTable) -> dict[str, Any]:
@@ -211,6 +213,7 @@ def _wait_for_first_process(folder: SweepFolder) -> None:
     while jax.process_index() != 0 and not folder.is_started():
         if time.monotonic() > deadline:
             raise ValueError(
-                f"{folder.path} did not appear on this host. Give every process one folder on a shared file system."
+                f"{folder.path} did not appear on this host. Give every process one folder on a shared file "
+                "system."
             )
         time.sleep(0.2)

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from .text import FORMAT, Location, write_files
+from .text import FORMAT, Location, remove_staged, write_files
 
 MANIFEST = "sweep.json"
 
@@ -37,8 +37,8 @@ class SweepFolder:
         for key, value in identity.items():
             if stored.get(key) != value:
                 raise ValueError(
-                    f"{self.path} holds a sweep with a different {key}, and results are never mixed. Choose another "
-                    "output folder, or repeat the first command to resume."
+                    f"{self.path} holds a sweep with a different {key}, and results are never mixed. Choose "
+                    "another output folder, or repeat the first command to resume."
                 )
         self.refresh()
 
@@ -50,13 +50,17 @@ class SweepFolder:
             )
             self._seen.add(path)
 
-    def store(self, rows: list[dict[str, Any]], schedules: dict[str, str | bytes]) -> None:
+    def store(self, rows: list[dict[str, Any]], schedules: dict[str, str], process: int) -> None:
         """The chunk's file goes last: once it exists, its rows are finished."""
         write_files(self.path, schedules, durable=False)
-        write_files(
-            self.path, {f"chunks/{rows[0]['row']:07d}.json": json.dumps({"format": FORMAT, "rows": rows})}
-        )
+        chunk = json.dumps({"format": FORMAT, "process": process, "rows": rows})
+        write_files(self.path, {f"chunks/{rows[0]['row']:07d}.json": chunk})
         self.refresh()
+
+    def tidy(self) -> None:
+        """Remove what a killed run left half written. Safe only once every row is finished."""
+        for folder in (self.path, self.path / "chunks", self.path / "schedules"):
+            remove_staged(folder)
 
     def _load(self, path: Path, remedy: str) -> dict[str, Any]:
         try:

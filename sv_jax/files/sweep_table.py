@@ -78,11 +78,13 @@ class SweepTable:
         number = match[2] or match[3]
         if number is not None and (match[1] != "pipe" or not 1 <= int(number) <= count):
             raise ValueError(
-                f'The sweep table\'s column "{given.heading}" names no pipe of this case. Pipes count from 1 to {count}.'
+                f'The sweep table\'s column "{given.heading}" names no pipe of this case. Pipes count from '
+                f"1 to {count}."
             )
         if number is None and count > 1 and name in ("pipe.length", "pipe.rise"):
             raise ValueError(
-                f'The sweep table\'s column "{given.heading}" could mean any of {count} pipes. Say which, as in pipe.1.{match[4]}.'
+                f'The sweep table\'s column "{given.heading}" could mean any of {count} pipes. Say which, '
+                f"as in pipe.1.{match[4]}."
             )
         return _Target(
             match[1],
@@ -165,7 +167,8 @@ def _from_columns(columns: Any) -> Table:
     """From a mapping of keys to values, or a data frame."""
     if not isinstance(columns, Mapping) and not hasattr(columns, "columns"):
         raise ValueError(
-            f"table is a {type(columns).__name__}. Give a CSV file's path, a data frame, or a dict of columns."
+            f"table is a {type(columns).__name__}. Give a CSV file's path, a data frame, or a dict of "
+            "columns."
         )
     data: Any = columns
     cells = {

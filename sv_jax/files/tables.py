@@ -91,8 +91,8 @@ def read_table(path: Location, what: str, score: Callable[[list[Column]], int], 
     for line, cells in body:
         if any(cell for i, cell in enumerate(cells) if i > named[0] and i not in named):
             raise ValueError(
-                f"{path}, line {line} has a value outside the header's {len(named)} columns. Name every column; with "
-                "decimal commas, separate columns by semicolons."
+                f"{path}, line {line} has a value outside the header's {len(named)} columns. Name every "
+                "column; with decimal commas, separate columns by semicolons."
             )
         if len(cells) <= named[-1]:
             cells += [""] * (named[-1] + 1 - len(cells))

@@ -4,6 +4,7 @@ import codecs
 import os
 import uuid
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 FORMAT = 1  # of case files, schedules, summaries and sweep folders
@@ -53,7 +54,7 @@ def warn_of_code_page(path: Location, kept: str) -> None:
         )
 
 
-def write_files(folder: Location, files: dict[str, str | bytes], durable: bool = True) -> None:
+def write_files(folder: Location, files: Mapping[str, str | bytes], durable: bool = True) -> None:
     """Write every file aside, then move them into place in order, so that a failure replaces none."""
     staged: dict[Path, Path] = {}
     try:
@@ -75,6 +76,12 @@ def write_files(folder: Location, files: dict[str, str | bytes], durable: bool =
     finally:
         for part in staged.values():
             part.unlink(missing_ok=True)
+
+
+def remove_staged(folder: Path) -> None:
+    """Delete the files that a killed `write_files` never moved into place."""
+    for part in folder.glob(f".{'[0-9a-f]' * 32}.part"):
+        part.unlink(missing_ok=True)
 
 
 def check_writable(folder: Location) -> None:

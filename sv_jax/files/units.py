@@ -31,10 +31,9 @@ FREQUENCY = Kind("a rate", "1/s", '0.1 or "10 %/s"')
 
 # Trade names, and names that may come in any letter case. pint's own "bbl" and "mil" are other units.
 _NAMES = {
-    **{
-        name.lower(): name
-        for name in ["m", "mm", "cm", "km", "ft", "in", "s", "ms", "min", "h", "hr", "d", "kg", "lb", "L", "Pa", "kPa", "MPa", "GPa", "bar", "mbar", "psi", "ksi", "cP"]
-    },
+    **{name.lower(): name for name in ("m", "mm", "cm", "km", "ft", "in", "s", "ms", "min", "h", "hr", "d")},
+    **{name.lower(): name for name in ("kg", "lb", "L", "Pa", "kPa", "MPa", "GPa", "bar", "mbar", "psi")},
+    **{name.lower(): name for name in ("ksi", "cP")},
     "gpm": "(gallon/minute)",
     "usgpm": "(gallon/minute)",
     "gal": "gallon",
@@ -65,7 +64,7 @@ _DATUM = re.compile(r"(psi|m?bar|[kmg]?pa|atm) *[-_(\[]? *(g|a|gauge|gage|abs|ab
 
 
 def quantity(given: Any, kind: Kind, unit: str = "", marks: set[str] | None = None) -> float:
-    """In SI. A bare number is in `unit`, or SI already. The error continues a sentence that names the value."""
+    """In SI. A bare number is in `unit`, or SI already. An error continues a sentence about the value."""
     if isinstance(given, bool) or not isinstance(given, int | float | str):
         raise ValueError(f"it must be {kind.name}, such as {kind.example}")
     if isinstance(given, str):
@@ -118,7 +117,8 @@ def _spelled_out(unit: str, kind: Kind) -> str:
         atom = _ATOM.match(text, at)
         if atom is None or len(factors) > 6:
             raise ValueError(
-                f'"{unit}" is not a unit, and expressions are not evaluated. Give {kind.name}, such as {kind.example}'
+                f'"{unit}" is not a unit, and expressions are not evaluated. Give {kind.name}, such as '
+                f"{kind.example}"
             )
         name = atom[2] if atom[2] == "mPa" else _NAMES.get(atom[2].lower(), atom[2])
         factors.append(f"{'/' if atom[1] == '/' else '*'}{name}**{atom[3] or atom[4] or 1}")

@@ -45,6 +45,11 @@ def known(tree: PyTree) -> Any:
     return jax.tree.unflatten(structure, leaves)
 
 
+def on_host(value: Any, dtype: Any = None) -> Any:
+    """A NumPy array for a compiled function's argument: `jit` traces it, and making it costs no dispatch."""
+    return np.asarray(value, dtype)
+
+
 def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
@@ -87,7 +92,7 @@ def array(name: str, value: Any, sign: Sign = "finite", unit: str = "", ndim: in
 
     seen = known(converted)
     if seen is None:
-        return converted * poison({f"{name} must be {sign}.": ~holds(converted, sign)})  # type: ignore
+        return jnp.asarray(converted) * poison({f"{name} must be {sign}.": ~holds(converted, sign)})
     if not holds(seen, sign):
         at = int(np.argmin(_TESTS[sign](seen)))
         label, shown = f"{name}[{at}]" if ndim else name, f"{seen.flat[at]:g} {unit}".strip()

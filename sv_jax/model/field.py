@@ -63,8 +63,8 @@ class Field(eqx.Module):
 
     def per(self, seconds: Array | float) -> "Field":
         """The same field with time counted in units of `seconds`."""
-        scaled = (x * seconds for x in (self.stiffness, self.mobility, self.friction))
-        return Field(*scaled, self.head, self.valve_share)  # type: ignore
+        stiffness, mobility, friction = (x * seconds for x in (self.stiffness, self.mobility, self.friction))
+        return Field(stiffness, mobility, friction, self.head, self.valve_share)
 
 
 def build_field(line: Pipeline, grid: Grid, scheme: str, by_opening: bool) -> Field:

@@ -106,7 +106,7 @@ class Pipeline(eqx.Module):
         return self.reservoir_pressure - self.density * GRAVITY * _total(pipe.rise for pipe in self.pipes)
 
 
-def _total(terms: Any) -> Scalar:
+def _total(terms: Any) -> Any:
     first, *rest = terms
     return sum(rest, first)
 

@@ -57,7 +57,7 @@ def as_profiles(line: Pipeline, initial: Any) -> Profiles | None:
         checks.count("the number of samples in initial", len(shares), 2, 10 * checks.MAX_CELLS)
 
         def profile(name: str, given: Any, unit: str) -> Float[Array, " points"]:
-            values = given(shares * line.length) if callable(given) else given
+            values: Any = given(shares * line.length) if callable(given) else given
             values = checks.array(f"initial {name}", values, unit=unit, ndim=min(np.ndim(values), 1))
             if values.shape not in ((), shares.shape):
                 raise ValueError(

@@ -57,7 +57,7 @@ def _sharpness(times: np.ndarray, flow: np.ndarray, span: float, change: float |
 
 
 def _expected_flow(line: Pipeline, control: Control) -> tuple[np.ndarray, np.ndarray]:
-    """The schedule, or roughly the flow that a stroke gives: rising pressure holds it up until the valve seats."""
+    """The schedule, or roughly a stroke's flow: rising pressure holds it up until the valve seats."""
     times, values = np.asarray(control.times, float), np.asarray(control.values, float)
     if not isinstance(control, Stroke):
         return times, values
@@ -116,8 +116,9 @@ def checked_steps(horizon: float, step: float, cells: Cells) -> int:
     if not (steps <= checks.MAX_STEPS and steps * total(cells) <= checks.MAX_CELL_STEPS):
         raise ValueError(
             f"duration plus settle_time is {horizon:g} s, which takes {steps:.3g} steps of {step:.3g} s on "
-            f"{total(cells)} cells. The limits are {checks.MAX_STEPS:,} steps and {checks.MAX_CELL_STEPS:.0e} "
-            "cell-steps. Shorten duration or settle_time, use fewer cells, or check length and wave_speed."
+            f"{total(cells)} cells. The limits are {checks.MAX_STEPS:,} steps and "
+            f"{checks.MAX_CELL_STEPS:.0e} cell-steps. Shorten duration or settle_time, use fewer cells, or "
+            "check length and wave_speed."
         )
     return math.ceil(steps)
 
@@ -126,9 +127,9 @@ def grid_notes(line: Pipeline, cells: int) -> list[str]:
     """What was done about pipes that are shorter than a cell."""
     step = float(line.travel_time) / cells
     return [
-        f"Pipe {i + 1} is shorter than a cell (travel time {float(pipe.length / pipe.wave_speed):.3g} s, step "
-        f"{step:.3g} s). Its inertia, storage and friction are lumped into the cell that holds it; waves "
-        "inside it are not resolved."
+        f"Pipe {i + 1} is shorter than a cell (travel time {float(pipe.length / pipe.wave_speed):.3g} s, "
+        f"step {step:.3g} s). Its inertia, storage and friction are lumped into the cell that holds it; "
+        "waves inside it are not resolved."
         for i, pipe in enumerate(line.pipes)
         if pipe.length / pipe.wave_speed < step * (1 - 1e-6)
     ]

@@ -60,8 +60,8 @@ def assess(
     verification = characteristics.review(line, plan, seen)
     if not np.isfinite([cost, verification.cost, verification.max_pressure]).all():
         raise ValueError(
-            f"The cost came out as {float(cost):g}. Check the sizes of the inputs, and that the objective is finite; "
-            "a larger objective.scale avoids overflow."
+            f"The cost came out as {float(cost):g}. Check the sizes of the inputs, and that the objective "
+            "is finite; a larger objective.scale avoids overflow."
         )
     # A millionth of the Joukowsky surge is no disagreement.
     noise = 1e-6 * float(line.density * line.pipes[-1].wave_speed) * resolution.top_speed(line, schedule)

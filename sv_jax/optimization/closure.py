@@ -62,14 +62,14 @@ class Closure(eqx.Module):
             self.duration = checks.number("closure.duration", duration, "positive", "s")
             if self.segments * (self.min_segment or 0) > self.duration * (1 + 1e-12):
                 raise ValueError(
-                    f"closure.segments is {self.segments}, and at closure.min_segment = {self.min_segment:g} s they "
-                    f"cannot fit in {self.duration:g} s. Use fewer segments, or a min_segment of at most "
-                    f"{self.duration / self.segments:.3g} s."
+                    f"closure.segments is {self.segments}, and at closure.min_segment = "
+                    f"{self.min_segment:g} s they cannot fit in {self.duration:g} s. Use fewer segments, or "
+                    f"a min_segment of at most {self.duration / self.segments:.3g} s."
                 )
         if self.initial_velocity == self.final_velocity:
             raise ValueError(
-                f"closure.initial_velocity is {self.initial_velocity:g} m/s, the same as the final velocity. Give "
-                "the flow to be stopped, or a final_velocity to open the valve."
+                f"closure.initial_velocity is {self.initial_velocity:g} m/s, the same as the final "
+                "velocity. Give the flow to be stopped, or a final_velocity to open the valve."
             )
         if control == "opening" and min(self.initial_velocity, self.final_velocity) < 0:
             raise ValueError(
@@ -120,7 +120,7 @@ def linear_closure(line: Pipeline, closure: Closure, duration: float | None = No
     """The control at a constant rate."""
     if duration is None and isinstance(closure.duration, str):
         raise ValueError(
-            'closure.duration is "shortest", so there is no linear closure to run. Give a duration in seconds '
-            "or a schedule, or optimise."
+            'closure.duration is "shortest", so there is no linear closure to run. Give a duration in '
+            "seconds or a schedule, or optimise."
         )
     return control_type(closure)([0, duration or closure.duration], end_values(line, closure))

@@ -93,7 +93,7 @@ def lbfgs(merit: Merit, space: Space, start: Point, budget: Int[Array, ""], tole
     def turn(at: _Evaluated, memory: Any) -> Any:
         scaled, memory = directions.update(at.gradient, memory, at.point)
         # Waves make the cost sharply curved, so with no curvature known yet the first step is short.
-        return search_along(-scaled, jnp.where(memory.count == 1, 0.02, 1.0)), memory
+        return search_along(-jnp.asarray(scaled), jnp.where(memory.count == 1, 0.02, 1.0)), memory
 
     def body(carry: Any) -> Any:
         at, best, search, memory, progress, evaluations, _ = carry
@@ -173,7 +173,8 @@ def projected(
             grad=at.gradient,
             value_fn=lambda s: function(space.project(s))[0],
         )
-        moved = space.project(optax.apply_updates(shares, updates))  # type: ignore
+        stepped: Any = optax.apply_updates(shares, updates)
+        moved = space.project(stepped)
         best = optax.tree.where(at.merit < best.merit, at, best)
         return (
             optax.tree.where(jnp.isfinite(at.merit), moved, best.point),

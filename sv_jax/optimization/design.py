@@ -35,7 +35,7 @@ class Design(eqx.Module):
     """An optimised closure.
 
     - `schedule`: a `Schedule`, or a `Stroke` if the opening is the control.
-    - `cost`, `verified_cost`: by `sv.cost` and by the characteristics solver; over an ensemble, its mean or worst.
+    - `cost`, `verified_cost`: by `sv.cost` and by the characteristics solver; an ensemble's mean or worst.
     - `linear_cost`: `cost` of the constant rate, over the same duration.
     - `converged`: whether the last local run stopped for lack of progress rather than of budget.
     - `feasible`, `violations`: whether the limits hold on the characteristics solver, and those that do not.
@@ -46,6 +46,7 @@ class Design(eqx.Module):
     - `unseen_cost`: the verified mean or worst cost between the members of an `Uncertainty`.
     - `stroke`: the openings that realise a velocity schedule, on a line with a valve.
     - `line`: the nominal line, with its valve sized.
+    - `evaluations`, `cells`, `interrupted`: gradients spent, the grid of `cost`, and whether Ctrl-C came.
     """
 
     schedule: Control
@@ -81,9 +82,12 @@ class Design(eqx.Module):
         low, _, high = self.sensitivity.cost
         return "\n".join(
             [
-                f"Design: {len(self.schedule.times) - 1} segments in {self.duration:.4g} s, {', '.join(state)}",
-                f"  cost     {self.cost:.4g} (verified {self.verified_cost:.4g}, linear closure {self.linear_cost:.4g})",
-                f"  surge    {self.verification.surge / 1e3:.2f} kPa (linear closure {self.linear_verification.surge / 1e3:.2f} kPa)",
+                f"Design: {len(self.schedule.times) - 1} segments in {self.duration:.4g} s, "
+                f"{', '.join(state)}",
+                f"  cost     {self.cost:.4g} (verified {self.verified_cost:.4g}, linear closure "
+                f"{self.linear_cost:.4g})",
+                f"  surge    {self.verification.surge / 1e3:.2f} kPa (linear closure "
+                f"{self.linear_verification.surge / 1e3:.2f} kPa)",
                 f"  with the wave speed 5% low or high, the cost is {low:.4g} or {high:.4g}",
                 *(f"  warning  {text}" for text in self.warnings),
             ]
@@ -119,9 +123,9 @@ def conclude(search: Search, interrupted: bool = False) -> Task[Design]:
     notes = [*ours.warnings, *map(str, ours.violations)]
     if isinstance(problem.objective, Deviation) and nominal.surge > 1.001 * linear.nominal.verification.surge:
         notes.append(
-            f"This schedule raises the peak surge to {nominal.surge / 1e3:.4g} kPa, from the linear closure's "
-            f"{linear.nominal.verification.surge / 1e3:.4g} kPa: the deviation cost is not the peak. To minimise that, "
-            'use the objective kind = "peak" (sv.Peak()).'
+            f"This schedule raises the peak surge to {nominal.surge / 1e3:.4g} kPa, from the linear "
+            f"closure's {linear.nominal.verification.surge / 1e3:.4g} kPa: the deviation cost is not the "
+            'peak. To minimise that, use the objective kind = "peak" (sv.Peak()).'
         )
     if interrupted:
         notes.append("The search was interrupted. This is the best schedule found until then.")

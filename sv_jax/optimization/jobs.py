@@ -64,7 +64,7 @@ def run_on_threads(jobs: list[Job]) -> list[Any]:
     )
 
 
-def in_parallel(calls: list[tuple[Hashable, Callable[[], Any]]], workers: int) -> list[Any]:
+def in_parallel(calls: Sequence[tuple[Hashable, Callable[[], Any]]], workers: int) -> list[Any]:
     """The calls' results in order. One call of each shape goes first, so that each compiles only once."""
     precision = jax.config.read("jax_enable_x64")
     first = {shape: i for i, (shape, _) in reversed(list(enumerate(calls)))}
@@ -95,13 +95,14 @@ _READY: dict[Hashable, threading.Event] = {}
 
 @functools.cache
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    return eqx.filter_jit(function, compiler_options=compiler_options())
+    options: Any = {"compiler_options": compiler_options()}
+    return eqx.filter_jit(function, **options)
 
 
 @functools.cache
 def compiler_options() -> dict[str, Any]:
     """XLA's older CPU emitters compile these programs in half the time. Newer jaxlibs no longer have them."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: 0).lower().compile(options)
     except jax.errors.JaxRuntimeError:

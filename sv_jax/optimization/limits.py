@@ -52,7 +52,8 @@ class Violation(NamedTuple):
         amount = (
             f"{self.excess:.4g} per second" if self.limit == "max_rate" else f"{self.excess / 1e3:.4g} kPa"
         )
-        return f"The limit {self.limit} fails by {amount} at {self.position:.5g} m from the reservoir, at {self.time:.4g} s."
+        place = f"{self.position:.5g} m from the reservoir"
+        return f"The limit {self.limit} fails by {amount} at {place}, at {self.time:.4g} s."
 
 
 def bounds(limits: Limits, line: Pipeline) -> tuple[float, float]:

@@ -10,9 +10,10 @@ from jaxtyping import Array, Float, Int, PyTree
 from ..dynamics.cost import evaluate
 from ..dynamics.setup import Method
 from ..dynamics.time_scaling import TimeScaling
+from ..model import resolution
 from ..model.checks import Scalar
 from ..model.line import Pipeline
-from ..model.objectives import AbstractObjective, Stations
+from ..model.objectives import AbstractObjective, Deviation, Stations
 from ..model.schedule import Control
 from ..verification import costate
 from .limits import rooms
@@ -79,10 +80,10 @@ class Merit(eqx.Module):
             cost = control.duration
         # Like a logarithm for any cost that matters, yet defined for a user's cost of either sign.
         merit = jnp.arcsinh(cost / (1e-9 * self.typical))
-        if self.penalty is None:
+        if self.penalty is None or used is None:
             return merit, (cost, jnp.zeros_like(cost))
-        excess = jnp.maximum(jnp.log(used) + self.penalty.shift, 0.0)  # type: ignore
-        return merit + self.penalty.weight * excess**2, (cost, used)  # type: ignore
+        excess = jnp.maximum(jnp.log(used) + self.penalty.shift, 0.0)
+        return merit + self.penalty.weight * excess**2, (cost, used)
 
 
 class _Terms(AbstractObjective):
@@ -143,10 +144,11 @@ def _by_costate(control: Control, line: Pipeline, merit: Merit) -> Scalar:
     live = (sigma1, values[:-1] - sigma1 * times[:-1], theta)
     held = jax.lax.stop_gradient((*live, times[-1], values[0], values[-1]))
     parameters = jax.tree.unflatten(jax.tree.structure(TimeScaling([0.0], [0.0], [1.0])), held)
-    method = merit.method
+    method, cells = merit.method, resolution.total(merit.method.cells)
+    assert isinstance(merit.objective, Deviation) and merit.costate_steps is not None
     solved = costate.solve(
-        line, parameters, merit.objective, merit.settle_time, method.cells, merit.costate_steps, method.scheme
-    )  # type: ignore
+        line, parameters, merit.objective, merit.settle_time, cells, merit.costate_steps, method.scheme
+    )
     return solved.cost + sum(
         jnp.vdot(g, x - x0) for g, x, x0 in zip(solved.gradient, live, held, strict=False)
     )

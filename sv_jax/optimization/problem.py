@@ -9,8 +9,8 @@ import numpy as np
 
 from ..dynamics.adjoint import ReversibleAdjoint
 from ..dynamics.cost import power
+from ..dynamics.reversal import TAPE, allowed_growth
 from ..dynamics.setup import SETTLING_TRAVELS, Method, set_up
-from ..dynamics.sweeps import TAPE, allowed_growth
 from ..dynamics.time_scaling import checked_steps
 from ..model import checks, resolution
 from ..model.line import Pipeline
@@ -65,7 +65,7 @@ class Problem:
         return Knots(np.linspace(0, duration, count), np.linspace(*self.ends, count))
 
     def quickest(self) -> float:
-        """The shortest duration that `min_segment` and `max_rate` allow, and that is worth telling from a slam."""
+        """The shortest duration that `min_segment` and `max_rate` allow, short of a slam."""
         by_rate = abs(self.ends[1] - self.ends[0]) / (self.limits.max_rate or math.inf)
         return max(
             self.closure.segments * (self.closure.min_segment or 0),
@@ -82,8 +82,12 @@ class Problem:
         numbers = (*self.ends, duration, quickest, min_segment, rate, self.line.travel_time)
         arrays: Any = (None if x is None else np.asarray(x, float) for x in numbers)
         return Space(
-            *arrays, control_type(closure), closure.segments, closure.knots == "free", closure.monotone
-        )  # type: ignore
+            *arrays,
+            kind=control_type(closure),
+            segments=closure.segments,
+            free_knots=closure.knots == "free",
+            monotone=closure.monotone,
+        )
 
     def methods(self, duration: float) -> tuple[Method, Method]:
         """The coarse grid that the search explores on, and the fine one that it polishes on."""
@@ -170,8 +174,9 @@ def pose(
     ):
         change = abs(ends[1] - ends[0])
         raise ValueError(
-            f"limits.max_rate is {limits.max_rate:g} per second, too slow to change the control by {change:g} in "
-            f"{duration:g} s. Give at least {change / duration:.4g}, or a duration of {change / limits.max_rate:.4g} s."
+            f"limits.max_rate is {limits.max_rate:g} per second, too slow to change the control by "
+            f"{change:g} in {duration:g} s. Give at least {change / duration:.4g}, or a duration of "
+            f"{change / limits.max_rate:.4g} s."
         )
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise ValueError(f"optimizer is {optimizer!r}. Give an optax optimiser, such as optax.adam(1e-2).")
@@ -188,8 +193,8 @@ def pose(
         and limits.max_pressure is limits.min_pressure is None
     ):
         raise ValueError(
-            'gradient is "costate", which is derived for one pipe, a velocity control, a fixed duration and the '
-            'Deviation cost without pressure limits. Use gradient="autodiff".'
+            'gradient is "costate", which is derived for one pipe, a velocity control, a fixed duration and '
+            'the Deviation cost without pressure limits. Use gradient="autodiff".'
         )
     effort = checks.number("effort", effort, "zero or more")
     if effort > 1000:
@@ -218,13 +223,14 @@ def _checked_start(start: Control, closure: Closure, ends: tuple[float, float]) 
     times, values = np.array(start.times, float), np.array(start.values, float)
     if not np.allclose(values[[0, -1]], ends, rtol=0, atol=1e-3 * abs(ends[1] - ends[0])):
         raise ValueError(
-            f"start runs from {values[0]:g} to {values[-1]:g}, but the closure from {ends[0]:g} to {ends[1]:g}. "
-            "Give a schedule with the same ends."
+            f"start runs from {values[0]:g} to {values[-1]:g}, but the closure from {ends[0]:g} to "
+            f"{ends[1]:g}. Give a schedule with the same ends."
         )
     if not isinstance(closure.duration, str):
         if not math.isclose(times[-1], closure.duration, rel_tol=1e-3):
             raise ValueError(
-                f"start lasts {times[-1]:g} s, but closure.duration is {closure.duration:g} s. Make them equal."
+                f"start lasts {times[-1]:g} s, but closure.duration is {closure.duration:g} s. Make them "
+                "equal."
             )
         times *= closure.duration / times[-1]
     values[[0, -1]] = ends

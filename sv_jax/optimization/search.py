@@ -1,16 +1,18 @@
 """The search for the best closure: explore on a coarse grid, polish on a fine one, judge on the verifier."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
 from ..dynamics.setup import Method
 from ..model import resolution
+from ..model.checks import on_host
 from ..verification.characteristics import Verification, finer
 from . import descent
 from .assessment import replay
+from .candidates import MARGIN, Candidate, Judged, distinct, plain, ranked, tidy
 from .jobs import Job, Task, together
 from .limits import bounds, utilisation
 from .merit import MOST_SQUARINGS, Merit, Penalty
@@ -24,26 +26,6 @@ _ELITE = 6
 _RUNS = 480  # local runs at effort 1, if they are cheap
 _WORK = 16.0  # the most that exploring may take at effort 1, in seconds on a nominal core
 _SHORT_RUN = 70  # gradients
-_MARGIN = 1e-3  # of the room, kept clear so that a limit holds on any finer grid too
-
-
-class Candidate(NamedTuple):
-    knots: Knots
-    merit: float
-    used: float  # the soft utilisation
-    history: np.ndarray
-    converged: bool
-
-
-class Judged(NamedTuple):
-    candidate: Candidate
-    cost: float
-    used: float
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        """Keeping the limits comes first."""
-        return max(self.used, 1 - _MARGIN / 2), self.cost
 
 
 class Search:
@@ -101,14 +83,14 @@ class Search:
         limited = problem.limits.max_pressure is not None or problem.limits.min_pressure is not None
         if not (problem.shortest or limited or linear.used > 0.9) or problem.by_costate:
             yield from self._search(starts)
-            if problem.by_costate or min(self.judged, key=lambda judged: judged.cost).used < 1 - _MARGIN / 2:
+            if problem.by_costate or min(self.judged, key=lambda judged: judged.cost).used < 1 - MARGIN / 2:
                 return
         self.penalty = Penalty(self.floor, self.ceiling, self.least, max(linear.used, 1.0), 30.0, 0.0)
         yield from self._search(starts)
 
     def _search(self, starts: list[Knots]) -> Task[None]:
         problem = self.problem
-        finalists = [_plain(knots) for knots in starts]
+        finalists = [plain(knots) for knots in starts]
         if (
             self.space.free_knots
             and problem.effort > 0
@@ -119,7 +101,7 @@ class Search:
         yield from self._polish(finalists)
 
     def _explore(self, starts: list[Candidate]) -> Task[list[Candidate]]:
-        """Iterated local search over the knots, from an elite that narrows to the best as the work runs out."""
+        """Iterated local search over the knots, from an elite that narrows as the work runs out."""
         problem, segments = self.problem, self.problem.closure.segments
         travels = np.array([pipe.length / pipe.wave_speed for pipe in problem.line.pipes], float)
         moves = Moves(self.rng, 2 * np.cumsum(travels[::-1])[::-1], float(self.space.min_segment))
@@ -143,9 +125,9 @@ class Search:
             if self.penalty is not None and done in {0, rounds // 6, rounds // 2}:
                 judged = yield from self._judge(elite[0])
                 self._recalibrate(judged)
-                elite = _ranked((yield from self._descend(elite, self.coarse, length, squarings)))
+                elite = ranked((yield from self._descend(elite, self.coarse, length, squarings)))
             if share < 0.15:
-                batch = [_plain(moves.seed(elite[0].knots, segments)) for _ in range(_ROUND)]
+                batch = [plain(moves.seed(elite[0].knots, segments)) for _ in range(_ROUND)]
             else:
                 width = math.ceil(len(elite) * (1 - share))
                 parents = [elite[min(self.rng.integers(width, size=2))] for _ in range(_ROUND - 1)]
@@ -153,11 +135,11 @@ class Search:
                 batch.append(
                     next(
                         (one for one in elite if not one.converged),
-                        _plain(moves.seed(elite[0].knots, segments)),
+                        plain(moves.seed(elite[0].knots, segments)),
                     )
                 )
             found = yield from self._descend(batch, self.coarse, length, squarings)
-            elite = _distinct(_ranked(elite + found), moves.trips[0] / 4)[:_ELITE]
+            elite = distinct(ranked(elite + found), moves.trips[0] / 4)[:_ELITE]
         return elite[:4]
 
     def _polish(self, finalists: list[Candidate]) -> Task[None]:
@@ -173,7 +155,7 @@ class Search:
         if softened or len(finalists) > 1:
             if problem.objective.largest and len(finalists) == 1:
                 finalists = yield from self._descend(finalists, self.fine, length // 2, 4)
-            finalists = _ranked(
+            finalists = ranked(
                 (yield from self._descend(finalists, self.fine, length // 4, min(6, sharpest)))
             )
             self.leader = finalists[0]
@@ -187,7 +169,7 @@ class Search:
         for attempt in range(len(levels) + 8 * (self.penalty is not None)):
             self.report("Polishing" if attempt < len(levels) else "Meeting the limits", 0.85 + 0.01 * attempt)
             squarings = levels[min(attempt, len(levels) - 1)]
-            finalists = _ranked(
+            finalists = ranked(
                 (
                     yield from self._descend(
                         finalists, self.fine, length, squarings, 1e-6 if softened else 1e-8
@@ -198,7 +180,7 @@ class Search:
             judged = (yield from together([self._judge(one) for one in finalists]))[0]
             if self.penalty is not None and attempt >= len(levels) - 1:
                 pressing = math.log(judged.candidate.used) + self.penalty.shift > 0
-                if judged.used <= 1 - _MARGIN / 2 and (judged.used > 1 - 4 * _MARGIN or not pressing):
+                if judged.used <= 1 - MARGIN / 2 and (judged.used > 1 - 4 * MARGIN or not pressing):
                     return
                 finalists = finalists[:1]
             self._recalibrate(judged, stiffen=True)
@@ -212,7 +194,7 @@ class Search:
         softness = math.log(judged.used / judged.candidate.used)
         force = old.weight * max(math.log(judged.candidate.used) + old.shift, 0)
         weight = min(3 * old.weight, 3e4) if stiffen else old.weight
-        shift = softness + min(force / weight, 0.1) + 1.5 * _MARGIN
+        shift = softness + min(force / weight, 0.1) + 1.5 * MARGIN
         self.penalty = old._replace(typical=judged.used, weight=weight, shift=shift)
 
     def _seconds(self, method: Method) -> float:
@@ -237,12 +219,12 @@ class Search:
         problem, members = self.problem, self.problem.ensemble.members
         merit = Merit(
             lines=members[0] if len(members) == 1 else jax.tree.map(lambda *x: np.stack(x), *members),
-            weights=None if len(members) == 1 else problem.ensemble.weights,  # type: ignore
+            weights=None if len(members) == 1 else on_host(problem.ensemble.weights),
             objective=None if problem.shortest else problem.objective,
-            typical=np.asarray(self.typical, float),  # type: ignore
+            typical=on_host(self.typical, float),
             penalty=jax.tree.map(lambda x: np.asarray(x, float), self.penalty),
-            squarings=np.asarray(squarings),  # type: ignore
-            settle_time=np.asarray(problem.settle_time),  # type: ignore
+            squarings=on_host(squarings),
+            settle_time=on_host(problem.settle_time),
             method=method,
             worst=problem.worst,
             costate_steps=problem.costate_steps(self.duration, method),
@@ -257,7 +239,7 @@ class Search:
         self.evaluations += sum(int(result.evaluations) for result in results)
         return [
             Candidate(
-                _tidy(
+                tidy(
                     Knots(np.asarray(result.times, float), np.asarray(result.values, float)),
                     problem.closure.monotone,
                 ),
@@ -285,7 +267,8 @@ class Search:
         )
         if not math.isfinite(cost):
             raise ValueError(
-                f"The cost came out as {cost}. Check the sizes of the inputs, and that the objective is finite."
+                f"The cost came out as {cost}. Check the sizes of the inputs, and that the objective is "
+                "finite."
             )
         if problem.scheme == "paper" and len(candidate.history):  # the user asked for that scheme's optimum
             cost = float(candidate.history[-1])
@@ -294,7 +277,7 @@ class Search:
         return self.judged[-1]
 
     def _judge_plain(self, knots: Knots) -> Task[Judged]:
-        return self._judge(_plain(knots))
+        return self._judge(plain(knots))
 
     def _shortest_linear(self) -> Task[Judged]:
         """A linear closure that keeps the limits, which bounds the search; or the last one tried."""
@@ -305,7 +288,7 @@ class Search:
             self._set_duration(duration)
             judged = yield from self._judge_plain(self.problem.linear(duration))
             hopeless = duration > 200 * float(self.problem.line.travel_time) and judged.used > 0.99 * previous
-            if judged.used <= 1 - _MARGIN or hopeless or duration >= longest:
+            if judged.used <= 1 - MARGIN or hopeless or duration >= longest:
                 return judged
             previous, duration = judged.used, min(duration * np.clip(1.1 * judged.used, 1.3, 8), longest)
 
@@ -315,32 +298,3 @@ class Search:
             yield from self._judge_plain(self.problem.linear(self.duration))
         if self.leader is not None:
             yield from self._judge(self.leader)
-
-
-def _plain(knots: Knots) -> Candidate:
-    return Candidate(knots, math.inf, 1.0, np.zeros(0), False)
-
-
-def _ranked(candidates: list[Candidate]) -> list[Candidate]:
-    return sorted(candidates, key=lambda one: one.merit)
-
-
-def _distinct(ranked: list[Candidate], apart: float) -> list[Candidate]:
-    """Without those that have all their knots, or their merit, in common with a better one."""
-    kept: list[Candidate] = []
-    for one in ranked:
-        if all(
-            np.abs(one.knots.times - other.knots.times).max() > apart and one.merit > other.merit + 1e-3
-            for other in kept
-        ):
-            kept.append(one)
-    return kept
-
-
-def _tidy(knots: Knots, monotone: bool) -> Knots:
-    """Without the round-off that would turn a flat segment back."""
-    if not monotone:
-        return knots
-    first, last = knots.values[0], knots.values[-1]
-    values = np.clip(knots.values, min(first, last), max(first, last))
-    return Knots(knots.times, (np.minimum if last < first else np.maximum).accumulate(values))

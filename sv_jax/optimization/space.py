@@ -82,9 +82,8 @@ class Space(eqx.Module):
     def shares(self, control: Control) -> tuple[Shares, Shares]:
         """The variables of a projected method: spans and changes, each summing to the segments' count."""
         spare = jnp.maximum(jnp.diff(control.times) - self.min_segment, 0) + 1e-30
-        return self.segments * spare / jnp.sum(spare), self.segments * jnp.diff(control.values) / (
-            self.last - self.first
-        )
+        changes = jnp.diff(control.values) / (self.last - self.first)
+        return self.segments * spare / jnp.sum(spare), self.segments * changes
 
     def from_shares(self, shares: tuple[Shares, Shares]) -> Control:
         return self._control(self._spans(shares[0], self.duration), shares[1], self.duration)
@@ -100,9 +99,9 @@ class Space(eqx.Module):
                 jnp.max(high - changes),
             )
             return spans, jnp.clip(changes + shift, low, high)
-        return spans, optax.projections.projection_simplex(
-            changes, r
-        ) if self.monotone else changes + 1 - jnp.mean(changes)
+        if self.monotone:
+            return spans, optax.projections.projection_simplex(changes, r)
+        return spans, changes + 1 - jnp.mean(changes)
 
     def _spans(self, weights: Shares, duration: Scalar) -> Shares:
         if not self.free_knots:
@@ -115,11 +114,13 @@ class Space(eqx.Module):
         return padded / padded.sum()
 
     def _bounds(self, spans: Any) -> tuple[Any, Any]:
+        assert self.rate is not None
         high = self.rate * spans / abs(self.last - self.first)
         return (0 * high if self.monotone else -high), high
 
     def _angle(self, xp: Any) -> Any:
         """The scale that puts the linear closure near 1 however generous the rate."""
+        assert self.rate is not None
         return xp.arcsin(xp.sqrt(xp.minimum(abs(self.last - self.first) / (self.rate * self.duration), 0.5)))
 
     def _control(self, spans: Shares, changes: Shares, duration: Scalar) -> Control:
@@ -139,7 +140,8 @@ def _bisect(rising: Any, low: Any, high: Any) -> Scalar:
         above = rising(middle) > 0
         return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])
 
-    return sum(jax.lax.fori_loop(0, 64, halve, (low, high))) / 2
+    low, high = jax.lax.fori_loop(0, 64, halve, (low, high))
+    return (low + high) / 2
 
 
 def _fill(shares: Shares, low: Shares, high: Shares) -> Shares:

@@ -49,8 +49,8 @@ def realise(
     )
     if np.any(impossible := (flow != 0) & (flow * drop <= 0)):
         return None, [
-            f"No stroke is given: at {times[np.argmax(impossible)]:.4g} s the schedule needs flow against the pressure "
-            'across the valve. Optimise with control = "opening".'
+            f"No stroke is given: at {times[np.argmax(impossible)]:.4g} s the schedule needs flow against "
+            'the pressure across the valve. Optimise with control = "opening".'
         ]
     wide_open = float(seen.valve.open_velocity) * np.sqrt(
         np.maximum(np.abs(drop), 1e-9) / float(open_drop(seen))
@@ -58,14 +58,15 @@ def realise(
     capacity, notes = np.abs(flow) / wide_open, []
     if capacity.max() > 1 + 1e-4:
         notes.append(
-            f"The schedule needs an opening above 1: at {times[np.argmax(capacity)]:.4g} s, {capacity.max():.4g} times the "
-            'open valve\'s capacity. The stroke stops at 1. Use a larger valve, or control = "opening".'
+            f"The schedule needs an opening above 1: at {times[np.argmax(capacity)]:.4g} s, "
+            f"{capacity.max():.4g} times the open valve's capacity. The stroke stops at 1. Use a larger "
+            'valve, or control = "opening".'
         )
     openings, size = seen.valve.opening(capacity), np.abs(surge).max() if surge.max() <= 0 else surge.max()
 
     table = np.linspace(0, 1, 2**14 + 1)
-    curve = np.asarray(line.valve.capacity(table))  # type: ignore
-    # An error in capacity moves the pressure by this much, shared between the pipe's impedance and the valve's.
+    curve = np.asarray(seen.valve.capacity(table))
+    # An error in capacity moves the pressure by this much, through the pipe's impedance and the valve's.
     impedance = float(seen.density * seen.pipes[-1].wave_speed)
     pascals = 1 / (1 / (impedance * wide_open) + capacity / (2 * np.maximum(np.abs(drop), 1e-9)))
     stroke, error = None, np.inf

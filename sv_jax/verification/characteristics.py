@@ -154,7 +154,7 @@ def plan(
     settle = SETTLING_TRAVELS * float(line.travel_time) if settle_time is None else float(settle_time)
     return Replay(
         objective=objective,
-        stations=Stations(positions, static, weights),  # type: ignore
+        stations=Stations(positions, static, weights),
         impedance=np.pad(reaches.impedance, (idle, 0), mode="edge"),
         resistance=resistance,
         lag=lag if len(line.pipes) > 1 else None,
@@ -171,7 +171,8 @@ def plan(
 
 def _corners(line: Pipeline) -> tuple[np.ndarray, np.ndarray]:
     """Position and static pressure of each pipe's ends."""
-    positions, heights = np.cumsum([(0, 0), *((p.length, p.rise) for p in line.pipes)], axis=0, dtype=float).T
+    runs = [(float(pipe.length), float(pipe.rise)) for pipe in line.pipes]
+    positions, heights = np.cumsum([(0.0, 0.0), *runs], axis=0).T
     return positions, float(line.reservoir_pressure) - float(line.density) * GRAVITY * heights
 
 
@@ -235,7 +236,7 @@ def march(replay: Replay) -> dict[str, Any]:
         return new, None if replay.lag is None else now, observe(seen, n, reached)
 
     surge = jnp.asarray(replay.surge)
-    first = objective.sample(0 * replay.step, surge[1:], replay.stations)  # type: ignore
+    first = objective.sample(jnp.zeros_like(replay.step), surge[1:], replay.stations)
     seen = {
         "total": first if objective.largest else jax.tree.map(jnp.zeros_like, first),
         "highest": surge,

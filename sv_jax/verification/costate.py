@@ -163,7 +163,7 @@ def solve(
             p = state[0] - h * modulus * to_valve(v, slope * (begins + duration * middle) + offset) / owned
             return (p, half_kick(p, v)), state
 
-        return jax.lax.scan(step, start, fractions[:-1] + 0.5 / steps)
+        return jax.lax.scan(step, start, jnp.asarray(fractions[:-1] + 0.5 / steps))
 
     def costates(end: tuple[Array, Array], given: Any) -> tuple[Any, Any]:
         """One segment backward: the costate at its start, its integrals, and some frames."""

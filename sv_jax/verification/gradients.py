@@ -15,7 +15,7 @@ from ..dynamics.setup import SETTLING_TRAVELS, set_up
 from ..dynamics.time_scaling import PAPER_CELLS, TimeScaling, checked_steps, time_scaled_cost
 from ..model import checks, resolution
 from ..model.line import Pipeline
-from ..model.objectives import AbstractObjective, Deviation, as_objective
+from ..model.objectives import Deviation, as_objective
 from ..model.schedule import Control, Schedule, Stroke
 from .costate import MAX_STORED, solve_costate
 
@@ -118,13 +118,15 @@ def check_gradients(
     scaled = isinstance(control, Schedule) and isinstance(objective, Deviation)
     if not scaled and (gradient is not None or isinstance(schedule, TimeScaling)):
         raise ValueError(
-            "The time-scaled cost takes a velocity control and the Deviation objective. Give those, or leave gradient out."
+            "The time-scaled cost takes a velocity control and the Deviation objective. Give those, or "
+            "leave gradient out."
         )
     compared = [_compare(*_on_fixed_clock(case, control), {"times": 1e-3 * moment, "values": 1e-4 * swing})]
     blocks: dict[str, dict[str, float]] = {}
     refinement: dict[int, dict[str, float]] = {}
     notes = [
-        "The costate applies to a velocity control and the deviation cost only, so the knots alone are checked."
+        "The costate applies to a velocity control and the deviation cost only, so the knots alone are "
+        "checked."
     ]
     if isinstance(control, Schedule) and scaled:
         parameters = schedule if isinstance(schedule, TimeScaling) else _off_constraints(control, swing)
@@ -155,7 +157,7 @@ def check_gradients(
 
 class _Case(NamedTuple):
     line: Pipeline
-    objective: AbstractObjective
+    objective: Any
     options: dict[str, Any]
 
 
@@ -179,7 +181,7 @@ def _on_scaled_clock(case: _Case, parameters: TimeScaling, steps: int) -> tuple[
         moved = eqx.tree_at(lambda p: [getattr(p, name) for name in x], parameters, list(x.values()))
         return time_scaled_cost(
             case.line, moved, case.objective, steps=steps, adjoint=adjoint, **case.options
-        )  # type: ignore
+        )
 
     return function, {name: np.asarray(getattr(parameters, name)) for name in ("sigma1", "sigma2", "theta")}
 
@@ -205,7 +207,8 @@ def _as_blocks(given: Any, reference: Blocks) -> Blocks:
     parts = [getattr(given, name) for name in reference] if hasattr(given, "sigma1") else given
     if np.shape(parts) != (3, len(reference["theta"])):
         raise ValueError(
-            f"gradient returned shape {np.shape(parts)}. Return the σ₁, σ₂ and θ gradients, each with an entry a segment."
+            f"gradient returned shape {np.shape(parts)}. Return the σ₁, σ₂ and θ gradients, each with an "
+            "entry a segment."
         )
     return dict(zip(reference, np.asarray(parts), strict=True))
 
@@ -253,7 +256,7 @@ def _refine(case: _Case, parameters: TimeScaling, steps: int, most: int) -> dict
     errors: dict[int, dict[str, float]] = {}
     while True:
         reference = _gradient(*_on_scaled_clock(case, parameters, steps))
-        solved = solve_costate(case.line, parameters, case.objective, steps=steps, **case.options)  # type: ignore
+        solved = solve_costate(case.line, parameters, case.objective, steps=steps, **case.options)
         errors[steps] = _errors(_as_blocks(solved, reference), reference)
         if 2 * steps > most or (
             len(errors) >= 3 and max(errors[steps].values()) <= TOLERANCES["costate"] / 2

@@ -29,7 +29,8 @@ def assert_same(found, reference):
 def test_rows_keep_their_order_and_bad_ones_fail_alone(command):
     Path("t.csv").write_text(
         "name,pipe.length,closure.duration,objective.scale,limits.max_pressure\n"
-        "=1+1,120,8,,\nnegative,-5,8,,\nendless,100,1e9,,\noverflow,100,10,1e-80,\nrated,,,,2.1 bar\n007,90,12 s,,\n"
+        "=1+1,120,8,,\nnegative,-5,8,,\nendless,100,1e9,,\n"
+        "overflow,100,10,1e-80,\nrated,,,,2.1 bar\n007,90,12 s,,\n"
     )
     status, out, _ = command("sweep", "chen-xu", "--table", "t.csv", "--simulate", "--out", "run", "--json")
     summary, results = json.loads(out), pandas.read_csv("run/results.csv")

@@ -39,7 +39,8 @@ def test_hammer_over_the_whole_minute():
 
 
 def test_adelaide_rig_plateau_and_the_warning_after_it():
-    # Bergant and Simpson's rig reads 2090 kPa, as digitised from He, Li and Guo (2025) by the authors of RTHYM-MOC.
+    # Bergant and Simpson's rig reads 2090 kPa, as digitised from He, Li and Guo (2025) by the authors
+    # of RTHYM-MOC.
     line = sv.Pipeline([sv.Pipe(37.23, 0.0221, 1319, 0.024)], 22 * 1000 * G)
     with pytest.warns(sv.ModelWarning, match=r"vapour pressure .* at 0\.06"):
         transient = sv.simulate(line, sv.Schedule([0, 0.009], [1.4, 0]))

@@ -28,7 +28,8 @@ assert "came after" in str(caught[0].message)
 
 def test_configure_keeps_what_the_user_set():
     flags = "--xla_cpu_enable_fast_math=false --xla_backend_extra_options=other=1"
-    code = "import os, jax, sv_jax as sv; sv.configure(); sv.configure(); print(jax.numpy.ones(1).dtype, os.environ['XLA_FLAGS'])"
+    code = "import os, jax, sv_jax as sv; sv.configure(); sv.configure(); "
+    code += "print(jax.numpy.ones(1).dtype, os.environ['XLA_FLAGS'])"
     printed = python(
         code.replace("jax.numpy.ones(1).dtype", "jax.config.jax_enable_x64"),
         {**FRESH, "XLA_FLAGS": flags, "JAX_ENABLE_X64": "0"},

@@ -130,7 +130,7 @@ def _forward(
 def _recompute(
     system: System, layout: _Layout, plan: Plan, stored: State, end: Step, tape: Array | None
 ) -> Any:
-    """The state after `end` blocks, from the nearest stored one. A tape gets the last stretch's valve flows."""
+    """The state after `end` blocks, from a stored one. A tape gets the last stretch's valve flows."""
     slot = (end - (tape is not None)) // layout.spacing
 
     def run_block(block: Step, carry: Any) -> Any:
@@ -159,7 +159,8 @@ def march(
 
 @march.def_fwd
 def _march_forward(perturbed: Any, inputs: Any, steps: Step, saves: tuple[Save, ...], plan: Plan) -> Any:
-    final, records, stored = _forward(*inputs, _layout(*inputs, steps, plan), saves, plan)
+    state, system = inputs
+    final, records, stored = _forward(state, system, _layout(state, system, steps, plan), saves, plan)
     return (final, records), (final, stored)
 
 
@@ -256,9 +257,10 @@ def _march_backward(
     if final.tally.step is not None:  # a largest value comes from the start only if no step beat it
         kept = jax.tree.map(lambda d, when: jnp.where(when == 0, d, 0.0), d_tally.value, final.tally.step)
         d_tally = eqx.tree_at(lambda tally: tally.value, d_tally, kept)
+    nothing: Any = None
     d_inputs = (
         State(d_start.surge, d_start.flow, d_start.outflow, d_tally),
-        System(d_live[0], d_live[1], d_clock, None, None, system.throw),  # type: ignore
+        System(d_live[0], d_live[1], d_clock, nothing, nothing, system.throw),
     )
     return jax.tree.map(lambda x: x * check, d_inputs)
 
