@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from measure import agree, cold, heading, interleaved, machine, row
-from peers import example, in_casadi, in_numba, in_rthym
+from peers import example, in_casadi, in_diffrax, in_numba, in_rthym
 
 import sv_jax as sv
 
@@ -62,7 +62,12 @@ def gradient() -> None:
             (value, slopes), (their_value, their_slopes) = mine(), theirs(outflow)
             agree(f"{peer}'s cost", value, their_value, 1e-9)
             # The first velocity also sets the initial state, which the peers hold fixed.
-            agree(f"{peer}'s gradient", slopes.velocities[1:], (np.ravel(their_slopes) @ spread)[1:], 1e-7)
+            agree(
+                f"{peer}'s gradient",
+                slopes.velocities[1:],
+                (np.asarray(their_slopes).ravel() @ spread)[1:],
+                1e-7,
+            )
             report(
                 f"gradient, {cells} cells",
                 peer,
@@ -72,7 +77,17 @@ def gradient() -> None:
 
     calls = [ours(128, linear(), adjoint) for adjoint in (None, diffrax.RecursiveCheckpointAdjoint())]
     agree("The checkpointed gradient", *(call()[1].velocities for call in calls), 1e-9)
-    report("gradient, 128 cells", "checkpointed adjoint", interleaved(calls), faster=2)
+    report("gradient, 128 cells", "sv.cost, checkpointed", interleaved(calls), faster=2)
+
+    # That path pays for the general clock at every step, so race a leapfrog with nothing else in it too.
+    bare, velocities = in_diffrax.value_and_gradient(128), linear().velocities
+    agree("The bare leapfrog's gradient", calls[0]()[1].velocities[1:], bare(velocities)[1][1:], 1e-4)
+    report(
+        "gradient, 128 cells",
+        "bare leapfrog, checkpointed",
+        interleaved([calls[0], lambda: bare(velocities)]),
+        faster=2,
+    )
 
 
 def forward() -> None:

@@ -57,6 +57,11 @@ def table_1():
     )
 
 
+def approx(expected, **tolerances):
+    """`pytest.approx`, which cannot take a JAX array."""
+    return pytest.approx(jax.device_get(expected), **tolerances)
+
+
 def distance(found, reference):
     """The worst leaf's relative error."""
     pairs = zip(jax.tree.leaves(found), jax.tree.leaves(reference), strict=True)

@@ -55,7 +55,7 @@ def optimise(cells: int = 18, iterations: int = 500) -> tuple[list[float], list[
     }
     solver = casadi.nlpsol("closure", "ipopt", problem, {"ipopt": options, "print_time": False})
     start = np.repeat([example.DURATION / r, example.VELOCITY / r], r)
-    x = np.ravel(solver(x0=start, lbx=np.repeat([example.MIN_SEGMENT, 0], r), lbg=0, ubg=0)["x"])
+    x = solver(x0=start, lbx=np.repeat([example.MIN_SEGMENT, 0], r), lbg=0, ubg=0)["x"].full().ravel()
     return np.r_[0, np.cumsum(x[:r])].tolist(), (example.VELOCITY - np.r_[0, np.cumsum(x[r:])]).tolist()
 
 

@@ -14,6 +14,13 @@ PASCALS_PER_FOOT = example.DENSITY * GRAVITY * FOOT
 FLOW = example.VELOCITY * math.pi / 4 * example.DIAMETER**2 / GPM
 
 
+def _record(kind: type, **fields: object) -> object:
+    record = kind()
+    for name, value in fields.items():
+        setattr(record, name, value)
+    return record
+
+
 def valve_pressure(cells: int) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
     """A call that gives times and the gauge pressure at the valve."""
     step = example.DURATION / example.steps(cells)
@@ -22,12 +29,17 @@ def valve_pressure(cells: int) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
     def build(roughness: float, modulus: float, final_flow: float) -> rthym_moc.MOCSolver:
         solver = rthym_moc.MOCSolver()
         solver.add_node(
-            rthym_moc.NodeInput(
-                id="inlet", type="PressureBoundary", elevation=0.0, head=example.RESERVOIR / PASCALS_PER_FOOT
+            _record(
+                rthym_moc.NodeInput,
+                id="inlet",
+                type="PressureBoundary",
+                elevation=0.0,
+                head=example.RESERVOIR / PASCALS_PER_FOOT,
             )
         )
         solver.add_node(
-            rthym_moc.NodeInput(
+            _record(
+                rthym_moc.NodeInput,
                 id="valve",
                 type="Junction",
                 elevation=0.0,
@@ -37,7 +49,8 @@ def valve_pressure(cells: int) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
         )
         sizes = {"length": example.LENGTH / FOOT, "diameter": example.DIAMETER / INCH, "wall_thickness": 0.2}
         solver.add_pipe(
-            rthym_moc.PipeInput(
+            _record(
+                rthym_moc.PipeInput,
                 id="pipe",
                 from_node="inlet",
                 to_node="valve",

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from ..model import checks
 from .leapfrog import Leapfrog
 from .reversal import Plan, Save, march
+from .system import State
 
 
 class ReversibleAdjoint(diffrax.AbstractAdjoint):
@@ -35,7 +36,7 @@ class ReversibleAdjoint(diffrax.AbstractAdjoint):
             raise ValueError("ReversibleAdjoint saves at t1, or every few steps, and nowhere else.")
         slots = layout.flatten_up_to(init_state.save_state)
         periodic = [i for i, sub in enumerate(subs) if sub.steps]
-        saves = tuple(Save(subs[i].steps, len(slots[i].ts), _picker(subs[i])) for i in periodic)
+        saves = tuple(Save(subs[i].steps, len(slots[i].ts), _picker(subs[i], init_state.y)) for i in periodic)
 
         steps = jnp.round(t1).astype(int)
         final, records = march((init_state.y, args), steps, saves, Plan(solver, self.checkpoints))
@@ -54,9 +55,12 @@ class ReversibleAdjoint(diffrax.AbstractAdjoint):
         return state, {}
 
 
-def _picker(sub: diffrax.SubSaveAt) -> Any:
-    """The function of the state alone that a `SubSaveAt` stores."""
-    return lambda state: sub.fn(0.0, state, None)
+def _picker(sub: diffrax.SubSaveAt, like: State) -> Any:
+    """The function of a bare state that a `SubSaveAt` stores.
+
+    diffrax closes it over a traced direction of time, which a custom derivative must get as an argument.
+    """
+    return eqx.filter_closure_convert(lambda state: sub.fn(0.0, state, None), like.bare())
 
 
 def cannot_reverse(solver: Any) -> str:

@@ -29,7 +29,7 @@ _DRIFT = (
 
 
 class Save(NamedTuple):
-    """Store `pick(state)` after every `every` steps. The number of steps must be a multiple of it."""
+    """Store `pick(state.bare())` every `every` steps. Rows past the last of those mean nothing."""
 
     every: int
     rows: int
@@ -92,10 +92,6 @@ def _plus(a: PyTree, b: PyTree) -> PyTree:
     return jax.tree.map(jnp.add, a, b)
 
 
-def _bare(state: State) -> State:
-    return State(state.surge, state.flow, state.outflow, None)
-
-
 def _forward(
     state: State, system: System, layout: _Layout, saves: tuple[Save, ...], plan: Plan
 ) -> tuple[State, PyTree, State]:
@@ -106,7 +102,7 @@ def _forward(
         slot = block // layout.spacing
         opens = block % layout.spacing == 0
         stored = _put(
-            stored, slot, jax.tree.map(lambda a, b: jnp.where(opens, a, b), _bare(state), _row(stored, slot))
+            stored, slot, jax.tree.map(lambda a, b: jnp.where(opens, a, b), state.bare(), _row(stored, slot))
         )
         first, count = layout.span(block)
         drives = system.clock.drives(first, BLOCK)
@@ -117,14 +113,14 @@ def _forward(
             state = observed(system.observer, drive, plan.solver.forward_step(system.field, drive, state))
             # Each row is overwritten until its own step comes, which needs no branch.
             return state, tuple(
-                _put(rows, lax.div(first + i, save.every), save.pick(state))
+                _put(rows, lax.div(first + i, save.every), save.pick(state.bare()))
                 for save, rows in zip(saves, records, strict=True)
             )
 
         return *lax.fori_loop(0, count, run_step, (state, records)), stored
 
-    records = tuple(_rows(save.rows, save.pick(state)) for save in saves)
-    return lax.fori_loop(0, layout.blocks, run_block, (state, records, _rows(plan.checkpoints, _bare(state))))
+    records = tuple(_rows(save.rows, save.pick(state.bare())) for save in saves)
+    return lax.fori_loop(0, layout.blocks, run_block, (state, records, _rows(plan.checkpoints, state.bare())))
 
 
 def _recompute(
@@ -178,7 +174,7 @@ def _march_backward(
     layout = _layout(start, system, steps, plan)
     d_final = _filled(final, cotangents[0])
     d_records = tuple(
-        _filled(_rows(save.rows, save.pick(start)), given)
+        _filled(_rows(save.rows, save.pick(start.bare())), given)
         for save, given in zip(saves, cotangents[1], strict=True)
     )
     # Only what is being differentiated gets a cotangent: each costs work in the hot loop.
@@ -206,7 +202,9 @@ def _march_backward(
                 d_row = jax.tree.map(
                     lambda x, due=due: jnp.where(due, x, 0.0), _row(rows, (first + i) // save.every)
                 )
-                d_after = _plus(d_after, jax.vjp(save.pick, after)[1](d_row)[0])
+                d_after = _plus(
+                    d_after, jax.vjp(lambda state, pick=save.pick: pick(state), after)[1](d_row)[0]
+                )
             drive, flag = _row((smooth, flags), i)
             before = plan.solver.backward_step(
                 system.field, eqx.combine(drive, flag), after, _row(tape, offset + i)
@@ -245,9 +243,9 @@ def _march_backward(
         )
         return swept, jnp.maximum(drift, jnp.max(jnp.abs(reached.flow - exact.flow)))
 
-    gradients = (_bare(d_final), *jax.tree.map(jnp.zeros_like, (live, live_clock)))
+    gradients = (d_final.bare(), *jax.tree.map(jnp.zeros_like, (live, live_clock)))
     (reached, d_start, d_live, d_clock), drift = lax.fori_loop(
-        0, stretches, reverse_stretch, ((_bare(final), *gradients), jnp.zeros((), start.flow.dtype))
+        0, stretches, reverse_stretch, ((final.bare(), *gradients), jnp.zeros((), start.flow.dtype))
     )
     drift = jnp.maximum(drift, jnp.max(jnp.abs(reached.flow - start.flow)))
     tolerance = jnp.finfo(drift.dtype).eps ** 0.5 * (1 if drift.dtype == jnp.float64 else 30)

@@ -112,9 +112,7 @@ def _record(
     run = prepare(line, schedule, _Extremes(), settle_time, initial, method, steps)
     stations, seconds = run.system.observer.stations, run.clock.seconds
     saves = (diffrax.SubSaveAt(steps=stride, fn=_whole_line), diffrax.SubSaveAt(steps=1, fn=_at_valve))
-    last, (fields, trace) = integrate(
-        run.system, run.start, -(-run.clock.steps // stride) * stride, method, saves
-    )
+    last, (fields, trace) = integrate(run.system, run.start, run.clock.steps, method, saves)
     following, _, tally = close(run, last, method)
     end = jax.tree.map(lambda a, b: a + run.fraction * (b - a), last, following)
 

@@ -31,6 +31,9 @@ class State(eqx.Module):
     outflow: Scalar | None  # kept only where the valve's opening is the control
     tally: Tally | None
 
+    def bare(self) -> "State":
+        return State(self.surge, self.flow, self.outflow, None)
+
 
 class Drive(eqx.Module):
     """What one step needs from the clock, or with a leading axis, what several do."""

@@ -51,6 +51,7 @@ _NAMES = {
     "sec": "second",
     "seconds": "second",
     "lbm": "pound",
+    "water": "(meter_H2O/meter)",
     "mil": "thou",
     "mils": "thou",
     "%": "percent",
@@ -112,7 +113,7 @@ def _conversion(unit: str, kind: Kind) -> tuple[float, float]:
 def _spelled_out(unit: str, kind: Kind) -> str:
     """The unit as a plain product of named powers."""
     text, factors, at = re.sub(r"^1(?=/)", "", unit).replace(" per ", "/"), ["1"], 0
-    text = re.sub(r"(?i)^(m|mm|ft|in) ?(h2o|wc)$", lambda water: f"{water[1].lower()}*water*gravity", text)
+    text = re.sub(r"(?i)^(m|mm|ft|in) ?(h2o|wc)$", lambda water: f"{water[1].lower()}*water", text)
     while at < len(text):
         atom = _ATOM.match(text, at)
         if atom is None or len(factors) > 6:

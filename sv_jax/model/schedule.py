@@ -103,7 +103,13 @@ class Pieces(eqx.Module):
     def _find(self, time: Float[Array, "*shape"]) -> tuple[Int[Array, "*shape"], Float[Array, "7 *shape"]]:
         method = "compare_all" if len(self.rows) <= 16 else "scan_unrolled"
         index = jnp.searchsorted(jax.lax.stop_gradient(self.rows[1:, 1]), time, side="right", method=method)
-        rows = self.rows.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        if (
+            time.size * len(self.rows) <= 256
+        ):  # inside a solver's step, a scatter would split the loop's kernel
+            chosen = index[..., None, None] == jnp.arange(len(self.rows))[:, None]
+            rows = jnp.sum(jnp.where(chosen, self.rows, 0.0), axis=-2)
+        else:
+            rows = self.rows.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
         return index, jnp.moveaxis(rows, -1, 0)
 
     def at(self, time: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

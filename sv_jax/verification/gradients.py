@@ -101,7 +101,7 @@ def check_gradients(
         control = Schedule(
             control.knots, np.r_[control.sigma2[0], control.sigma1 * control.knots[1:] + control.sigma2]
         )
-    set_up(line, control, settle_time, cells or PAPER_CELLS, scheme)
+    set_up(line, control, settle_time, PAPER_CELLS if cells is None else cells, scheme)
     seen, travel = checks.known((line, control)), float(line.travel_time)
     settle = SETTLING_TRAVELS * travel if settle_time is None else float(settle_time)
     if cells is None:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas
 import pytest
-from support import CASE, SAVINGS, compilations, launch, linear, paper_line
+from support import CASE, SAVINGS, approx, compilations, launch, linear, paper_line
 
 import sv_jax as sv
 from sv_jax.batch.devices import run_sharded
@@ -46,9 +46,7 @@ def test_rows_keep_their_order_and_bad_ones_fail_alone(command):
         assert reason in results.message[row]
     schedule = sv.load_schedule(Path("run", results.schedule[0]))
     assert schedule.duration == 8
-    assert results.cost[0] == pytest.approx(
-        sv.cost(paper_line(length=120), schedule, settle_time=0), rel=1e-11
-    )
+    assert results.cost[0] == approx(sv.cost(paper_line(length=120), schedule, settle_time=0), rel=1e-11)
 
 
 def test_chunk_size_changes_nothing_and_rows_compile_nothing(tmp_path):
@@ -78,11 +76,11 @@ def test_optimised_rows_match_optimize(tmp_path):
     )
     assert_same(again, results)
     assert list(results.status) == ["ok"] * 3 and results.cost[2] == results.linear_cost[2]
-    assert results.verified_cost[0] == pytest.approx(
+    assert results.verified_cost[0] == approx(
         sv.load_case("chen-xu").optimize(effort=0.1).verified_cost, rel=0.1
     )
     schedule = sv.load_schedule(tmp_path / "3" / results.schedule[1])
-    assert results.verified_cost[1] == pytest.approx(
+    assert results.verified_cost[1] == approx(
         sv.verify(paper_line(wave_speed=1000), schedule, settle_time=0).cost, rel=1e-9
     )
 
@@ -92,7 +90,7 @@ def test_a_table_however_it_is_saved(tmp_path, saving):
     text = "Études\n\nPipe.Length (km);CLOSURE.INITIAL_FLOW [m³/h];pipe.friction\n0,12;36;0,02\n;;\n"
     (tmp_path / "t.csv").write_bytes(SAVINGS[saving](text))
     (found,) = sv.sweep("chen-xu", tmp_path / "t.csv", tmp_path / "run", simulate=True).to_pandas().cost
-    assert found == pytest.approx(
+    assert found == approx(
         sv.cost(paper_line(length=120, friction=0.02), sv.Schedule([0, 10], [4 / np.pi, 0]), settle_time=0)
     )
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
-from support import CASE, launch, python
+from support import CASE, approx, launch, python
 
 import sv_jax as sv
 
@@ -36,14 +36,12 @@ def test_init_writes_a_case_that_runs_and_never_overwrites(command):
     summary = json.loads(out)
     assert status == 0 and summary == json.loads(Path("run/summary.json").read_text())
     assert summary["format"] == 1 and summary["warnings"] == [] and summary["pressure_datum"] == "gauge"
-    assert summary["max_pressure_pa"] == pytest.approx(224.45e3, abs=10)
-    assert summary["cost"] == pytest.approx(summary["verified_cost"], rel=1e-3)
+    assert summary["max_pressure_pa"] == approx(224.45e3, abs=10)
+    assert summary["cost"] == approx(summary["verified_cost"], rel=1e-3)
     assert set(contents("run")) == {"trace.csv", "envelope.csv", "report.png", "summary.json"}
     trace, envelope = pandas.read_csv("run/trace.csv"), pandas.read_csv("run/envelope.csv")
-    assert list(trace)[:2] == ["time_s", "valve_pressure_pa"] and trace.valve_pressure_pa[0] == pytest.approx(
-        1.4e5
-    )
-    assert envelope.max_gauge_pressure_pa.max() == pytest.approx(summary["max_pressure_pa"])
+    assert list(trace)[:2] == ["time_s", "valve_pressure_pa"] and trace.valve_pressure_pa[0] == approx(1.4e5)
+    assert envelope.max_gauge_pressure_pa.max() == approx(summary["max_pressure_pa"])
 
     write("mine")
     assert command("init")[0] == 2 and Path("case.toml").read_text() == "mine"
@@ -61,7 +59,7 @@ def test_optimize_writes_a_schedule_and_a_stroke_that_simulate_reads_back(comman
     assert Path("run/schedule.csv").read_text().startswith("time_s,velocity_m_s,flow_m3_s\n0.0,2.0,")
     for name, tolerance in (("schedule.csv", 1e-12), ("stroke.csv", 0.02)):
         replayed = json.loads(command("simulate", case, "--schedule", f"run/{name}", "--json")[1])
-        assert replayed["verified_cost"] == pytest.approx(summary["verified_cost"], rel=tolerance)
+        assert replayed["verified_cost"] == approx(summary["verified_cost"], rel=tolerance)
 
     assert (
         command("optimize", write(CASE), "--start", "run/schedule.csv", "--effort", 0, "--out", "run")[0] == 0
@@ -150,7 +148,7 @@ def test_reproduce(command):
         ("uniform", 1.4874e-3, 1.195e-3),
         ("table", 1.190860e-3, 1.57385e-3),
     ):
-        assert (summary[name]["paper_grid"], summary[name]["converged"]) == pytest.approx(
+        assert (summary[name]["paper_grid"], summary[name]["converged"]) == approx(
             (on_grid, converged), rel=1e-3
         )
     assert status == 0 and summary["time_scaled"]["paper_grid"] <= 1.163e-3

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
-from support import distance, hilly_line, linear, paper_line, table_1
+from support import approx, distance, hilly_line, linear, paper_line, table_1
 
 import sv_jax as sv
 
@@ -77,7 +77,7 @@ def test_every_gradient_matches_checkpointing_and_differences(name):
             slope = (4 * value(rebuild(x + step)) - value(rebuild(x + 2 * step)) - 3 * value(problem)) / 2e-7
         else:
             slope = (value(rebuild(x + step)) - value(rebuild(x - step))) / 2e-7
-        assert slope == pytest.approx(reversible[i] * scale[i], rel=1e-6, abs=2e-7 * size), i
+        assert slope == approx(reversible[i] * scale[i], rel=1e-6, abs=2e-7 * size), i
 
 
 def test_a_junction_on_a_node_has_the_central_difference():
@@ -85,7 +85,7 @@ def test_a_junction_on_a_node_has_the_central_difference():
         line = sv.Pipeline([sv.Pipe(length, 0.6, 1200, 0.018), sv.Pipe(2400, 1.2, 1200, 0.021)], 7e6)
         return sv.cost(line, sv.Schedule([0, 7.1], [0.1, 0]), settle_time=9.03, cells=12)
 
-    assert jax.grad(by_length)(1200.0) == pytest.approx(
+    assert jax.grad(by_length)(1200.0) == approx(
         (by_length(1200 + 1e-4) - by_length(1200 - 1e-4)) / 2e-4, rel=1e-6
     )
 
@@ -175,7 +175,7 @@ def test_forward_mode_and_hessians(solver):
 
 def test_a_stock_solver_drives_a_valve():
     line, stroke = paper_line(sv.Valve(open_velocity=2)), sv.Stroke([0, 3], [1, 0])
-    assert sv.cost(line, stroke, cells=30, solver=diffrax.Dopri5()) == pytest.approx(
+    assert sv.cost(line, stroke, cells=30, solver=diffrax.Dopri5()) == approx(
         sv.verify(line, stroke).cost, rel=5e-3
     )
 
@@ -184,7 +184,8 @@ def test_a_stock_solver_drives_a_valve():
     ("solver", "adjoint", "remedy"),
     [
         (diffrax.Tsit5(), sv.ReversibleAdjoint(), "RecursiveCheckpointAdjoint"),
-        (diffrax.Euler(), None, "unstable.*Tsit5"),
+        (diffrax.Euler(), None, "Runge-Kutta solver such as diffrax.Tsit5"),
+        (diffrax.Heun(), None, "unstable.*Tsit5"),
         (diffrax.Kvaerno5(), None, "explicit Runge-Kutta"),
         (None, diffrax.BacksolveAdjoint(), "sv.ReversibleAdjoint"),
     ],

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import hilly_line, outside_data, paper_line, pipe, table_1
+from support import approx, hilly_line, outside_data, paper_line, pipe, table_1
 
 import sv_jax as sv
 
@@ -45,7 +45,7 @@ def test_adelaide_rig_plateau_and_the_warning_after_it():
     with pytest.warns(sv.ModelWarning, match=r"vapour pressure .* at 0\.06"):
         transient = sv.simulate(line, sv.Schedule([0, 0.009], [1.4, 0]))
     plateau = (transient.times > 0.02) & (transient.times < 0.052)
-    assert transient.valve_pressure[plateau].mean() == pytest.approx(2090e3, rel=0.03)
+    assert transient.valve_pressure[plateau].mean() == approx(2090e3, rel=0.03)
 
 
 @pytest.mark.parametrize(("length", "cells"), [(600, None), (600, (60, 50)), (631, None)])
@@ -63,9 +63,9 @@ def test_reflection_and_transmission_at_a_junction(length, cells):
         ]
 
     tolerance = 1e-9 if cells else 5e-3
-    assert at(0.9, length - 150)[0] == pytest.approx((1 + reflected) * 1.2e6, rel=tolerance)
-    assert at(0.9, length - 150)[1] == pytest.approx(0.25 - (1 + reflected) * 1.2, rel=2 * tolerance)
-    assert at(1.3, length + 600)[0] == pytest.approx((1 + 2 * reflected) * 1.2e6, rel=tolerance)
+    assert at(0.9, length - 150)[0] == approx((1 + reflected) * 1.2e6, rel=tolerance)
+    assert at(0.9, length - 150)[1] == approx(0.25 - (1 + reflected) * 1.2, rel=2 * tolerance)
+    assert at(1.3, length + 600)[0] == approx((1 + 2 * reflected) * 1.2e6, rel=tolerance)
 
 
 @pytest.mark.parametrize("first", [50, 37.3, 0.2])
@@ -77,7 +77,7 @@ def test_a_pipe_cut_in_two_is_the_same_pipe(first):
     np.testing.assert_allclose(
         sv.simulate(cut, table_1()).pressure, sv.simulate(whole, table_1()).pressure, rtol=1e-9
     )
-    assert sv.verify(cut, table_1()).cost == pytest.approx(sv.verify(whole, table_1()).cost, rel=1e-3)
+    assert sv.verify(cut, table_1()).cost == approx(sv.verify(whole, table_1()).cost, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_nothing_drifts_or_rings_when_nothing_happens(control, curve):
     assert np.ptp(transient.pressure, axis=0).max() < 1e-5
     assert np.ptp(transient.velocity, axis=0).max() < 1e-11
     assert np.ptp(check.valve_pressure) < 1e-5
-    assert check.valve_pressure[0] == pytest.approx(transient.valve_pressure[0], rel=1e-12)
+    assert check.valve_pressure[0] == approx(transient.valve_pressure[0], rel=1e-12)
 
 
 def test_steady_pressure_follows_slopes_and_friction():
@@ -99,10 +99,10 @@ def test_steady_pressure_follows_slopes_and_friction():
         998 * f * length / (2 * d) * (0.25 / d) ** 4
         for length, d, f in ((310, 0.3, 0.02), (170, 0.2, 0.025), (240, 0.25, 0.018))
     ]
-    assert transient.valve_pressure[0] == pytest.approx(6e5 + 998 * G * 8 - sum(losses), rel=1e-12)
-    assert transient.velocity[0, 0] == pytest.approx((0.25 / 0.3) ** 2)
+    assert transient.valve_pressure[0] == approx(6e5 + 998 * G * 8 - sum(losses), rel=1e-12)
+    assert transient.velocity[0, 0] == approx((0.25 / 0.3) ** 2)
     # The summit lies between two nodes.
-    assert transient.min_pressure == pytest.approx(6e5 - 998 * G * 9 - losses[0], abs=150)
+    assert transient.min_pressure == approx(6e5 - 998 * G * 9 - losses[0], abs=150)
     assert transient.envelope.positions[np.argmin(transient.envelope.lowest)] == 310
 
 
@@ -110,8 +110,8 @@ def test_a_valve_opens_from_closed():
     line, stroke = hilly_line(sv.Valve("quick-opening", 1e5, 1.5)), sv.Stroke([0, 10], [0, 1])
     transient = sv.simulate(line, stroke, settle_time=60)
     assert transient.velocity[0, -1] == 0
-    assert transient.velocity[-1, -1] == pytest.approx(1.5, rel=1e-6)
-    assert sv.cost(line, stroke) == pytest.approx(sv.verify(line, stroke).cost, rel=5e-3)
+    assert transient.velocity[-1, -1] == approx(1.5, rel=1e-6)
+    assert sv.cost(line, stroke) == approx(sv.verify(line, stroke).cost, rel=5e-3)
 
 
 @pytest.mark.parametrize("place", [0, 1, 2])
@@ -124,8 +124,8 @@ def test_a_short_spool_costs_no_steps_and_is_reported(place):
         transient = sv.simulate(line, schedule)
     assert len(transient.times) <= len(sv.simulate(plain, schedule).times)
     resolved = sv.verify(line, schedule, cells=3300).cost
-    assert sv.cost(line, schedule) == pytest.approx(resolved, rel=3e-3)
-    assert sv.verify(line, schedule).cost == pytest.approx(resolved, rel=3e-3)
+    assert sv.cost(line, schedule) == approx(resolved, rel=3e-3)
+    assert sv.verify(line, schedule).cost == approx(resolved, rel=3e-3)
 
 
 def test_a_tenth_of_a_percent_never_flips_stability():

@@ -3,7 +3,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from support import distance, paper_line, table_1
+from support import approx, distance, paper_line, table_1
 
 import sv_jax as sv
 
@@ -29,7 +29,7 @@ def test_paper_grid_cost():
     found = sv.time_scaled_cost(
         paper_line(), parameters, settle_time=0, scheme="paper", solver=diffrax.Tsit5()
     )
-    assert found == pytest.approx(1.190860e-3, rel=1e-5)
+    assert found == approx(1.190860e-3, rel=1e-5)
 
 
 def test_it_meets_the_fixed_clock_as_both_are_refined():

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import compilations, distance, hilly_line, linear, paper_line, table_1
+from support import approx, compilations, distance, hilly_line, linear, paper_line, table_1
 
 import sv_jax as sv
 
@@ -34,11 +34,7 @@ def test_new_values_compile_nothing():
     with compilations() as compiled:
         second, second_eager = function(*others), sv.cost(*others)
     assert compiled == []
-    assert (
-        first == pytest.approx(eager, rel=1e-12)
-        and second == pytest.approx(second_eager, rel=1e-12)
-        and first != second
-    )
+    assert first == approx(eager, rel=1e-12) and second == approx(second_eager, rel=1e-12) and first != second
 
 
 def test_a_hidden_problem_that_needs_more_cells_says_so():

@@ -1,7 +1,7 @@
 import equinox as eqx
 import numpy as np
 import pytest
-from support import CASE, SAVINGS, paper_line
+from support import CASE, SAVINGS, approx, paper_line
 
 import sv_jax as sv
 
@@ -43,20 +43,18 @@ def test_wall_roughness_head_and_flow(load):
         """
     )
     (pipe,), velocity = case.line.pipes, 0.1 / (np.pi * 0.15**2)
-    assert pipe.wave_speed == pytest.approx((2.2e6 / (1 + 2.2 * 300 / (200 * 6))) ** 0.5)
+    assert pipe.wave_speed == approx((2.2e6 / (1 + 2.2 * 300 / (200 * 6))) ** 0.5)
     root, reynolds = pipe.friction**-0.5, velocity * 300 / 1.002e-3
-    assert root == pytest.approx(-2 * np.log10(5e-4 / 3.7 + 2.51 * root / reynolds))  # Colebrook
-    assert case.line.reservoir_pressure == pytest.approx(30.48 * 9806.65)
-    assert (case.closure.initial_velocity, case.closure.final_velocity) == pytest.approx(
-        (velocity, velocity / 5)
-    )
+    assert root == approx(-2 * np.log10(5e-4 / 3.7 + 2.51 * root / reynolds))  # Colebrook
+    assert case.line.reservoir_pressure == approx(30.48 * 9806.65)
+    assert (case.closure.initial_velocity, case.closure.final_velocity) == approx((velocity, velocity / 5))
 
 
 def test_a_curve_beside_the_case_is_scaled_to_the_flow_and_says_so(load, tmp_path):
     (tmp_path / "gate.csv").write_text("opening (%),Cv\n100,900\n50,300\n")
     with pytest.warns(sv.ModelWarning, match="Kv 778.5, but its flow on this line needs Kv 47.79"):
         case = load(CASE + '[valve]\ncharacteristic = "gate.csv"\n')
-    assert case.line.valve.capacity(0.5) == pytest.approx(1 / 3)
+    assert case.line.valve.capacity(0.5) == approx(1 / 3)
     assert np.ptp(case.simulate(sv.Stroke([0, 5], [1, 1])).valve_pressure) < 1e-5
 
 

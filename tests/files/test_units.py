@@ -1,4 +1,5 @@
 import pytest
+from support import approx
 
 from sv_jax.files import units
 
@@ -46,7 +47,7 @@ GPM = 3.785411784e-3 / 60
     ],
 )
 def test_quantities_as_people_write_them(given, kind, si):
-    assert units.quantity(given, kind) == pytest.approx(si, rel=1e-12)
+    assert units.quantity(given, kind) == approx(si, rel=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import paper_line
+from support import approx, paper_line
 
 import sv_jax as sv
 
@@ -21,14 +21,9 @@ def test_an_impossible_limit_gives_the_best_attempt():
     design = sv.optimize(paper_line(), sv.Closure(2, 10), limits=sv.Limits(max_pressure=2.05e5), effort=0.2)
     (violation,) = design.violations
     assert (
-        not design.feasible
-        and violation.limit == "max_pressure"
-        and violation.position == pytest.approx(100, abs=2)
+        not design.feasible and violation.limit == "max_pressure" and violation.position == approx(100, abs=2)
     )
-    assert (
-        violation.excess == pytest.approx(design.verification.max_pressure - 2.05e5)
-        and violation.excess < 8e3
-    )
+    assert violation.excess == approx(design.verification.max_pressure - 2.05e5) and violation.excess < 8e3
 
 
 def test_vapour_pressure_is_the_default_floor():
@@ -79,7 +74,7 @@ def test_a_robust_schedule_holds_on_unseen_wave_speeds():
         np.mean([sv.verify(paper_line(wave_speed=c), design.schedule, settle_time=1).cost for c in speeds])
         <= 3.5e-4
     )
-    assert design.linear_cost == pytest.approx(3.73e-3, rel=0.01) and design.unseen_cost <= 3.5e-4
+    assert design.linear_cost == approx(3.73e-3, rel=0.01) and design.unseen_cost <= 3.5e-4
 
 
 def test_the_worst_of_a_batch_with_limits_on_every_member():
@@ -95,5 +90,5 @@ def test_the_worst_of_a_batch_with_limits_on_every_member():
     design = sv.optimize(stacked, closure, **options)
     checks = [sv.verify(line, design.schedule, settle_time=0.7) for line in lines]
     assert design.feasible and max(check.max_pressure for check in checks) <= 2.75e5
-    assert design.verified_cost == pytest.approx(max(check.cost for check in checks), rel=1e-3)
+    assert design.verified_cost == approx(max(check.cost for check in checks), rel=1e-3)
     assert design.cost == sv.optimize(lines, closure, **options).cost < design.linear_cost

@@ -1,7 +1,7 @@
 import numpy as np
 import optax
 import pytest
-from support import compilations, paper_line, table_1
+from support import approx, compilations, paper_line, table_1
 
 import sv_jax as sv
 
@@ -24,10 +24,10 @@ def assert_feasible(design, ends=(2, 0), duration=10, min_segment=0.01):
 def test_uniform_knots_reach_the_known_optimum(options):
     design = sv.optimize(paper_line(), sv.Closure(**UNIFORM), settle_time=0, **options)
     assert_feasible(design, min_segment=1)
-    assert design.converged and design.verified_cost == pytest.approx(1.0747e-3, rel=5e-4)
-    assert design.history[0] == pytest.approx(design.linear_cost, rel=5e-3) and min(
-        design.history
-    ) == pytest.approx(design.cost, rel=5e-3)
+    assert design.converged and design.verified_cost == approx(1.0747e-3, rel=5e-4)
+    assert design.history[0] == approx(design.linear_cost, rel=5e-3) and min(design.history) == approx(
+        design.cost, rel=5e-3
+    )
 
 
 def test_a_useless_optimiser_is_not_called_converged():
@@ -40,7 +40,7 @@ def test_the_search_finds_the_best_known_repeatably_and_compiles_once():
     design = sv.optimize(paper_line(), sv.Closure(2, 10), settle_time=0, seed=3)
     assert_feasible(design)
     assert design.verified_cost <= 2.1e-4 and design.converged and design.feasible
-    assert design.cost == pytest.approx(sv.cost(paper_line(), design.schedule, settle_time=0), rel=1e-10)
+    assert design.cost == approx(sv.cost(paper_line(), design.schedule, settle_time=0), rel=1e-10)
     assert any("sv.Peak()" in text for text in design.warnings)
     assert design.sensitivity.cost[1] == design.verified_cost < design.sensitivity.cost[[0, 2]].min() / 2
 
@@ -63,7 +63,7 @@ def test_each_grid_compiles_one_descent():
 
 def test_a_start_of_ones_own():
     design = sv.optimize(paper_line(), sv.Closure(2, 10), settle_time=0, start=table_1(), effort=0)
-    assert design.history[0] == pytest.approx(1.574e-3, rel=2e-3) and design.verified_cost < 1.2e-3
+    assert design.history[0] == approx(1.574e-3, rel=2e-3) and design.verified_cost < 1.2e-3
     with pytest.raises(ValueError, match="start lasts 10 s"):
         sv.optimize(paper_line(), sv.Closure(2, 8), start=table_1())
 
@@ -80,7 +80,7 @@ def test_an_interrupt_keeps_the_best_so_far():
 
 def test_peak():
     design = sv.optimize(paper_line(), sv.Closure(2, 10), sv.Peak(), settle_time=1, effort=0.4)
-    assert design.verified_cost <= 12.0e3 and design.linear_cost == pytest.approx(24.45e3, abs=20)
+    assert design.verified_cost <= 12.0e3 and design.linear_cost == approx(24.45e3, abs=20)
 
 
 def test_tracking_a_wanted_valve_pressure():
@@ -96,7 +96,7 @@ def test_tracking_a_wanted_valve_pressure():
     )
     run = sv.simulate(paper_line(), design.schedule, settle_time=0)
     error = np.sqrt(np.mean((run.valve_pressure - wanted(run.times)) ** 2))
-    assert error == pytest.approx(1e4 * design.verified_cost**0.5, rel=0.02)
+    assert error == approx(1e4 * design.verified_cost**0.5, rel=0.02)
     assert design.cost < design.linear_cost / 4
 
 

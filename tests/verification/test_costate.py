@@ -4,7 +4,7 @@ import re
 import jax
 import numpy as np
 import pytest
-from support import distance, hilly_line, paper_line, table_1
+from support import approx, distance, hilly_line, paper_line, table_1
 
 import sv_jax as sv
 from sv_jax.verification import characteristics, costate, reaches
@@ -29,10 +29,10 @@ def test_costate_converges_to_autodiff_at_second_order(scheme, gamma, settle_tim
         value, gradient = both(line, parameters, sv.Deviation(gamma, 2e5), **options)
         solved = sv.solve_costate(line, parameters, sv.Deviation(gamma, 2e5), **options)
         errors.append(distance(solved.gradient, gradient))
-    assert solved.cost == pytest.approx(value, rel=1e-6)
-    assert errors[1] < 1e-4 and errors[0] / errors[1] == pytest.approx(16, rel=0.3)
+    assert solved.cost == approx(value, rel=1e-6)
+    assert errors[1] < 1e-4 and errors[0] / errors[1] == approx(16, rel=0.3)
     assert np.all(solved.mu[:, 0] == 0) and np.all(solved.mu[-1] == 0) and np.all(solved.lam[-1, :-1] == 0)
-    assert solved.times[-1] == pytest.approx(4.7 + settle_time)
+    assert solved.times[-1] == approx(4.7 + settle_time)
     assert sv.plot.costate(solved, "lam").collections
 
 
@@ -77,6 +77,6 @@ def test_the_check_fails_on_the_theta_formula_as_printed():
         return sv.check_gradients(paper_line(), schedule, gradient=gradient, **options)
 
     right, wrong = check("corrected"), check("printed")
-    assert right.passed and right.taylor_slope == pytest.approx(2, abs=0.02)
+    assert right.passed and right.taylor_slope == approx(2, abs=0.02)
     assert wrong.failures == ["user"] and "FAILED user" in repr(wrong)
     assert wrong.blocks["user"]["theta"] > 0.1 > 1e-4 > wrong.blocks["user"]["sigma1"]
