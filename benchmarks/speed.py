@@ -4,6 +4,7 @@ Needs the peers extra. Run: python benchmarks/speed.py [gradient forward batch s
 """
 
 import argparse
+import functools
 import json
 import os
 from collections.abc import Callable
@@ -93,17 +94,22 @@ def gradient() -> None:
 def forward() -> None:
     start_table()
     line, schedule = sv.paper.example().line, linear(1)
+
+    def trace(velocities: jax.Array, cells: int, frames: int | None) -> Any:
+        moved = schedule if velocities is schedule.velocities else sv.Schedule(schedule.times, velocities)
+        return sv.simulate(line, moved, settle_time=0, cells=cells, frames=frames).valve_trace
+
     for cells in (100, 400):
         theirs = in_rthym.valve_pressure(cells)
-        for work, frames in (("valve trace", 2), ("valve trace and whole field", None)):
-
-            def mine(cells: int = cells, frames: int | None = frames) -> Any:
-                return sv.simulate(line, schedule, settle_time=0, cells=cells, frames=frames).valve_trace
-
-            trace, (times, pressure) = mine(), theirs()
-            agree(
-                "RTHYM-MOC's surge", np.interp(times, trace.times, trace.pressure) - 2e5, pressure - 2e5, 5e-3
-            )
+        times, pressure = theirs()
+        for work, function, frames in (
+            ("valve trace, jitted", jax.jit(trace, static_argnums=(1, 2)), 2),
+            ("valve trace, plain call", trace, 2),
+            ("with the whole field, plain call", trace, None),
+        ):
+            mine = functools.partial(function, schedule.velocities, cells, frames)
+            surge = np.interp(times, mine().times, mine().pressure) - 2e5
+            agree("RTHYM-MOC's surge", surge, pressure - 2e5, 5e-3)
             report(f"{work}, {cells} cells", "RTHYM-MOC", interleaved([mine, theirs]), faster=3)
 
 

@@ -1,5 +1,6 @@
 import os
 import tempfile
+from importlib.metadata import version
 
 import pytest
 
@@ -10,6 +11,15 @@ os.environ.setdefault("SV_JAX_TEST_CACHE", tempfile.mkdtemp(prefix="sv-jax-tests
 os.environ["XDG_CACHE_HOME"] = os.environ["SV_JAX_TEST_CACHE"]
 os.environ["JAX_NUM_CPU_DEVICES"] = "4"
 os.environ["MPLBACKEND"] = "agg"
+# The tests mostly wait for the compiler, and it takes half the time with these. Arithmetic is the same.
+QUICK = [
+    "--xla_backend_optimization_level=1",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_parallel_codegen_split_count=1",
+]
+if version("jaxlib").startswith("0.10."):
+    QUICK.append("--xla_cpu_use_fusion_emitters=false")
+os.environ["XLA_FLAGS"] = " ".join(QUICK)
 sv.configure()
 
 

@@ -17,9 +17,10 @@ from jaxtyping import Array, PyTree
 
 from ..model import checks
 from .leapfrog import Leapfrog, observed
-from .system import State, Step, System
+from .system import Drive, State, Step, System
 
 BLOCK = 256
+GROUP = 4  # steps in one pass of a loop that records: extremes and rows are then stored once for all
 TAPE = 64 * BLOCK  # valve flows kept at a time
 
 _DRIFT = (
@@ -64,7 +65,7 @@ def _layout(state: State, system: System, steps: Step, plan: Plan) -> _Layout:
     longest = checks.MAX_STEPS if state.outflow is None else TAPE
     safe = jnp.clip(jnp.nan_to_num(allowed_growth(state.flow.dtype) / system.growth, nan=1), 1, longest)
     safe = -eqxi.unvmap_max(-safe.astype(steps.dtype))
-    block = jnp.minimum(safe, BLOCK)
+    block = jnp.clip(safe // GROUP * GROUP, 1, BLOCK)
     blocks, stretch = -(-steps // block), safe // block
     spacing = stretch * jnp.maximum(-(-blocks // (stretch * plan.checkpoints)), 1)
     return _Layout(steps, block, blocks, stretch, spacing)
@@ -96,6 +97,7 @@ def _forward(
     state: State, system: System, layout: _Layout, saves: tuple[Save, ...], plan: Plan
 ) -> tuple[State, PyTree, State]:
     """The final state, the saved records, and the states stored for restarts."""
+    group = GROUP if saves else 1
 
     def run_block(block: Step, carry: Any) -> Any:
         state, records, stored = carry
@@ -107,17 +109,27 @@ def _forward(
         first, count = layout.span(block)
         drives = system.clock.drives(first, BLOCK)
 
-        def run_step(i: Step, carry: Any) -> Any:
-            state, records = carry
-            drive = _row(drives, i)
-            state = observed(system.observer, drive, plan.solver.forward_step(system.field, drive, state))
-            # Each row is overwritten until its own step comes, which needs no branch.
-            return state, tuple(
-                _put(rows, lax.div(first + i, save.every), save.pick(state.bare()))
-                for save, rows in zip(saves, records, strict=True)
-            )
+        if group > 1:  # the last group of a block may reach past it
+            running = drives.drift & (jnp.arange(BLOCK) < count)
+            drives = Drive(drives.index, drives.control, running, running, running)
 
-        return *lax.fori_loop(0, count, run_step, (state, records)), stored
+        def run_group(n: Step, carry: Any) -> Any:
+            state, records = carry[0], list(carry[1])
+            for j in range(group):
+                drive = _row(drives, group * n + j)
+                state = plan.solver.forward_step(system.field, drive, state)
+                if group > 1:  # or XLA computes each step again for every one of its uses
+                    surge, flow = lax.optimization_barrier((state.surge, state.flow))
+                    state = State(surge, flow, state.outflow, state.tally)
+                state = observed(system.observer, drive, state)
+                # Each row is overwritten until its own step comes, which needs no branch.
+                for k, save in enumerate(saves):
+                    if save.every % group or j == group - 1:
+                        row = lax.div(first + group * n + (j if save.every % group else 0), save.every)
+                        records[k] = _put(records[k], row, save.pick(state.bare()))
+            return state, tuple(records)
+
+        return *lax.fori_loop(0, -(-count // group), run_group, (state, records)), stored
 
     records = tuple(_rows(save.rows, save.pick(state.bare())) for save in saves)
     return lax.fori_loop(0, layout.blocks, run_block, (state, records, _rows(plan.checkpoints, state.bare())))

@@ -70,10 +70,7 @@ def simulate(
     padded = _record(
         line, schedule, setup.settle_time, setup.initial, checks.on_host(before_end), method, stride, steps
     )
-    transient = _trimmed(padded, before_end // stride + 2, before_end + 2)
-    if checks.is_traced(transient):
-        return transient
-    transient = _reviewed(transient, checks.known(line), setup.method)
+    transient = _trimmed(padded, before_end // stride + 2, before_end + 2, line, method)
     for text in transient.warnings:
         warnings.warn(text, ModelWarning, stacklevel=2)
     return transient
@@ -163,41 +160,43 @@ def _envelope(line: Pipeline, stations: Stations, tally: Tally, seconds: Scalar,
     return Envelope(positions, static, static + up, static - down, *when)
 
 
-def _trimmed(padded: Transient, frames: int, instants: int) -> Transient:
-    def first(count: int, x: Array) -> Array:
-        # Slicing in JAX would compile a program for each new length.
-        return x[:count] if checks.is_traced(x) else jax.device_put(np.asarray(x)[:count])
+def _trimmed(padded: Transient, frames: int, instants: int, line: Pipeline, method: Method) -> Transient:
+    """Without the spare room. On plain values, with warnings too."""
+    arrays = (padded.times, padded.pressure, padded.velocity, *jax.tree.leaves(padded.valve_trace))
+    counts = (frames,) * 3 + (instants,) * 3
+    envelope, notes = padded.envelope, ()
+    if checks.is_traced(arrays):
+        kept: Any = [x[:count] for x, count in zip(arrays, counts, strict=True)]
+    else:  # slicing in JAX would compile a program for each new length
+        kept = [np.asarray(x)[:count] for x, count in zip(arrays, counts, strict=True)]
+        seen = checks.known(envelope)
+        notes = _notes(checks.known(line), method, seen, kept[0], np.asarray(padded.positions), kept[1])
+        # A junction that lies on a node appears twice.
+        apart = np.diff(seen.positions) > 1e-6 * seen.positions[-1] / len(seen.positions)
+        if not apart.all():
+            envelope = jax.device_put(jax.tree.map(lambda x: x[np.r_[True, apart]], seen))
+        kept = jax.device_put(kept, may_alias=True)
+    times, pressure, velocity, *trace = kept
+    return Transient(times, padded.positions, pressure, velocity, ValveTrace(*trace), envelope, notes)
 
-    return dataclasses.replace(
-        padded,
-        **{name: first(frames, getattr(padded, name)) for name in ("times", "pressure", "velocity")},
-        valve_trace=jax.tree.map(lambda x: first(instants, x), padded.valve_trace),
-    )
 
-
-def _reviewed(transient: Transient, line: Pipeline, method: Method) -> Transient:
-    """With its warnings, and without the envelope's repeats where a junction lies on a node."""
-    envelope = checks.known(transient.envelope)
+def _notes(
+    line: Pipeline,
+    method: Method,
+    envelope: Envelope,
+    times: Float[np.ndarray, " frames"],
+    positions: Float[np.ndarray, " points"],
+    pressure: Float[np.ndarray, "frames points"],
+) -> tuple[str, ...]:
     if not np.isfinite(envelope.highest).all():
         raise ValueError("The simulation overflowed. Check the sizes of the inputs, or use sv.Leapfrog().")
-    distinct = np.r_[
-        True, np.diff(envelope.positions) > 1e-6 * envelope.positions[-1] / len(envelope.positions)
-    ]
-    if not distinct.all():
-        trimmed = jax.tree.map(lambda x: jax.device_put(x[distinct]), envelope)
-        transient = dataclasses.replace(transient, envelope=trimmed)
-
     notes = resolution.grid_notes(line, method.cells) if isinstance(method.cells, int) else []
     vapour = float(line.vapour_pressure) - ATMOSPHERE
     if envelope.lowest.min() < vapour:
         at = int(np.argmin(envelope.lowest))
         place, time = envelope.positions[at], envelope.time_of_lowest[at]
-        pressure = np.asarray(transient.pressure)
         frame = int(np.argmax(pressure.min(axis=1) < vapour))
-        if pressure[frame].min() < vapour and np.asarray(transient.times)[frame] < time:
-            place, time = (
-                np.asarray(transient.positions)[np.argmin(pressure[frame])],
-                np.asarray(transient.times)[frame],
-            )
+        if pressure[frame].min() < vapour and times[frame] < time:
+            place, time = positions[np.argmin(pressure[frame])], times[frame]
         notes.append(vapour_message(float(place), float(time), float(envelope.lowest[at]), vapour))
-    return dataclasses.replace(transient, warnings=tuple(notes))
+    return tuple(notes)

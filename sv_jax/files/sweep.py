@@ -56,7 +56,7 @@ class Sweep(eqx.Module):
         """`results.csv` as a data frame."""
         import pandas
 
-        return pandas.read_csv(self.folder / "results.csv", float_precision="round_trip")
+        return pandas.read_csv(self.folder / "results.csv")
 
     def __repr__(self) -> str:
         return f"Sweep: {self.done} rows done ({self.infeasible} infeasible), {self.failed} failed"

@@ -107,6 +107,8 @@ def scalar(name: str, value: Any, sign: Sign = "finite", unit: str = "") -> Scal
 
 def number(name: str, value: Any, sign: Sign = "finite", unit: str = "") -> float:
     """A checked Python float, for settings that cannot be traced."""
+    if type(value) is float and _TESTS[sign](value):
+        return value
     seen = known(scalar(name, value, sign, unit))
     if seen is None:
         raise ValueError(f"{name} is traced. Give a plain number: it cannot pass through jit or vmap.")

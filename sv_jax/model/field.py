@@ -9,6 +9,7 @@ and k = f/2D.
 """
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -18,6 +19,7 @@ from .line import Pipeline
 from .valve import root
 
 Nodes = Float[Array, " cells"]
+_AT_REST = 1e-10  # m/s
 
 
 class Field(eqx.Module):
@@ -44,7 +46,7 @@ class Field(eqx.Module):
         return jnp.ravel(self.stiffness)[-1] / self.valve_share
 
     def drag(self, flow: Nodes) -> Nodes:
-        return self.friction * jnp.abs(flow)
+        return self.friction * _speed(flow)
 
     def valve_flow(self, conductance: Scalar, surge: Scalar, give: Scalar | None = None) -> Scalar:
         """The u that solves u = conductance·√(head + surge − give·u), with the root's sign kept."""
@@ -65,6 +67,19 @@ class Field(eqx.Module):
         """The same field with time counted in units of `seconds`."""
         stiffness, mobility, friction = (x * seconds for x in (self.stiffness, self.mobility, self.friction))
         return Field(stiffness, mobility, friction, self.head, self.valve_share)
+
+
+@jax.custom_jvp
+def _speed(flow: Nodes) -> Nodes:
+    return jnp.abs(flow)
+
+
+@_speed.defjvp
+def _speed_jvp(primals: tuple[Nodes], tangents: tuple[Nodes]) -> tuple[Nodes, Nodes]:
+    """Liquid at rest takes the mean of both slopes, even where reversal leaves round-off in its flow."""
+    (flow,), (tangent,) = primals, tangents
+    speed = _speed(flow)
+    return speed, jnp.where(speed > _AT_REST, jnp.where(flow < 0, -1.0, 1.0), 0.0) * tangent
 
 
 def build_field(line: Pipeline, grid: Grid, scheme: str, by_opening: bool) -> Field:

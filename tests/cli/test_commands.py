@@ -157,6 +157,7 @@ def test_reproduce(command):
 
 
 def test_ctrl_c_writes_the_best_so_far(tmp_path):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
     with launch(
         "optimize",
         "chen-xu",
@@ -164,7 +165,6 @@ def test_ctrl_c_writes_the_best_so_far(tmp_path):
         3,
         "--out",
         tmp_path,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         next(line for line in process.stderr if line.startswith("Searching the knots: 2"))
         process.send_signal(signal.SIGINT)

@@ -37,7 +37,9 @@ def test_vapour_pressure_is_the_default_floor():
 def test_max_rate_holds_exactly():
     design = sv.optimize(paper_line(), sv.Closure(2, 10, 4), limits=sv.Limits(max_rate=0.25), effort=0)
     rate = np.abs(np.diff(design.schedule.values) / np.diff(design.schedule.times)).max()
-    assert 0.249 < rate <= 0.25 * (1 + 1e-12) and design.cost < 0.6 * design.linear_cost
+    assert 0.249 < rate <= 0.25 * (1 + 1e-12)
+    two_stage = (sv.Schedule([0, t, 10], [2, 2 - 0.25 * t, 0]) for t in np.linspace(1, 7, 13))
+    assert design.cost < min(sv.cost(paper_line(), schedule) for schedule in two_stage)
     with pytest.raises(ValueError, match="max_rate is 0.1 per second, too slow"):
         sv.optimize(paper_line(), sv.Closure(2, 10), limits=sv.Limits(max_rate=0.1))
 
@@ -84,7 +86,7 @@ def test_the_worst_of_a_batch_with_limits_on_every_member():
     options = {
         "limits": sv.Limits(max_pressure=2.75e5),
         "aggregate": "worst",
-        "effort": 0,
+        "effort": 0.1,
         "settle_time": 0.7,
     }
     design = sv.optimize(stacked, closure, **options)
