@@ -105,7 +105,8 @@ class Search:
         problem, segments = self.problem, self.problem.closure.segments
         travels = np.array([pipe.length / pipe.wave_speed for pipe in problem.line.pipes], float)
         moves = Moves(self.rng, 2 * np.cumsum(travels[::-1])[::-1], float(self.space.min_segment))
-        squarings = 6 if self.float64 else 4
+        # A duration gains little from any knot, so a blunt maximum would reward spikes that it cannot see.
+        squarings = (8 if problem.shortest else 6) if self.float64 else 4
         length = _SHORT_RUN + 2 * max(segments - 10, 0)
         runs = min(_RUNS * min(segments / 6, 1), _WORK / (length * self._seconds(self.coarse)))
         rounds = max(math.ceil(problem.effort * max(runs / _ROUND, 6)), 2)
@@ -156,7 +157,11 @@ class Search:
             if problem.objective.largest and len(finalists) == 1:
                 finalists = yield from self._descend(finalists, self.fine, length // 2, 4)
             finalists = ranked(
-                (yield from self._descend(finalists, self.fine, length // 4, min(6, sharpest)))
+                (
+                    yield from self._descend(
+                        finalists, self.fine, length // 4, min(8 if problem.shortest else 6, sharpest)
+                    )
+                )
             )
             self.leader = finalists[0]
             judged = yield from together([self._judge(one) for one in finalists])
