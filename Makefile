@@ -19,7 +19,7 @@ benchmark: $(VENV)/.peers
 	$(BIN)/python benchmarks/speed.py
 
 notebooks: $(VENV)/.dev
-	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+	$(BIN)/python notebooks/refresh.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sv-jax needs Python 3.11 or later: pass PYTHON=")'

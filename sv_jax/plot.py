@@ -109,6 +109,7 @@ def surface(transient: Transient, ax: Any = None, units: str = "si") -> Axes:
     )
     ax.set_zlabel(f"pressure ({shown.pressure.name} gauge)")
     ax.view_init(25, 130)
+    ax.locator_params("y", nbins=3)
     ax.set_box_aspect((1.5, 1, 0.8), zoom=0.92)
     return ax
 
@@ -156,6 +157,8 @@ def costate_error(check: GradientCheck, ax: Any = None) -> Axes:
     ax = _axes(ax, "steps in a segment", "costate against autodiff, relative")
     ax.set(xscale="log", yscale="log")
     steps = sorted(check.refinement)
+    ax.set_xticks(steps, [f"{n:,}" for n in steps])
+    ax.set_xticks([], minor=True)
     for name, symbol in (("sigma1", "σ₁"), ("sigma2", "σ₂"), ("theta", "θ")):
         _line(ax, steps, [check.refinement[n][name] for n in steps], {"marker": "o", "label": symbol})
     return _line(

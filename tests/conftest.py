@@ -6,9 +6,11 @@ import pytest
 
 import sv_jax as sv
 
-# Commands run by the tests share a compilation cache of their own, never the user's.
-os.environ.setdefault("SV_JAX_TEST_CACHE", tempfile.mkdtemp(prefix="sv-jax-tests-"))
-os.environ["XDG_CACHE_HOME"] = os.environ["SV_JAX_TEST_CACHE"]
+# The tests and the processes that they start share a compilation cache of their own, never the user's.
+if "SV_JAX_TEST_CACHE" not in os.environ:
+    os.environ["SV_JAX_TEST_CACHE"] = tempfile.mkdtemp(prefix="sv-jax-tests-")
+os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(os.environ["SV_JAX_TEST_CACHE"], "sv-jax")
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 os.environ["JAX_NUM_CPU_DEVICES"] = "4"
 os.environ["MPLBACKEND"] = "agg"
 # The tests mostly wait for the compiler, and it takes half the time with these. Arithmetic is the same.
@@ -24,10 +26,6 @@ sv.configure()
 
 
 def pytest_configure(config):
-    import jax
-
-    jax.config.update("jax_compilation_cache_dir", os.path.join(os.environ["XDG_CACHE_HOME"], "sv-jax"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     config.addinivalue_line("filterwarnings", "ignore::sv_jax.ModelWarning")
     config.addinivalue_line("filterwarnings", "ignore:.*persistent compilation cache")
 

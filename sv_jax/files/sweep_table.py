@@ -1,6 +1,7 @@
 """A sweep table: each row changes some keys of a case."""
 
 import copy
+import dataclasses
 import math
 import os
 import re
@@ -109,10 +110,13 @@ class SweepTable:
         ]
 
     def case(self, row: int) -> Case:
-        """An empty cell keeps the case's own value."""
-        keys, changed = copy.deepcopy(self.source.keys), set()
+        """An empty cell keeps the case's own value, and the case's notes say so."""
+        keys, changed, empty = copy.deepcopy(self.source.keys), set(), []
         for given, target, cell in zip(self.table.columns, self.targets, self.table.rows[row], strict=True):
-            if target is None or not cell:
+            if target is None:
+                continue
+            if not cell:
+                empty.append(given.heading)
                 continue
             value = self._read(given, f"{target.section}.{target.key}", cell)
             for index in target.pipes:
@@ -124,7 +128,9 @@ class SweepTable:
                         section.pop(rival, None)
                 section[target.key] = value
                 changed.add((target.section, index, target.key))
-        return build_case(Source(self.source.name, self.source.folder, keys))
+        case = build_case(Source(self.source.name, self.source.folder, keys))
+        notes = [f"Empty, so taken from the case: {', '.join(empty)}."] if empty else []
+        return dataclasses.replace(case, notes=(*notes, *case.notes))
 
     def _read(self, given: Column, name: str, cell: str) -> Any:
         if name == "closure.monotone":

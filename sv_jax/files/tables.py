@@ -78,11 +78,9 @@ def read_table(path: Location, what: str, score: Callable[[list[Column]], int], 
         for line, cells in body
         if cells != headings and not (cells[0].startswith("#") and not any(cells[1:]))
     ]
-    if body and all(re.fullmatch(r"|[(\[].*[)\]]", cell) for cell in body[0][1]):  # a row of units
-        given = body.pop(0)[1] + [""] * len(columns)
-        columns = [
-            one._replace(unit=one.unit or unit[1:-1]) for one, unit in zip(columns, given, strict=False)
-        ]
+    if body and (given := _units_row(body[0][1])):
+        body, given = body[1:], given + [""] * len(columns)
+        columns = [one._replace(unit=one.unit or unit) for one, unit in zip(columns, given, strict=False)]
     if not body:
         raise ValueError(f"The {what} {path} has a header but no rows. {expected}")
 
@@ -104,6 +102,16 @@ def read_table(path: Location, what: str, score: Callable[[list[Column]], int], 
     ):
         marks = {"."}
     return Table(str(path), [columns[i] for i in named], rows, [line for line, _ in body], marks, guessed)
+
+
+def _units_row(cells: list[str]) -> list[str]:
+    """The units in a row that holds nothing else, or an empty list."""
+    if all(re.fullmatch(r"|[(\[].*[)\]]", cell) for cell in cells):
+        return [column(f"x {cell}").unit for cell in cells]
+    if any(numerals.split(cell) and not cell.startswith("1/") for cell in cells):
+        return []
+    bare = [column(f"x ({cell})").unit for cell in cells]
+    return [unit.strip("-") for unit in bare] if all(map(units.is_unit, bare)) else []
 
 
 def _records(text: str, delimiter: str, most: int | None, path: Location) -> Iterable[tuple[int, list[str]]]:

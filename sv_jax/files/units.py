@@ -1,5 +1,6 @@
 """A quantity is a number and a unit. pint converts the unit; it never sees an expression."""
 
+import contextlib
 import functools
 import math
 import re
@@ -71,7 +72,8 @@ def quantity(given: Any, kind: Kind, unit: str = "", marks: set[str] | None = No
     if isinstance(given, str):
         parts = numerals.split(given)
         if parts is None:
-            raise ValueError(f"it must be {kind.name}, a number and then a unit, such as {kind.example}")
+            form = ", a number and then a unit," if kind.unit else ","
+            raise ValueError(f"it must be {kind.name}{form} such as {kind.example}")
         if marks is None:
             marks = {"."} if "," not in parts[0] else set()
         given, unit = numerals.value(parts[0], parts[1], marks), parts[2] or unit
@@ -80,6 +82,15 @@ def quantity(given: Any, kind: Kind, unit: str = "", marks: set[str] | None = No
     if not math.isfinite(number):
         raise ValueError(f"it must be finite. Give {kind.name}, such as {kind.example}")
     return number
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text is a unit of anything that a table can hold."""
+    for kind in (RATIO, TIME, LENGTH, VELOCITY, FLOW, STRESS, DENSITY, VISCOSITY, ACCELERATION, FREQUENCY):
+        with contextlib.suppress(ValueError):
+            _conversion(text, kind)
+            return True
+    return False
 
 
 @functools.cache

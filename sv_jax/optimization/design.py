@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from ..model.grid import Cells
 from ..model.line import Pipeline
 from ..model.objectives import Deviation
 from ..model.schedule import Control, Stroke
@@ -18,7 +19,6 @@ from .jobs import Task, together
 from .limits import Violation, violations
 from .problem import Problem
 from .search import Search
-from .space import Knots
 
 SPEED_ERROR = 0.05
 
@@ -98,7 +98,9 @@ def conclude(search: Search, interrupted: bool = False) -> Task[Design]:
     """The search's best schedule, or the linear closure should that be better, with all its checks."""
     problem, candidate = search.problem, search.best.candidate
     straight = problem.linear(float(candidate.knots.times[-1]))
-    ours, linear = yield from together([_appraise(problem, knots) for knots in (candidate.knots, straight)])
+    both = [problem.control(knots) for knots in (candidate.knots, straight)]
+    cells = problem.cells or max(map(problem.default_cells, both))  # one grid, so one compiled program
+    ours, linear = yield from together([_appraise(problem, control, cells) for control in both])
     knots, converged = candidate.knots, candidate.converged and not interrupted
     if ours.cost > linear.cost and not linear.violations and not problem.shortest:
         ours, knots = linear, straight
@@ -163,9 +165,8 @@ class _Appraisal(NamedTuple):
     warnings: list[str]
 
 
-def _appraise(problem: Problem, knots: Knots) -> Task[_Appraisal]:
-    ensemble, schedule = problem.ensemble, problem.control(knots)
-    cells = problem.cells or problem.default_cells(schedule)
+def _appraise(problem: Problem, schedule: Control, cells: Cells) -> Task[_Appraisal]:
+    ensemble = problem.ensemble
     lines = ensemble.members if len(ensemble.members) == 1 else [problem.line, *ensemble.members]
     assessed = yield from together(
         [

@@ -59,9 +59,19 @@ def complete(task: Task[Result], run: Callable[[list[Job]], list[Any]] | None = 
 
 def run_on_threads(jobs: list[Job]) -> list[Any]:
     """A compiled time loop uses one core, so run several side by side."""
-    return in_parallel(
-        [(job.shape(), functools.partial(_compiled(job.function), *job.arguments)) for job in jobs], cores()
-    )
+
+    def run(program: Any, arguments: tuple[Any, ...], shape: Hashable) -> Any:
+        if not _READY[shape, jax.config.read("jax_enable_x64")].is_set():
+            with _TRACING:  # it holds the interpreter, so let one program finish and go on to the compiler
+                program.lower(*arguments)
+        return program(*arguments)
+
+    shapes = [job.shape() for job in jobs]
+    calls = [
+        (shape, functools.partial(run, _compiled(job.function), job.arguments, shape))
+        for job, shape in zip(jobs, shapes, strict=True)
+    ]
+    return in_parallel(calls, cores())
 
 
 def in_parallel(calls: Sequence[tuple[Hashable, Callable[[], Any]]], workers: int) -> list[Any]:
@@ -91,6 +101,7 @@ def in_parallel(calls: Sequence[tuple[Hashable, Callable[[], Any]]], workers: in
 
 
 _READY: dict[Hashable, threading.Event] = {}
+_TRACING = threading.Lock()
 
 
 @functools.cache
@@ -101,10 +112,13 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @functools.cache
 def compiler_options() -> dict[str, Any]:
-    """XLA's older CPU emitters compile these programs in half the time. Newer jaxlibs no longer have them."""
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: 0).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
+    """These shorten compilation and leave the loops as fast. Newer jaxlibs lack the older emitters."""
+    if jax.default_backend() != "cpu":
         return {}
-    return options
+    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    older = {**options, "xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0).lower().compile(older)
+    except jax.errors.JaxRuntimeError:
+        return options
+    return older

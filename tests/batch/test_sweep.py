@@ -42,6 +42,7 @@ def test_rows_keep_their_order_and_bad_ones_fail_alone(command):
         (2, "duration plus settle_time"),
         (3, "overflow"),
         (4, "max_pressure fails"),
+        (4, "Empty, so taken from the case: pipe.length"),
     ):
         assert reason in results.message[row]
     schedule = sv.load_schedule(Path("run", results.schedule[0]))
@@ -143,7 +144,9 @@ def test_after_kill_9_the_same_command_resumes(tmp_path):
         out,
         "--json",
     )
-    with launch(*arguments) as process:
+    cached = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
+    cached["XDG_CACHE_HOME"] = str(tmp_path / "cache")
+    with launch(*arguments, env=cached) as process:
         while len(list(out.glob("chunks/*.json"))) < 3:
             assert process.poll() is None, process.stderr.read()
             time.sleep(0.005)
@@ -154,7 +157,9 @@ def test_after_kill_9_the_same_command_resumes(tmp_path):
         "time_s,vel"
     )  # a write cut short
 
-    with launch(*arguments) as process:
+    assert list((tmp_path / "cache/sv-jax").iterdir())  # the command keeps what it compiles
+
+    with launch(*arguments, env=cached) as process:
         summary = json.loads(process.communicate(timeout=300)[0])
     assert (summary["done"], summary["resumed"]) == (120, 3 * len(finished))
     assert all(path.stat().st_mtime_ns == written for path, written in finished.items())

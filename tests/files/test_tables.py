@@ -31,6 +31,7 @@ def saved(tmp_path):
         "TIME\tVelocity\n0\t2\n1.5\t0.75\n10\t0",
         "Time and velocity, valve 7,\n,\n\nTime (ms), Velocity [cm/s]\n0, 200\n\n,\n1500, 75\n10000, 0\n,\n",
         "t,v\n[min],[m/s]\n0,2\n0.025,0.75\n10 s,0\n",
+        "time,velocity,note\nms,cm/s,-\n0,200,\n1500,75,\n10000,0,\n",
         ",velocity_m_s,note,time_s\n0,2,open,0\n1,0.75,,1.5\n2,0,shut,10\n",
         f"time_s,Flow (L/s)\n0,{2000 * AREA}\n1.5,{750 * AREA}\n10,0\n",
         f"time_s,flow_m3_h\n0,{7200 * AREA}\n1.5,{2700 * AREA}\n10,0\n",

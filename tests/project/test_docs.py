@@ -1,0 +1,47 @@
+import re
+import shlex
+
+import pytest
+from support import ROOT
+
+import sv_jax as sv
+from sv_jax.files import schema
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+
+
+def text(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def blocks(page):
+    return re.findall(r'^```(python|toml|csv|console)(?: title="(.*?)")?\n(.*?)^```', text(page), re.S | re.M)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
+def test_the_examples_run(page, command, tmp_path):
+    """In order, in one folder: a titled block is a file, and a `console` block's prompts are commands."""
+    scope = {}
+    for language, title, code in blocks(page):
+        if title:
+            (tmp_path / title).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, page, "exec"), scope)
+        for line in re.findall(r"^\$ sv-jax (.*)", code, re.M):
+            status, _, errors = command(*shlex.split(line, comments=True))
+            assert status == 0, errors
+    for case in tmp_path.glob("*.toml"):
+        assert sv.load_case(case).line.length > 0
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", text(page))
+    assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
+
+
+def test_the_references_are_complete():
+    assert [key for key in schema.KEYS if f"`{key.split('.')[1]}`" not in text("case-files.md")] == []
+    assert [name for name in sv.__all__ if f"`{name}" not in text("python.md")] == []
+    flags = re.findall(r"^sv-jax \S+ (--\S+)", (ROOT / "tests/project/public.txt").read_text(), re.M)
+    assert [flag for flag in flags if flag not in text("commands.md")] == []

@@ -1,0 +1,79 @@
+"""Every line of `public.txt` is kept for good. Run this file to print today's lines, and add the new ones."""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import typer
+
+import sv_jax as sv
+from sv_jax.cli.app import app
+from sv_jax.dynamics.time_scaling import Residuals
+from sv_jax.dynamics.transient import ValveTrace
+from sv_jax.files.sweep import Sweep
+from sv_jax.model.envelope import Envelope
+from sv_jax.optimization.design import Response
+from sv_jax.optimization.limits import Violation
+from sv_jax.paper.data import Example
+from sv_jax.paper.reproduction import Reproduction, Result
+from sv_jax.verification.characteristics import Verification
+from sv_jax.verification.costate import Costate
+from sv_jax.verification.gradients import GradientCheck
+
+# Users read these, and never construct them.
+RESULTS = (
+    sv.Case,
+    sv.Design,
+    sv.Transient,
+    Costate,
+    Envelope,
+    Example,
+    GradientCheck,
+    Reproduction,
+    Residuals,
+    Response,
+    Result,
+    Sweep,
+    ValveTrace,
+    Verification,
+    Violation,
+)
+# Users construct these, and only the solver calls their methods.
+STRATEGIES = (sv.Deviation, sv.Leapfrog, sv.Objective, sv.Peak, sv.ReversibleAdjoint)
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters if p.name != "self"]))
+
+
+def members(kind):
+    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    for name in sorted({*dir(kind), *fields} - set(dir(tuple))):
+        member = getattr(kind, name, None)
+        if not name.startswith("_"):
+            yield f"{kind.__name__}.{name}" + (signature(member) if callable(member) else "")
+
+
+def surface():
+    for prefix, module in (("", sv), ("paper.", sv.paper), ("plot.", sv.plot)):
+        for name in module.__all__:
+            thing = getattr(module, name)
+            bare = inspect.ismodule(thing) or thing is sv.ModelWarning or thing in RESULTS
+            called = thing.__init__ if inspect.isclass(thing) else thing
+            yield prefix + name + ("" if bare else signature(called))
+            if inspect.isclass(thing) and not bare and thing not in STRATEGIES:
+                yield from members(thing)
+    for kind in RESULTS:
+        yield from members(kind)
+    for name, command in typer.main.get_command(app).commands.items():
+        for parameter in command.params:
+            yield f"sv-jax {name} {parameter.opts[0]}"
+
+
+def test_names_and_signatures_are_pinned():
+    assert sorted(surface()) == Path(__file__).with_name("public.txt").read_text().splitlines()
+
+
+if __name__ == "__main__":
+    print(*sorted(surface()), sep="\n")
