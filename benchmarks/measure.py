@@ -44,7 +44,7 @@ def cold(*arguments: object) -> tuple[float, str]:
             [sys.executable, *map(str, arguments)],
             capture_output=True,
             text=True,
-            env={**env, "XDG_CACHE_HOME": cache},
+            env={**env, "JAX_COMPILATION_CACHE_DIR": cache},
             cwd=cache,
         )
         if done.returncode:

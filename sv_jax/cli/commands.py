@@ -1,5 +1,6 @@
 """What each command does. Each returns its exit status."""
 
+import math
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..dynamics.time_scaling import TimeScaling
+from ..dynamics.transient import Transient
 from ..files import results
 from ..files.case import EXAMPLES, Case, examples, load_case
 from ..files.display import system
@@ -22,6 +24,7 @@ from ..optimization.assessment import assess
 from ..optimization.closure import linear_closure
 from ..optimization.jobs import complete
 from ..paper.reproduction import reproduce as run_reproduction
+from ..verification.characteristics import Verification
 from ..verification.gradients import check_gradients as run_check
 from . import figures, printing
 from .progress import bar
@@ -57,11 +60,18 @@ def _load(name: str, output: Output, schedule: Path | None = None) -> tuple[Case
     )
 
 
-def _tables(transient: Any, verification: Any) -> dict[str, str]:
+def _tables(transient: Transient, verification: Verification) -> dict[str, str]:
     return {
         "trace.csv": results.trace_text(transient),
         "envelope.csv": results.envelope_text(verification.envelope),
     }
+
+
+def _straightened(case: Case, control: Control, cells: int) -> tuple[Control, Transient]:
+    """The linear closure between the control's ends. It runs on the same knots, to compile nothing new."""
+    times = np.asarray(control.times)
+    ends = times[[0, -1]], np.asarray(control.values)[[0, -1]]
+    return type(control)(*ends), case.simulate(type(control)(times, np.interp(times, *ends)), cells=cells)
 
 
 def init(file: Path, example: str | None) -> int:
@@ -76,20 +86,16 @@ def init(file: Path, example: str | None) -> int:
 def simulate(name: str, schedule: Path | None, cells: int | None, output: Output) -> int:
     case, given, notes = _load(name, output, schedule)
     control = case.linear_closure() if given is None else given
-    start, expected = float(control.values[0]), float(linear_closure(case.line, case.closure, 1.0).values[0])
-    if type(control) is type(linear_closure(case.line, case.closure, 1.0)) and abs(
-        start - expected
-    ) > 0.01 * max(abs(start), abs(expected)):
+    usual = linear_closure(case.line, case.closure, 1.0)
+    start, expected = float(control.values[0]), float(usual.values[0])
+    if type(control) is type(usual) and not math.isclose(start, expected, rel_tol=0.01):
         notes.append(
             f"The schedule starts at {start:.4g} in SI units, but the case at {expected:.4g}. The run "
             "starts from the schedule's steady flow."
         )
     result = complete(assess(case.line, control, case.objective, case.limits, case.settle_time, cells))
     ours = (control, case.simulate(control, cells=result.cells))
-    linear = None
-    if given is not None:
-        straight = type(given)(np.asarray(given.times)[[0, -1]], np.asarray(given.values)[[0, -1]])
-        linear = (straight, case.simulate(straight, cells=result.cells))
+    linear = None if given is None else _straightened(case, given, result.cells)
 
     label = "linear" if schedule is None else schedule.name
     summary = {"case": case.name, **results.assessment_summary(result, control)}
@@ -107,10 +113,8 @@ def optimize(name: str, seed: int, effort: float, start: Path | None, output: Ou
     case, given, notes = _load(name, output, start)
     with bar() as report:
         design = case.optimize(seed=seed, effort=effort, start=given, progress=report)
-    straight = linear_closure(case.line, case.closure, design.duration)
-    ours, linear = (
-        (control, case.simulate(control, cells=design.cells)) for control in (design.schedule, straight)
-    )
+    ours = (design.schedule, case.simulate(design.schedule, cells=design.cells))
+    linear = _straightened(case, design.schedule, design.cells)
 
     summary = {"case": case.name, "seed": seed, **results.design_summary(design)}
     summary["warnings"][:0] = [note for note in notes if not any(note in other for other in design.warnings)]

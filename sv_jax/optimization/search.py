@@ -23,8 +23,8 @@ from .space import Knots
 
 _ROUND = 8  # local runs at a time; fixed, so that results do not depend on the machine
 _ELITE = 6
-_RUNS = 480  # local runs at effort 1, if they are cheap
-_WORK = 16.0  # the most that exploring may take at effort 1, in seconds on a nominal core
+_RUNS = 384  # local runs at effort 1, if they are cheap
+_WORK = 13.0  # the most that exploring may take at effort 1, in seconds on a nominal core
 _SHORT_RUN = 70  # gradients
 
 

@@ -162,7 +162,7 @@ def test_ctrl_c_writes_the_best_so_far(tmp_path):
         "optimize",
         "chen-xu",
         "--effort",
-        3,
+        1,
         "--out",
         tmp_path,
     ) as process:
