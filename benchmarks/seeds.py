@@ -1,19 +1,25 @@
-"""`sv-jax optimize chen-xu` for ten seeds, each a new process with an empty compilation cache.
+"""The default search on `chen-xu`: the command's time from a cold start, and the cost for ten seeds.
 
 Run: python benchmarks/seeds.py
 """
 
-import json
+import warnings
 
 from measure import cold, heading, machine, row
+
+import sv_jax as sv
 
 
 def main() -> None:
     print(machine())
-    heading("seed", "verified cost", "seconds")
+    seconds, _ = cold("-m", "sv_jax", "optimize", "chen-xu")
+    print(f"sv-jax optimize chen-xu takes {seconds:.1f} s with an empty compilation cache.")
+    sv.configure()
+    warnings.simplefilter("ignore", sv.ModelWarning)
+    heading("seed", "verified cost", "gradients")
     for seed in range(10):
-        seconds, printed = cold("-m", "sv_jax", "optimize", "chen-xu", "--seed", seed, "--json")
-        row(seed, f"{json.loads(printed)['verified_cost']:.4e}", f"{seconds:.1f}")
+        design = sv.load_case("chen-xu").optimize(seed=seed)
+        row(seed, f"{design.verified_cost:.4e}", design.evaluations)
 
 
 if __name__ == "__main__":

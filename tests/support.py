@@ -59,7 +59,7 @@ def table_1():
 
 def approx(expected, **tolerances):
     """`pytest.approx`, which cannot take a JAX array."""
-    return pytest.approx(jax.device_get(expected), **tolerances)
+    return pytest.approx(jax.tree.map(lambda x: np.asarray(x)[()], expected), **tolerances)
 
 
 def distance(found, reference):

@@ -53,8 +53,12 @@ class Problem:
         return unchecked(control_type(self.closure), *(np.asarray(x, dtype) for x in knots))
 
     def default_cells(self, control: Control) -> int:
-        horizon = float(control.times[-1]) + self.settle_time
-        return resolution.default_cells(self.line, control, horizon, power(self.objective))
+        """For judging `control`. Free knots can make sharp fronts, and whether they did must not change
+        the grid, or a second search would compile again."""
+        horizon, travel = float(control.times[-1]) + self.settle_time, float(self.line.travel_time)
+        cells = resolution.default_cells(self.line, control, horizon, power(self.objective))
+        sharp = self.closure.knots == "free" and self.closure.segments > 1 and horizon < 200 * travel
+        return max(cells, 4 * resolution.BASE_CELLS) if sharp else cells
 
     def aggregate(self, costs: list[float]) -> float:
         return float(np.max(costs) if self.worst else np.dot(self.ensemble.weights, costs))

@@ -69,6 +69,7 @@ def test_devices_and_vectorising_change_nothing(devices, vectorise):
     np.testing.assert_allclose(found, [sv.cost(line, linear(), cells=8) for line in lines], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_optimised_rows_match_optimize(tmp_path):
     table = {"pipe.wave_speed": [1200, 1000, 1100], "closure.segments": [10, 10, 1]}
     results, again = (
@@ -82,7 +83,7 @@ def test_optimised_rows_match_optimize(tmp_path):
     )
     schedule = sv.load_schedule(tmp_path / "3" / results.schedule[1])
     assert results.verified_cost[1] == approx(
-        sv.verify(paper_line(wave_speed=1000), schedule, settle_time=0).cost, rel=1e-9
+        sv.verify(paper_line(wave_speed=1000), schedule, settle_time=0, cells=480).cost, rel=1e-9
     )
 
 

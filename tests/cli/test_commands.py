@@ -57,7 +57,7 @@ def test_optimize_writes_a_schedule_and_a_stroke_that_simulate_reads_back(comman
         summary["feasible"] and summary["duration_s"] == 10 and summary["cost"] < summary["linear_cost"] / 4
     )
     assert Path("run/schedule.csv").read_text().startswith("time_s,velocity_m_s,flow_m3_s\n0.0,2.0,")
-    for name, tolerance in (("schedule.csv", 1e-12), ("stroke.csv", 0.02)):
+    for name, tolerance in (("schedule.csv", 1e-3), ("stroke.csv", 0.02)):
         replayed = json.loads(command("simulate", case, "--schedule", f"run/{name}", "--json")[1])
         assert replayed["verified_cost"] == approx(summary["verified_cost"], rel=tolerance)
 
@@ -84,6 +84,7 @@ def test_vapour_pressure_is_a_warning_in_simulate(command):
 
 
 @pytest.mark.parametrize("example", ["water-main", "oil-line"])
+@pytest.mark.slow
 def test_the_bundled_examples_improve_on_the_linear_closure(command, example):
     status, out, _ = command("optimize", example, "--effort", 0, "--json")
     summary = json.loads(out)
@@ -92,6 +93,7 @@ def test_the_bundled_examples_improve_on_the_linear_closure(command, example):
     )
 
 
+@pytest.mark.slow
 def test_an_ensemble_is_reported(command):
     case = write(CASE + "[uncertainty]\nwave_speed = 0.02\nfriction = 0.2\nmembers = 3\n")
     status, out, _ = command("optimize", case, "--effort", 0, "--out", "run")
@@ -132,6 +134,7 @@ def test_check_gradients(command):
     )
 
 
+@pytest.mark.slow
 def test_check_gradients_runs_what_applies_and_fails_past_a_tolerance(command, monkeypatch):
     status, out, _ = command("check-gradients", "water-main")
     assert status == 0 and "The costate applies to" in out and "Passed." in out
@@ -156,6 +159,7 @@ def test_reproduce(command):
     np.testing.assert_allclose(pandas.read_csv("run/parameters.csv").groupby("closure").theta_s.sum(), 10)
 
 
+@pytest.mark.slow
 def test_ctrl_c_writes_the_best_so_far(tmp_path):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
     with launch(

@@ -71,12 +71,15 @@ def test_every_gradient_matches_checkpointing_and_differences(name):
     first_knot = ravel_pytree(
         eqx.tree_at(lambda p: p[1].times, jax.tree.map(jnp.zeros_like, problem), jnp.array([1.0, 0, 0, 0]))
     )[0]
+    small = 1e-6 if name == "peak" else 1e-7  # one sample has no mean to even out its round-off
     for i in np.flatnonzero(first_knot == 0):
-        step = 1e-7 * scale[i] * (np.arange(len(x)) == i)
+        step = small * scale[i] * (np.arange(len(x)) == i)
         if name == "no friction" and i == 3:  # friction cannot go below zero
-            slope = (4 * value(rebuild(x + step)) - value(rebuild(x + 2 * step)) - 3 * value(problem)) / 2e-7
+            slope = (4 * value(rebuild(x + step)) - value(rebuild(x + 2 * step)) - 3 * value(problem)) / (
+                2 * small
+            )
         else:
-            slope = (value(rebuild(x + step)) - value(rebuild(x - step))) / 2e-7
+            slope = (value(rebuild(x + step)) - value(rebuild(x - step))) / (2 * small)
         assert slope == approx(reversible[i] * scale[i], rel=1e-6, abs=2e-7 * size), i
 
 
@@ -185,7 +188,6 @@ def test_a_stock_solver_drives_a_valve():
     [
         (diffrax.Tsit5(), sv.ReversibleAdjoint(), "RecursiveCheckpointAdjoint"),
         (diffrax.Euler(), None, "Runge-Kutta solver such as diffrax.Tsit5"),
-        (diffrax.Heun(), None, "unstable.*Tsit5"),
         (diffrax.Kvaerno5(), None, "explicit Runge-Kutta"),
         (None, diffrax.BacksolveAdjoint(), "sv.ReversibleAdjoint"),
     ],

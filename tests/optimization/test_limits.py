@@ -51,6 +51,7 @@ def test_shortest_closure_on_the_papers_pipe():
     assert design.feasible and design.duration < 9 and finely(design).max_pressure <= 2.15e5
 
 
+@pytest.mark.slow
 def test_shortest_closure_approaches_the_momentum_bound():
     ratios = []
     for surge in (1e5, 1.5e4):
@@ -67,6 +68,7 @@ def test_shortest_closure_with_no_way_to_keep_the_limits():
     assert not design.feasible and design.violations[0].limit == "min_pressure"
 
 
+@pytest.mark.slow
 def test_a_robust_schedule_holds_on_unseen_wave_speeds():
     design = sv.optimize(
         paper_line(), sv.Closure(2, 10), settle_time=1, uncertainty=sv.Uncertainty(wave_speed=0.1)
@@ -79,6 +81,7 @@ def test_a_robust_schedule_holds_on_unseen_wave_speeds():
     assert design.linear_cost == approx(3.73e-3, rel=0.01) and design.unseen_cost <= 3.5e-4
 
 
+@pytest.mark.slow
 def test_the_worst_of_a_batch_with_limits_on_every_member():
     speeds, closure = (1000.0, 1150.0, 1300.0), sv.Closure(2, 3, 4)
     lines = [paper_line(wave_speed=c) for c in speeds]

@@ -40,7 +40,9 @@ def test_the_search_finds_the_best_known_repeatably_and_compiles_once():
     design = sv.optimize(paper_line(), sv.Closure(2, 10), settle_time=0, seed=3)
     assert_feasible(design)
     assert design.verified_cost <= 2.1e-4 and design.converged and design.feasible
-    assert design.cost == approx(sv.cost(paper_line(), design.schedule, settle_time=0), rel=1e-10)
+    assert design.cost == approx(
+        sv.cost(paper_line(), design.schedule, settle_time=0, cells=design.cells), rel=1e-10
+    )
     assert any("sv.Peak()" in text for text in design.warnings)
     assert design.sensitivity.cost[1] == design.verified_cost < design.sensitivity.cost[[0, 2]].min() / 2
 
@@ -83,6 +85,7 @@ def test_peak():
     assert design.verified_cost <= 12.0e3 and design.linear_cost == approx(24.45e3, abs=20)
 
 
+@pytest.mark.slow
 def test_tracking_a_wanted_valve_pressure():
     def wanted(t):
         return 1.4e5 + 7e4 * (t / 4).clip(max=1)
@@ -100,6 +103,7 @@ def test_tracking_a_wanted_valve_pressure():
     assert design.cost < design.linear_cost / 4
 
 
+@pytest.mark.slow
 def test_many_uniform_segments():
     design = sv.optimize(paper_line(), sv.Closure(segments=200, **UNIFORM))
     assert_feasible(design, min_segment=0.05)
@@ -118,6 +122,7 @@ def test_one_segment_is_the_linear_closure():
     assert design.cost == design.linear_cost and design.converged
 
 
+@pytest.mark.slow
 def test_two_stage_closure_of_a_valve():
     line = paper_line(sv.Valve())
     design = sv.optimize(line, sv.Closure(2, 10, 2, control="opening"), effort=0.3)
