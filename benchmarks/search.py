@@ -4,7 +4,6 @@ Every figure is a verified cost. Run: python benchmarks/search.py [--longer 20] 
 """
 
 import argparse
-import time
 import warnings
 
 import jax
@@ -95,14 +94,12 @@ def main() -> None:
     sv.configure()
     warnings.simplefilter("ignore", sv.ModelWarning)
 
-    print("| line | linear | SLSQP | one local run | default | long | default over long | seconds |")
-    print("|---|---|---|---|---|---|---|---|")
+    print("| line | linear | SLSQP | one local run | default | long | default over long |")
+    print("|---|---|---|---|---|---|---|")
     for index, (name, line, closure, objective) in enumerate(lines()):
         if options.lines and index not in options.lines:
             continue
-        started = time.perf_counter()
         default = sv.optimize(line, closure, objective)
-        seconds = time.perf_counter() - started
         local = sv.optimize(line, closure, objective, effort=0).verified_cost
         long = sv.optimize(line, closure, objective, effort=options.longer, seed=1).verified_cost
         peer = sv.verify(line, slsqp(line, closure, objective), objective).cost
@@ -110,7 +107,7 @@ def main() -> None:
             f"{cost:.4g}"
             for cost in (default.linear_verification.cost, peer, local, default.verified_cost, long)
         )
-        print(f"| {name} | {costs} | {default.verified_cost / long:.3f} | {seconds:.0f} |", flush=True)
+        print(f"| {name} | {costs} | {default.verified_cost / long:.3f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -74,7 +74,7 @@ class Case(eqx.Module):
         return (
             f"Case {self.name}: {float(line.length):g} m in {len(line.pipes)} "
             f"pipe{'s' * (len(line.pipes) > 1)}, wave period {4 * float(line.travel_time):.3g} s; "
-            f"{closure.initial_velocity:.3g} m/s to {closure.final_velocity:.3g} m/s, {duration}"
+            f"{closure.initial_velocity:.5g} m/s to {closure.final_velocity:.5g} m/s, {duration}"
         )
 
 

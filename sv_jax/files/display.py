@@ -29,7 +29,8 @@ class Units(NamedTuple):
 
         def restate(match: re.Match[str]) -> str:
             unit, si = units[match[2]]
-            return f"{float(unit(float(match[1]) * si)):.5g} {unit.name}"
+            rounded = float(f"{float(unit(float(match[1]) * si)):.4g}")  # the message has no more digits
+            return f"{rounded:g} {unit.name}"
 
         return re.sub(r"(-?\d[\d.]*(?:e[+-]\d+)?) (kPa|m/s|m)(?![\w³/])", restate, message)
 

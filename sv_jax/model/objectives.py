@@ -86,7 +86,14 @@ class Objective(AbstractObjective):
 
     def sample(self, time: Scalar, surge: Float[Array, " nodes"], stations: Stations) -> PyTree:
         pressure = stations.static + jnp.pad(surge, (1, 0))
-        value = jnp.asarray(self.function(time, stations.positions, pressure), surge.dtype)
+        try:
+            value = jnp.asarray(self.function(time, stations.positions, pressure), surge.dtype)
+        except TypeError as error:
+            reason = str(error).partition("\n")[0].rstrip(".")
+            raise ValueError(
+                f"objective failed: {reason}. Give a function of (time, "
+                "positions, pressures) written with jax.numpy, and jnp.where in place of if."
+            ) from error
         if value.shape not in ((), pressure.shape):
             raise ValueError(
                 f"objective returns shape {value.shape}. Return one number, or one for each of the "

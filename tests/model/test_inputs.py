@@ -106,3 +106,11 @@ def test_valve_curves_and_their_inverses(characteristic, half):
     valve = sv.Valve(characteristic)
     np.testing.assert_allclose(valve.capacity(jnp.array([0, 0.5, 1])), [0, half, 1], atol=1e-15)
     np.testing.assert_allclose(valve.opening(np.array([0, half, 1])), [0, 0.5, 1], atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    "objective", [lambda p: p[-1], lambda t, x, p: np.maximum(p, 0), lambda t, x, p: p[-1] if t > 1 else 0]
+)
+def test_an_objective_that_cannot_be_traced_gets_the_remedy(objective):
+    with pytest.raises(ValueError, match="objective failed: .* written with jax.numpy"):
+        sv.cost(paper_line(), linear(), objective)
