@@ -145,7 +145,6 @@ def scaling() -> None:
     heading("cells", "horizon (s)", "segments", "gradient (ms)", "per cell-step (ns)")
     sizes = [
         (128, 10, 10),
-        (512, 10, 10),
         (1024, 10, 10),
         (4096, 10, 10),
         (128, 100, 10),

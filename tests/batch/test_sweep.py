@@ -22,6 +22,11 @@ def lengths(folder, count):
     return folder / "table.csv"
 
 
+def simulating(table, out, chunk_size):
+    flags = f"--simulate --json --devices 1 --chunk-size {chunk_size}".split()
+    return "sweep", "chen-xu", "--table", table, "--out", out, *flags
+
+
 def assert_same(found, reference):
     pandas.testing.assert_frame_equal(found, reference, rtol=1e-11, atol=0)
 
@@ -131,20 +136,7 @@ def test_a_folder_of_another_sweep_is_refused(tmp_path):
 
 def test_after_kill_9_the_same_command_resumes(tmp_path):
     table, out = lengths(tmp_path, 120), tmp_path / "run"
-    arguments = (
-        "sweep",
-        "chen-xu",
-        "--table",
-        table,
-        "--simulate",
-        "--chunk-size",
-        3,
-        "--devices",
-        1,
-        "--out",
-        out,
-        "--json",
-    )
+    arguments = simulating(table, out, chunk_size=3)
     cached = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
     cached["XDG_CACHE_HOME"] = str(tmp_path / "cache")
     with launch(*arguments, env=cached) as process:
@@ -176,20 +168,7 @@ def test_two_processes_share_the_rows(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    arguments = (
-        "sweep",
-        "chen-xu",
-        "--table",
-        table,
-        "--simulate",
-        "--chunk-size",
-        2,
-        "--devices",
-        1,
-        "--out",
-        out,
-        "--json",
-    )
+    arguments = simulating(table, out, chunk_size=2)
     direct = {key: value for key, value in os.environ.items() if not key.lower().endswith("_proxy")}
     processes = [
         launch(*arguments, "--coordinator", address, "--num-processes", 2, "--process-id", i, env=direct)

@@ -98,6 +98,7 @@ def test_few_stored_states_give_the_same_gradient():
     assert distance(gradient(problem, sv.ReversibleAdjoint(checkpoints=2)), gradient(problem)) < 1e-12
 
 
+@pytest.mark.slow
 def test_a_valve_run_longer_than_its_tape():
     line, stroke = (
         paper_line(sv.Valve(open_velocity=2), friction=0.002),
@@ -156,7 +157,7 @@ def test_simulate_is_differentiable_in_fields_traces_and_extremes():
     assert distance(jax.grad(loss)(inputs, None), jax.grad(loss)(inputs, CHECKPOINTED)) < 1e-9
 
 
-@pytest.mark.parametrize("solver", [None, diffrax.Tsit5()])
+@pytest.mark.parametrize("solver", [None, pytest.param(diffrax.Tsit5(), marks=pytest.mark.slow)])
 def test_forward_mode_and_hessians(solver):
     def function(u, adjoint=None):
         return sv.cost(

@@ -26,6 +26,7 @@ def test_an_impossible_limit_gives_the_best_attempt():
     assert violation.excess == approx(design.verification.max_pressure - 2.05e5) and violation.excess < 8e3
 
 
+@pytest.mark.slow
 def test_vapour_pressure_is_the_default_floor():
     # Left alone, the optimum slams shut at the last moment and its down-surge would boil this hot water.
     line = sv.Pipeline(paper_line(friction=0).pipes, 2e5, vapour_pressure=101325 + 1.95e5)
@@ -34,6 +35,7 @@ def test_vapour_pressure_is_the_default_floor():
     assert free.verification.min_pressure < 1.95e5 <= design.verification.min_pressure and design.feasible
 
 
+@pytest.mark.slow
 def test_max_rate_holds_exactly():
     design = sv.optimize(paper_line(), sv.Closure(2, 10, 4), limits=sv.Limits(max_rate=0.25), effort=0)
     rate = np.abs(np.diff(design.schedule.values) / np.diff(design.schedule.times)).max()
@@ -44,6 +46,7 @@ def test_max_rate_holds_exactly():
         sv.optimize(paper_line(), sv.Closure(2, 10), limits=sv.Limits(max_rate=0.1))
 
 
+@pytest.mark.slow
 def test_shortest_closure_on_the_papers_pipe():
     design = sv.optimize(
         paper_line(), sv.Closure(2, "shortest"), limits=sv.Limits(max_pressure=2.15e5), effort=0.2

@@ -18,7 +18,12 @@ def assert_feasible(design, ends=(2, 0), duration=10, min_segment=0.01):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"optimizer": optax.adam(1e-2)}, {"optimizer": optax.lbfgs()}, {"gradient": "costate"}],
+    [
+        {},
+        {"optimizer": optax.adam(1e-2)},
+        pytest.param({"optimizer": optax.lbfgs()}, marks=pytest.mark.slow),
+        {"gradient": "costate"},
+    ],
     ids=["default", "adam", "zoom", "costate"],
 )
 def test_uniform_knots_reach_the_known_optimum(options):
@@ -80,6 +85,7 @@ def test_an_interrupt_keeps_the_best_so_far():
     assert design.interrupted and not design.converged and design.verified_cost < 1e-3
 
 
+@pytest.mark.slow
 def test_peak():
     design = sv.optimize(paper_line(), sv.Closure(2, 10), sv.Peak(), settle_time=1, effort=0.4)
     assert design.verified_cost <= 12.0e3 and design.linear_cost == approx(24.45e3, abs=20)
@@ -111,6 +117,7 @@ def test_many_uniform_segments():
 
 
 @pytest.mark.parametrize("ends", [(2, 0.8), (0, 1.5), (-1, 0)])
+@pytest.mark.slow
 def test_partial_closures_openings_and_reverse_flow(ends):
     design = sv.optimize(paper_line(), sv.Closure(ends[0], 10, final_velocity=ends[1]), effort=0.1)
     assert_feasible(design, ends)
@@ -136,7 +143,9 @@ def test_two_stage_closure_of_a_valve():
     assert design.verified_cost <= min(scanned)
 
 
-@pytest.mark.parametrize("characteristic", ["linear", ([0, 0.2, 0.6, 1], [0, 5, 40, 50])])
+@pytest.mark.parametrize(
+    "characteristic", ["linear", pytest.param(([0, 0.2, 0.6, 1], [0, 5, 40, 50]), marks=pytest.mark.slow)]
+)
 def test_the_exported_stroke_reproduces_the_valve_pressure(characteristic):
     design = sv.optimize(paper_line(sv.Valve(characteristic)), sv.Closure(2, 10), effort=0.1)
     wanted, replayed = (
@@ -154,6 +163,7 @@ def test_the_exported_stroke_reproduces_the_valve_pressure(characteristic):
         (1.5e5, {"initial_velocity": 2}, "cannot drive 2 m/s"),
     ],
 )
+@pytest.mark.slow
 def test_a_stroke_that_cannot_be_had_is_explained(outlet, closure, message):
     with pytest.warns(sv.ModelWarning, match=message):
         sv.optimize(
