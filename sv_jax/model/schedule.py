@@ -101,7 +101,7 @@ class Pieces(eqx.Module):
         )
 
     def _find(self, time: Float[Array, "*shape"]) -> tuple[Int[Array, "*shape"], Float[Array, "7 *shape"]]:
-        method = "compare_all" if len(self.rows) <= 16 else "scan_unrolled"
+        method = "compare_all" if len(self.rows) <= 16 else "scan"
         index = jnp.searchsorted(jax.lax.stop_gradient(self.rows[1:, 1]), time, side="right", method=method)
         if (
             time.size * len(self.rows) <= 256
