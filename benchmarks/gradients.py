@@ -15,7 +15,7 @@ from measure import heading, interleaved, machine, row
 
 import sv_jax as sv
 
-SIZES = [(18, 1024), (18, 4096), (18, 16384), (72, 4096), (72, 16384), (288, 16384)]
+SIZES = [(18, 1024), (18, 16384), (72, 16384), (288, 16384)]
 
 
 def methods(cells: int, steps: int) -> dict[str, Callable[[jax.Array], jax.Array]]:

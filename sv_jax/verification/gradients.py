@@ -226,11 +226,24 @@ def central_differences(function: Callable[[Blocks], Any], point: Blocks, sizes:
         ) / (2 * size)
 
     return {
-        name: np.array(
-            [2 * slope(name, i, sizes[name]) - slope(name, i, 2 * sizes[name]) for i in range(len(x))]
-        )
-        for name, x in point.items()
+        name: np.array([2 * slope(name, i, size) - slope(name, i, 2 * size) for i in range(len(point[name]))])
+        for name, size in sizes.items()
     }
+
+
+def _difference_errors(
+    function: Callable[[Blocks], Any], point: Blocks, sizes: dict[str, float], reference: Blocks
+) -> dict[str, float]:
+    """At the best of a few steps: long ones truncate, short ones round, none mends a wrong gradient."""
+    errors = dict.fromkeys(point, math.inf)
+    for factor in (1, 1 / 6, 6, 1 / 36, 36):
+        unsettled = {
+            name: factor * sizes[name] for name in point if errors[name] > TOLERANCES["finite_difference"] / 4
+        }
+        found = central_differences(function, point, unsettled)
+        for name, error in _errors(found, {name: reference[name] for name in found}).items():
+            errors[name] = min(errors[name], error)
+    return errors
 
 
 def _compare(function: Callable[..., Any], point: Blocks, sizes: dict[str, float]) -> _Compared:
@@ -245,7 +258,7 @@ def _compare(function: Callable[..., Any], point: Blocks, sizes: dict[str, float
         for t in lengths
     ]
     return _Compared(
-        _errors(central_differences(value, point, sizes), reversible),
+        _difference_errors(value, point, sizes, reversible),
         _errors(_gradient(function, point, diffrax.RecursiveCheckpointAdjoint()), reversible),
         (lengths / lengths[0], np.array(remainders, float)),
     )

@@ -175,3 +175,18 @@ def test_ctrl_c_writes_the_best_so_far(tmp_path):
         process.communicate(timeout=120)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert process.returncode == 0 and summary["interrupted"] and summary["verified_cost"] < 1e-3
+
+
+@pytest.mark.slow
+def test_check_gradients_finds_a_step_that_suits_the_case(command):
+    case = (
+        CASE.replace('100 m"', '2500 m"')
+        .replace("100 mm", "400 mm")
+        .replace("1200", "1050")
+        .replace("0.03", "0.018")
+    )
+    case = (
+        case.replace("2 m/s", "1.5 m/s").replace("10 s", "60 s").replace("2 bar", "50 bar") + "segments = 6\n"
+    )
+    status, out, _ = command("check-gradients", write(case), "--json")
+    assert status == 0 and json.loads(out)["errors"]["finite_difference"] < 5e-7
