@@ -9,6 +9,7 @@ from .design.limits import Limits as Limits
 from .design.network.control import Control as Control
 from .design.network.sensitivities import sensitivities as sensitivities
 from .design.optimize import optimize as optimize
+from .design.verify import verify as verify
 from .dynamics.adjoint import ReversibleAdjoint as ReversibleAdjoint
 from .dynamics.cost import cost as cost
 from .dynamics.discretize import discretize as discretize
@@ -46,6 +47,5 @@ from .runtime.configure import configure as configure
 from .runtime.hosts import join_hosts as join_hosts
 from .verification.costate import solve_costate as solve_costate
 from .verification.gradients import check_gradients as check_gradients
-from .verification.verify import verify as verify
 
 __version__: str

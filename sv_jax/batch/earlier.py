@@ -1,4 +1,4 @@
-"""Folders that version 0.1 started. They resume, and say which rows it judged."""
+"""Folders that an earlier version started. They resume, and say which rows it judged."""
 
 import copy
 import io
@@ -41,6 +41,24 @@ def same_schedule(folder: SweepFolder, text: str | None) -> bool:
 
 
 def mark(folder: SweepFolder, rows: SweepTable) -> list[str]:
+    return [*_unexamined(folder), *_on_the_short_window(folder, rows)]
+
+
+def _unexamined(folder: SweepFolder) -> list[str]:
+    old = sorted(n for n, row in folder.rows.items() if "judged_over" in row and "verdict" not in row)
+    note = (
+        f"{_counted(old)} were finished by an earlier version, which did not examine the conditions of a "
+        "verdict, so their verdict is left empty. To redo them, use another folder."
+    )
+    return [note] * bool(old)
+
+
+def _counted(numbers: list[int]) -> str:
+    named = ", ".join(map(str, numbers[:_MOST_NAMED])) + ", …" * (len(numbers) > _MOST_NAMED)
+    return f"{len(numbers)} rows ({named})"
+
+
+def _on_the_short_window(folder: SweepFolder, rows: SweepTable) -> list[str]:
     """Label its rows, with a message in those whose result could differ today. Gives a note of them all."""
     old = sorted(
         n for n, row in folder.rows.items() if row["status"] != "failed" and "judged_over" not in row
@@ -51,9 +69,8 @@ def mark(folder: SweepFolder, rows: SweepTable) -> list[str]:
         row.update(judged_over="short window", message=" ".join(filter(None, notes)))
     if not old:
         return []
-    named = ", ".join(map(str, old[:_MOST_NAMED])) + ", …" * (len(old) > _MOST_NAMED)
     return [
-        f"{len(old)} rows ({named}) were finished by an earlier version, and judged on the short window, not "
+        f"{_counted(old)} were finished by an earlier version, and judged on the short window, not "
         "the whole ring-down. The column judged_over marks them; to redo them, use another folder."
     ]
 

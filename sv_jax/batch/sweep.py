@@ -40,7 +40,7 @@ _NUMBERS = (
     "feasible",
 )
 _TIMES = ("max_pressure_time_s", "min_pressure_time_s")
-_EXTRAS = ("cost_if_wave_speed_5pct_off", *_TIMES, "constant_speed_max_pressure_pa", "judged_over")
+_EXTRAS = ("cost_if_wave_speed_5pct_off", *_TIMES, "constant_speed_max_pressure_pa", "judged_over", "verdict")
 _COLUMNS = ("row", "status", *_NUMBERS, _EXTRAS[0], "schedule", "message", *_EXTRAS[1:])
 _SIZES = "sizes["  # how the columns of a network's smallest sizes start
 _FOLDER_WAIT = 120  # seconds for process 0's folder to appear on another host
@@ -48,7 +48,8 @@ _ROWS_A_DEVICE = {"simulate": 64, "optimize": 2}  # in a chunk; an accelerator t
 
 
 class Sweep(eqx.Module):
-    """`done` rows have results, of which `infeasible` break a limit; `failed` rows have none."""
+    """`done` rows have results; `failed` rows have none. The `infeasible` ones fail, or state a limit that
+    was not shown to hold. `unproven` counts the rows with that verdict."""
 
     folder: Path
     done: int
@@ -56,9 +57,12 @@ class Sweep(eqx.Module):
     infeasible: int
     resumed: int  # rows that an earlier run had finished
     warnings: tuple[str, ...] = eqx.field(static=True, default=())  # about the table or the folder
+    unproven: int = 0
 
     def summary(self) -> dict[str, Any]:
-        counts = {name: getattr(self, name) for name in ("done", "failed", "infeasible", "resumed")}
+        counts = {
+            name: getattr(self, name) for name in ("done", "failed", "infeasible", "unproven", "resumed")
+        }
         return {
             "rows": self.done + self.failed,
             **counts,
@@ -73,7 +77,8 @@ class Sweep(eqx.Module):
         return pandas.read_csv(self.folder / "results.csv")
 
     def __repr__(self) -> str:
-        return f"Sweep: {self.done} rows done ({self.infeasible} infeasible), {self.failed} failed"
+        unproven = f", {self.unproven} unproven" * bool(self.unproven)
+        return f"Sweep: {self.done} rows done ({self.infeasible} infeasible{unproven}), {self.failed} failed"
 
 
 def sweep(
@@ -130,7 +135,10 @@ def sweep(
     notes += earlier.mark(folder, rows)
     statuses = [row["status"] for row in folder.rows.values()]
     failed = statuses.count("failed")
-    result = Sweep(Path(out), len(rows) - failed, failed, statuses.count("infeasible"), resumed, tuple(notes))
+    unproven = sum(row.get("verdict") == "unproven" for row in folder.rows.values())
+    result = Sweep(
+        Path(out), len(rows) - failed, failed, statuses.count("infeasible"), resumed, tuple(notes), unproven
+    )
     if jax.process_index() == 0:
         folder.tidy()
         headings = [one.heading for one in rows.table.columns]
@@ -157,10 +165,11 @@ def _running(rows: SweepTable, index: int, schedule: Any, settings: Settings | N
     found = {
         **summary,
         "constant_speed_max_pressure_pa": summary.get("constant_speed", {}).get("max_pressure_pa"),
-        "judged_over": "horizon" if case._source.is_network else "ring-down",
+        "judged_over": "horizon" if summary.get("watch") == "horizon" else "ring-down",
     }
+    passes = summary["feasible"] or not (summary["violations"] or summary["limits_stated"])
     return {
-        "status": "ok" if summary["feasible"] else "infeasible",
+        "status": "ok" if passes else "infeasible",
         **{name: found[name] for name in (*_NUMBERS, *_EXTRAS) if found.get(name) is not None},
         **{
             f"{_SIZES}{node}].{key}": size

@@ -166,7 +166,7 @@ def sweep(name: str, table: Path, schedule: Path | None, output: Output, **optio
         )
         for note in result.warnings:
             printing.say(f"Warning: {note}", "yellow")
-        if result.failed or result.infeasible:
+        if result.failed or result.infeasible or result.unproven:
             printing.say("The message column gives each reason.", "yellow")
         printing.say(f"Wrote results.csv, schedules/ and summary.json to {output.folder}")
     return int(bool(result.failed or result.infeasible))

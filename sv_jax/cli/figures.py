@@ -17,6 +17,7 @@ from ..paper.reproduction import LABELS, Reproduction
 from ..verification.gradients import GradientCheck
 from .line_summary import CONSTANT_SPEED, Curve
 
+MARKS = {"holds": "", "fails": " (infeasible)", "unproven": " (unproven)"}
 _GAUGES = 8
 _LINEAR: dict[str, Any] = {"color": "0.6", "label": "linear"}
 
@@ -78,7 +79,7 @@ def report(
         for ax, quantity in zip(axes[2], ("cost", "max_pressure"), strict=True):
             plot.response(design.linear_spread, quantity, ax, units, **_LINEAR)
             plot.response(design.spread, quantity, ax, units, color="C0", label=ours.label)
-    return png(figure, case.name + ("" if design is None or design.feasible else " (infeasible)"))
+    return png(figure, case.name + ("" if design is None else MARKS[design.verdict]))
 
 
 def grid(rows: int) -> tuple[Figure, Any]:

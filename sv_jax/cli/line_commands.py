@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..design.assessment import Brief, ConstantSpeed, replay
+from ..design.assessment import Brief, ConstantSpeed, proven
 from ..dynamics.simulate import window
 from ..dynamics.transient import Transient
 from ..files import results, runs
@@ -17,6 +17,7 @@ from ..model.ringing import SETTLING_PERIODS
 from ..model.schedule import Polyline, Schedule, Stroke
 from ..runtime.jobs import complete
 from ..verification.replay import Verification, finer
+from ..verification.verdict import reported
 from . import background, line_summary
 from .line_summary import CONSTANT_SPEED, Curve
 from .output import Output
@@ -37,9 +38,8 @@ def simulate(case: Case, schedule: Path | None, cells: int | None, output: Outpu
     if schedule is not None and isinstance(control, Schedule):
         straight = _straightened(control)
         brief = Brief(case.objective, case.limits, case.settle_time)
-        curves.insert(
-            0, Curve.of("linear", straight, complete(replay(case.line, straight, brief, finer(count))))
-        )
+        linear = complete(proven(*checks.known((case.line, straight)), brief, finer(count)))
+        curves.insert(0, Curve.of("linear", straight, linear))
     transient = _transient(case, control, seen, count)
     curves.append(Curve(label, control, transient, seen))
 
@@ -50,8 +50,7 @@ def simulate(case: Case, schedule: Path | None, cells: int | None, output: Outpu
     output.deliver(
         files, {"case": case.name, **run.summary}, lambda: line_summary.simulated(case, run, curves, units)
     )
-    # Vapour pressure is a warning here: only limits that the case states can fail.
-    return int(any(one.limit != "vapour_pressure" for one in run.assessment.violations))
+    return int(seen.judgement.rejected)
 
 
 def optimize(case: Case, seed: int, effort: float, start: Path | None, output: Output) -> int:
@@ -83,7 +82,7 @@ def optimize(case: Case, seed: int, effort: float, start: Path | None, output: O
         "report.png": figures.report(case, curves, transient, output.units, design),
     }
     output.deliver(files, summary, lambda: line_summary.designed(case, design, curves, system(output.units)))
-    return int(not design.feasible)
+    return int(design.judgement.refused)
 
 
 def _at_constant_speed(plain: ConstantSpeed | None) -> list[Curve]:
@@ -93,11 +92,9 @@ def _at_constant_speed(plain: ConstantSpeed | None) -> list[Curve]:
     notes = (
         *plain.notes,
         *(text.partition(". The liquid")[0] + "." for text in seen.warnings),
-        *map(str, plain.violations),
+        *(str(one) for one in plain.violations if one.limit != "vapour_pressure"),
     )
-    return [
-        Curve(CONSTANT_SPEED, plain.stroke, seen, seen, tuple(x for x in notes if "vapour_pressure" not in x))
-    ]
+    return [Curve(CONSTANT_SPEED, plain.stroke, seen, seen, notes)]
 
 
 def _straightened(control: Polyline) -> Polyline:
@@ -136,5 +133,5 @@ def _tables(transient: Transient, verification: Verification) -> dict[str, str]:
             }
         ),
         "trace.csv": results.trace_text(transient),
-        "envelope.csv": results.envelope_text(verification.envelope),
+        "envelope.csv": results.envelope_text(reported(verification)),
     }

@@ -43,7 +43,7 @@ def simulated(case: Case, run: Simulated, curves: Sequence[Curve], units: Units)
     say(units.restated(repr(case)), "bold")
     if _is_the_papers(case):
         table(["", curves[-1].label], costs)
-    verdict(found.violations, case.limits, units)
+    verdict(found.verification.judgement, units)
     _pressures(curves, units)
     if not _is_the_papers(case):
         say("; ".join(f"{name} {value}" for name, value in costs).capitalize().replace("kpa", "kPa") + ".")
@@ -53,9 +53,7 @@ def designed(case: Case, design: Design, curves: Sequence[Curve], units: Units) 
     say(units.restated(repr(case)), "bold")
     if _is_the_papers(case):
         _costs(case, design, units)
-    if not design.feasible:
-        say("INFEASIBLE: no schedule was found that keeps the limits. This is the best attempt.", "bold red")
-    verdict(design.violations, case.limits, units)
+    verdict(design.judgement, units, searched=True)
     _pressures(curves, units)
     _knots(design.schedule, units)
     if not _is_the_papers(case):
@@ -99,8 +97,8 @@ def _pressures(curves: Sequence[Curve], units: Units) -> None:
     gains = [
         f"{abs(saved):.0%} {'lower' if saved >= 0 else 'higher'} than with the "
         + ("linear closure" if other.label == "linear" else other.label)
-        for other in curves[:-1]
-        if (saved := gain(ours.verification.surge, other.verification.surge)) is not None
+        for other, theirs in zip(curves[:-1], found[:0:-1], strict=True)
+        if (saved := gain(found[0]["surge_pa"], theirs["surge_pa"])) is not None
     ]
     surge = f" The surge is {', and '.join(gains)}." if gains else ""
     say(f"Closing time: {float(ours.control.times[-1]):.4g} s.{surge}")

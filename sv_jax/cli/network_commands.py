@@ -11,13 +11,22 @@ from ..files.network_case import NetworkCase
 from ..files.network_schedules import events_text
 from ..model import checks
 from ..model.network.network import Network
+from ..model.objectives import Trough
 from ..runtime.jobs import complete
 from ..verification.network.replay import NetworkVerification
 from . import background, network_summary
 from .output import Output
 from .progress import bar
 
-SIMULATED = ("trace.csv", "nodes.csv", "pipes.csv", "report.png", "separation.csv")
+SIMULATED = (
+    "trace.csv",
+    "nodes.csv",
+    "pipes.csv",
+    "links.csv",
+    "operation.csv",
+    "report.png",
+    "separation.csv",
+)
 OPTIMISED = ("schedule.csv", *SIMULATED)
 RANKED = ("sensitivities.csv", "sensitivities.png")
 
@@ -37,7 +46,7 @@ def simulate(case: NetworkCase, schedule: Path | None, cells: int | None, output
     output.deliver(
         files, {"case": case.name, **summary}, lambda: network_summary.simulated(case, found, units)
     )
-    return int(any(one.limit != "vapour_pressure" for one in found.violations))
+    return int(found.verification.judgement.rejected)
 
 
 def optimize(case: NetworkCase, seed: int, effort: float, start: Path | None, output: Output) -> int:
@@ -60,7 +69,7 @@ def optimize(case: NetworkCase, seed: int, effort: float, start: Path | None, ou
         "seed": seed,
     }
     output.deliver(files, summary, lambda: network_summary.designed(case, design, system(output.units)))
-    return int(not design.feasible)
+    return int(design.judgement.refused)
 
 
 def sensitivities(case: NetworkCase, schedule: Path | None, cells: int | None, output: Output) -> int:
@@ -68,7 +77,8 @@ def sensitivities(case: NetworkCase, schedule: Path | None, cells: int | None, o
     background.load_figures()
     with bar() as report:
         report("Differentiating", None)
-        found = rank(network, None, case.objective, cells=cells)
+        of = "lowest" if isinstance(case.objective, Trough) else "highest"
+        found = rank(network, None, None if case.objective.largest else case.objective, cells=cells, of=of)
 
     from . import network_figures
 
@@ -77,7 +87,12 @@ def sensitivities(case: NetworkCase, schedule: Path | None, cells: int | None, o
         "verified_cost": found.verification.cost,
         "pressure_datum": "gauge",
         **results.pressures(found.verification),
-        "largest": [row._asdict() for row in found.rows[: network_summary.LISTED]],
+        "ranked_by": found.measure,
+        "largest": results.sensitivity_rows(found)[: network_summary.LISTED],
+        **{
+            f"largest_on_{one.of}": [row._asdict() for row in one.rows[: network_summary.LISTED]]
+            for one in found.both
+        },
         "warnings": [*case.notes, *notes, *found.warnings],
     }
     files = {
@@ -92,4 +107,9 @@ def _tables(network: Network, seen: NetworkVerification, trace: Any) -> dict[str
     cavities = (
         {} if seen.separation is None else {"separation.csv": results.trace_text(seen.separation.trace)}
     )
-    return {"trace.csv": results.trace_text(trace), **results.extremes_tables(network, seen), **cavities}
+    return {
+        "trace.csv": results.trace_text(trace),
+        **results.extremes_tables(network, seen),
+        **results.operation_tables(seen),
+        **cavities,
+    }

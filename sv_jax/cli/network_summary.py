@@ -1,36 +1,40 @@
 """The printed summaries of a network."""
 
+import numpy as np
+
 from ..design.network.assessment import NetworkAssessment
 from ..design.network.design import NetworkDesign
 from ..design.network.sensitivities import Sensitivities
-from ..files.display import Units
+from ..files.display import Unit, Units
 from ..files.network_case import NetworkCase
-from ..files.network_results import pressures
+from ..files.network_results import operation_of, pressures
 from ..files.results import gain
 from ..verification.network.replay import NetworkVerification
 from . import printing
 from .printing import say, table
 
 LISTED = 10
+_PERCENT = Unit("%", 0.01)
 
 
 def simulated(case: NetworkCase, found: NetworkAssessment, units: Units) -> None:
     say(repr(case), "bold")
-    printing.verdict(found.violations, case.limits, units)
-    _pressures({"by characteristics": found.verification}, units)
+    seen = found.verification
+    printing.verdict(seen.judgement, units)
+    _pressures({"by characteristics" if seen.separation is None else "with cavities": seen}, units)
+    _operation(seen, units)
     say(f"The two solvers' traces differ by {found.agreement:.2%} of their swing, in RMS.")
 
 
 def designed(case: NetworkCase, design: NetworkDesign, units: Units) -> None:
     say(repr(case), "bold")
-    if not design.feasible:
-        say("INFEASIBLE: nothing was found that keeps the limits. This is the best attempt.", "bold red")
-    printing.verdict(design.violations, case.limits, units)
+    printing.verdict(design.judgement, units, searched=True)
     for key, size in design.sizes.items():
         power = 2 if key.endswith(".area") else 3
         say(f"{key} = {size / units.length.size**power:.4g} {units.length.name}{'²³'[power - 2]}", "bold")
     linear = {"linear strokes": design.linear_verification} if design.schedule else {}
     _pressures({"optimised": design.verification, **linear}, units)
+    _operation(design.verification, units)
     for event in design.schedule:
         knots = zip(event.times.tolist(), event.values.tolist(), strict=True)
         say(f"{event.target}, {event.quantity}: " + ", ".join(f"{x:.1%} at {t:.4g} s" for t, x in knots))
@@ -50,14 +54,37 @@ def ranked(case: NetworkCase, found: Sensitivities, units: Units) -> None:
         return "" if value is None else "+" * (value > 0) + printing.cost(case.objective, units, value)
 
     say(repr(case), "bold")
-    say(
-        f"The cost is {printing.cost(case.objective, units, found.verification.cost)}. With 10% more of "
-        "each, it changes by:"
-    )
-    table(
-        ["", "by the gradient", "verified"],
-        ([row.key, shown(row.effect), shown(row.verified)] for row in found.rows[:LISTED]),
-    )
+    for one in found.both or [found]:
+        value = printing.cost(case.objective, units, one.value) + " gauge" * (one.of != "cost")
+        say(f"The {one.measure} is {value}. With 10% more of each, it changes by:")
+        table(
+            ["", "by the gradient", "verified"],
+            ([row.key, shown(row.effect), shown(row.verified)] for row in one.rows[:LISTED]),
+        )
+
+
+def _operation(seen: NetworkVerification, units: Units) -> None:
+    """Of each kind, the parts that swing most."""
+    operation, flow, length = operation_of(seen), units.flow, units.length
+    for name, point in list(operation.pumps.items())[:LISTED]:
+        runs = (
+            f"runs at {flow(point.flow):.4g} {flow.name} and {length(point.head):.4g} {length.name}, which is "
+            f"{point.share_of_duty:.0%} of its duty flow"
+        )
+        say(f"Pump {name} {runs if point.flow > 0 else 'passes no flow' if point.speed else 'is at rest'}.")
+    rows = []
+    for words, reading, unit in (
+        ("flow in", operation.flow, flow),
+        ("speed of", operation.speed, _PERCENT),
+        ("level at", operation.level, length),
+        ("gas at", operation.gas_volume, units.volume),
+    ):
+        for i in np.sort(np.argsort(reading.lowest - reading.highest, kind="stable")[:LISTED]):
+            values = (
+                np.round(unit(x[i]), 6) + 0.0 for x in (reading.steady, reading.lowest, reading.highest)
+            )
+            rows.append([f"{words} {reading.names[int(i)]} ({unit.name})", *(f"{x:.5g}" for x in values)])
+    table([f"watched for {seen.watched:.4g} s", "steady", "least", "most"], rows)
 
 
 def _pressures(runs: dict[str, NetworkVerification], units: Units) -> None:

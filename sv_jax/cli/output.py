@@ -76,7 +76,7 @@ class Output:
             print(text, end="")
         else:
             show()
-            printing.closing(summary.get("warnings", ()), system(self.units), self.folder, [*files, _SUMMARY])
+            printing.closing(summary, system(self.units), self.folder, [*files, _SUMMARY])
 
     def _is_input(self, name: str) -> bool:
         path = self.folder / name

@@ -10,6 +10,7 @@ from rich.table import Table
 
 from ..files.display import Units
 from ..paper.reproduction import LABELS, Reproduction
+from ..verification.conditions import Doubt, Judgement
 from ..verification.differences import TOLERANCES
 from ..verification.gradients import GradientCheck
 
@@ -27,17 +28,24 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     Console(markup=False, highlight=False, emoji=False).print(grid)
 
 
-def verdict(violations: Sequence[Any], limits: Any, units: Units) -> None:
-    for violation in violations:
+def verdict(judgement: Judgement, units: Units, searched: bool = False) -> None:
+    """`searched` if it is on the best that a search found."""
+    until = (
+        ""
+        if judgement.until is None
+        else f" up to the horizon of {judgement.until:g} s, and nothing later was looked at"
+    )
+    if judgement.verdict == "holds":
+        vapour = f"Pressure stays above vapour pressure{until}; the case sets no other limit."
+        say(f"The limits hold{until}." if judgement.limited else vapour, "bold green")
+    elif judgement.verdict == "unproven":
+        say(f"UNPROVEN: no breach was seen{until}, but that is not enough.", "bold yellow")
+    elif searched:
+        say("INFEASIBLE: nothing was found that keeps the limits. This is the best attempt.", "bold red")
+    for violation in judgement.violations:
         say(units.restated(str(violation)), "bold red")
-    stated = limits.bounds_pressure or limits.max_rate is not None
-    if not violations:
-        say(
-            "The limits hold."
-            if stated
-            else "Pressure stays above vapour pressure; the case sets no other limit.",
-            "bold green",
-        )
+    for doubt in judgement.doubts:
+        say(units.restated(str(doubt)), "yellow")
 
 
 def cost(objective: Any, units: Units, value: float) -> str:
@@ -58,11 +66,15 @@ def robustness(objective: Any, design: Any, units: Units) -> None:
     )
 
 
-def closing(warnings: Iterable[str], units: Units, folder: Path, files: Iterable[str]) -> None:
-    for text in warnings:
-        if text.startswith("The limit "):  # the verdict has said so
-            continue
-        say(f"Warning: {units.restated(text)}", "yellow")
+def closing(summary: dict[str, Any], units: Units, folder: Path, files: Iterable[str]) -> None:
+    said = [one["message"] for one in summary.get("violations", ())]
+    said += [str(Doubt(**one)) for one in summary.get("unproven", ())]
+    for text in summary.get("warnings", ()):
+        if text not in said:  # by the verdict
+            say(f"Warning: {units.restated(text)}", "yellow")
+    if assumed := [text for text in summary.get("assumptions", ()) if text not in summary["warnings"]]:
+        say("Assumed:", "bold")
+        say("\n".join(f"  {units.restated(text)}" for text in assumed))
     say(f"Wrote {', '.join(files)} to {folder}")
 
 

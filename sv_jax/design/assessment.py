@@ -1,5 +1,6 @@
 """A schedule's cost, checked on the characteristics solver and against the limits."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,10 @@ from ..model.schedule import Polyline
 from ..runtime.jobs import Job, Task
 from ..verification.characteristics import march
 from ..verification.replay import Concern, Verification, disagreement, finer, plan, review
-from ..verification.separation import with_separation
-from ..verification.verdict import Violation, after_separation, violations
+from ..verification.verdict import Violation
 from .closure import Closure, changed, linear_closure
-from .limits import Limits, bounds
+from .limits import Limits
+from .proof import proving
 from .sizing import sized
 
 _NOISE = 1e-6  # of the Joukowsky surge, which is no disagreement
@@ -41,7 +42,6 @@ class Brief(NamedTuple):
 class Assessment(NamedTuple):
     cost: float
     verification: Verification
-    violations: list[Violation]
     warnings: list[str]
     cells: int
 
@@ -54,6 +54,15 @@ def replay(
     return review(line, prepared, seen, brief.settle_time)
 
 
+def proven(
+    line: Pipeline, schedule: Polyline, brief: Brief, reaches: int, seen: Verification | None = None
+) -> Task[Verification]:
+    """The replay with its verdict, on NumPy leaves. `seen` is the one on so many reaches, if it is at hand."""
+    replaying = functools.partial(replay, line, schedule, brief)
+    seen = (yield from replaying(reaches)) if seen is None else seen
+    return (yield from proving(line, schedule, brief.limits, seen, reaches, replaying))
+
+
 def assess(line: Pipeline, schedule: Polyline, brief: Brief, needed: int | None = None) -> Task[Assessment]:
     """`needed` is the default grid, if that is known. The replay is finer than both that and the brief's."""
     line, schedule = checks.known((line, schedule))
@@ -63,7 +72,8 @@ def assess(line: Pipeline, schedule: Polyline, brief: Brief, needed: int | None 
         needed = (
             count if brief.cells is None else brief._replace(cells=None).set_up(line, schedule).method.cells
         )
-    prepared = plan(line, schedule, objective, brief.settle_time, finer(max(count, needed or 0)))
+    reaches = finer(max(count, needed or 0))
+    prepared = plan(line, schedule, objective, brief.settle_time, reaches)
     cost, seen = yield [
         Job(evaluate, (line, schedule, objective, setup.settle_time, None, setup.method)),
         Job(march, (prepared,)),
@@ -74,6 +84,7 @@ def assess(line: Pipeline, schedule: Polyline, brief: Brief, needed: int | None 
             f"The cost came out as {float(cost):g}. Check the sizes of the inputs, and that the objective "
             "is finite; a larger objective.scale avoids overflow."
         )
+    verification = yield from proven(line, schedule, brief, reaches, verification)
     noise = _NOISE * float(line.density * line.pipes[-1].wave_speed * resolution.top_speed(line, schedule))
     floor = (
         (noise / float(objective.scale)) ** (2 * objective.gamma)
@@ -90,20 +101,7 @@ def assess(line: Pipeline, schedule: Polyline, brief: Brief, needed: int | None 
         *(() if late and brief.settle_time is None else disagreement(float(cost), verification.cost, floor)),
         *(resolution.grid_notes(line, count) if isinstance(setup.method.cells, int) else ()),
     ]
-    found = violations(bounds(brief.limits, line), schedule, verification.envelope)
-    return Assessment(float(cost), verification, found, notes, count)
-
-
-def assess_with_cavities(line: Pipeline, schedule: Polyline, brief: Brief) -> Task[Assessment]:
-    """On NumPy leaves."""
-    found = yield from assess(line, schedule, brief)
-    seen = yield from with_separation(line, schedule, found.verification)
-    if seen.separation is None:
-        return found
-    failed = after_separation(found.violations, bounds(brief.limits, line), seen.separation)
-    return found._replace(
-        verification=seen, violations=failed, warnings=[*found.warnings, str(seen.separation)]
-    )
+    return Assessment(float(cost), verification, notes, count)
 
 
 def _time_of_largest(seen: Verification, objective: AbstractObjective) -> float:
@@ -133,6 +131,6 @@ def at_constant_speed(
     except ValueError:
         return None
     cells = brief._replace(cells=None, solver=None).set_up(line, stroke).method.cells
-    seen = yield from replay(line, stroke, brief, finer(cells))
-    found = violations(bounds(brief.limits, line)._replace(rate=None), stroke, seen.envelope)
-    return ConstantSpeed(stroke, seen, found, notes)
+    unhurried = brief._replace(limits=Limits(brief.limits.max_pressure, brief.limits.min_pressure))
+    seen = yield from proven(*checks.known((line, stroke)), unhurried, finer(cells))
+    return ConstantSpeed(stroke, seen, list(seen.judgement.violations), notes)

@@ -9,14 +9,12 @@ from ..model.objectives import Deviation, Peak
 from ..model.schedule import Polyline
 from ..runtime.jobs import Task, together
 from ..search.search import Search
+from ..verification.conditions import Judgement, worst_of
 from ..verification.replay import AGREEMENT, Verification, finer
-from ..verification.separation import with_separation
-from ..verification.verdict import Violation, after_separation, violations
-from .assessment import Assessment, ConstantSpeed, assess, at_constant_speed, replay
+from .assessment import Assessment, ConstantSpeed, assess, at_constant_speed, proven, replay
 from .closure import control_type
 from .design import Design, Response
 from .ensemble import scaled
-from .limits import bounds
 from .problem import Problem
 
 SPEED_ERROR = 0.05
@@ -34,7 +32,11 @@ def conclude(problem: Problem, search: Search, interrupted: bool = False) -> Tas
     ours, linear = yield from together([_appraise(problem, control, needed) for control in both])
     converged = candidate.converged and not interrupted
     by = "cost" if brief.scheme == "paper" else "verified_cost"  # that scheme's own optimum was asked for
-    if getattr(ours, by) > getattr(linear, by) and not linear.violations and not problem.shortest:
+    if (
+        getattr(ours, by) > getattr(linear, by)
+        and linear.judgement.verdict == "holds"
+        and not problem.shortest
+    ):
         ours, knots = linear, straight
     elif not len(candidate.history):  # the linear closure won, so say whether the search had settled
         converged = not interrupted and search.judged[-1].candidate.converged
@@ -46,17 +48,16 @@ def conclude(problem: Problem, search: Search, interrupted: bool = False) -> Tas
             for error in (-SPEED_ERROR, SPEED_ERROR)
         ]
     )
-    nominal = yield from with_separation(problem.line, schedule, nominal)
-    failed = after_separation(ours.violations, bounds(brief.limits, problem.line), nominal.separation)
+    judgement, unoptimised = ours.judgement.assuming(problem.notes), linear.nominal.verification
     if problem.closure.control == "opening":
-        plain = ConstantSpeed(both[1], linear.nominal.verification, linear.nominal.violations)
+        plain = ConstantSpeed(both[1], unoptimised, list(unoptimised.judgement.violations))
     else:
         plain = yield from at_constant_speed(problem.line, problem.closure, duration, brief)
     notes = [
         *problem.notes,
         *ours.warnings,
-        *map(str, filter(None, [nominal.separation, *failed])),
-        *_cautions(problem, nominal, linear.nominal.verification),
+        *judgement.findings,
+        *_cautions(problem, nominal, unoptimised),
         *[INTERRUPTED] * interrupted,
     ]
     return Design(
@@ -65,12 +66,12 @@ def conclude(problem: Problem, search: Search, interrupted: bool = False) -> Tas
         verified_cost=ours.verified_cost,
         linear_cost=linear.cost,
         converged=converged,
-        feasible=not failed,
-        violations=tuple(failed),
+        feasible=judgement.verdict == "holds",
+        violations=judgement.violations,
         history=candidate.history if len(candidate.history) else np.array([ours.cost]),
         evaluations=search.evaluations,
         verification=nominal,
-        linear_verification=linear.nominal.verification,
+        linear_verification=unoptimised,
         sensitivity=response(1 + SPEED_ERROR * np.array([-1, 0, 1]), [low, nominal, high]),
         spread=ours.spread,
         linear_spread=linear.spread,
@@ -81,6 +82,7 @@ def conclude(problem: Problem, search: Search, interrupted: bool = False) -> Tas
         interrupted=interrupted,
         warnings=tuple(notes),
         constant_speed=plain,
+        judgement=judgement,
     )
 
 
@@ -106,7 +108,7 @@ class _Appraisal(NamedTuple):
     unseen_cost: float | None
     nominal: Assessment
     spread: Response | None
-    violations: list[Violation]
+    judgement: Judgement
     warnings: list[str]
 
 
@@ -116,16 +118,10 @@ def _appraise(problem: Problem, schedule: Polyline, needed: int) -> Task[_Apprai
     assessed = yield from together([assess(line, schedule, brief, needed) for line in lines])
     nominal, members = assessed[0], assessed[-len(ensemble.members) :]
     unseen = yield from together(
-        [replay(line, schedule, brief, finer(nominal.cells)) for line in ensemble.unseen]
+        [proven(line, schedule, brief, finer(nominal.cells)) for line in ensemble.unseen]
     )
 
-    found = [v for one in assessed for v in one.violations]
-    found += [
-        v
-        for line, one in zip(ensemble.unseen, unseen, strict=True)
-        for v in violations(bounds(brief.limits, line), schedule, one.envelope)
-    ]
-    worst = {v.limit: v for v in sorted(found, key=lambda v: v.excess)}
+    judgement = worst_of([one.judgement for one in (*(x.verification for x in assessed), *unseen)])
     spread = unseen_cost = None
     if len(members) > 1:
         speeds = np.array(
@@ -146,7 +142,7 @@ def _appraise(problem: Problem, schedule: Polyline, needed: int) -> Task[_Apprai
         problem.aggregate([one.cost for one in members]),
         problem.aggregate([one.verification.cost for one in members]),
     )
-    return _Appraisal(*costs, unseen_cost, nominal, spread, list(worst.values()), notes)
+    return _Appraisal(*costs, unseen_cost, nominal, spread, judgement, notes)
 
 
 def response(speeds: np.ndarray, seen: list[Any]) -> Response:
@@ -154,5 +150,5 @@ def response(speeds: np.ndarray, seen: list[Any]) -> Response:
     return Response(
         speeds[order],
         np.array([one.cost for one in seen])[order],
-        np.array([one.max_pressure for one in seen])[order],
+        np.array([(one.separation or one).max_pressure for one in seen])[order],
     )

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from ..model.line import Pipeline
 from ..model.schedule import Polyline, Stroke
+from ..verification.conditions import Judged, Judgement
 from ..verification.replay import Verification
 from ..verification.verdict import Violation
 from .assessment import ConstantSpeed
@@ -21,15 +22,18 @@ class Response(NamedTuple):
     max_pressure: Float[np.ndarray, " lines"]
 
 
-class Design(eqx.Module):
+STATES = {"holds": "within limits", "fails": "INFEASIBLE", "unproven": "UNPROVEN"}
+
+
+class Design(eqx.Module, Judged):
     """An optimised closure.
 
     - `schedule`: a `Schedule`, or a `Stroke` if the opening is the control.
     - `cost`, `verified_cost`: by `sv.cost` and by the characteristics solver; an ensemble's mean or worst.
     - `linear_cost`: `cost` of the constant rate, over the same duration.
     - `converged`: whether the last local run stopped for lack of progress rather than of budget.
-    - `feasible`, `violations`: whether the limits hold on the characteristics solver through the whole
-      ring-down, and those that do not.
+    - `verdict`: "holds", "fails" or "unproven", on the characteristics solver through the whole ring-down.
+      `feasible` is whether it holds, `violations` are the limits that fail, and `judgement` has the doubts.
     - `history`: the cost at each iteration of the local runs that led here.
     - `verification`, `linear_verification`: both closures on the nominal line.
     - `sensitivity`: the response to a wave speed 5% low, right, and 5% high.
@@ -63,6 +67,7 @@ class Design(eqx.Module):
     interrupted: bool
     warnings: tuple[str, ...] = eqx.field(static=True)
     constant_speed: ConstantSpeed | None = None
+    judgement: Judgement = eqx.field(static=True, default=Judgement())
 
     @property
     def duration(self) -> float:
@@ -71,7 +76,7 @@ class Design(eqx.Module):
     def __repr__(self) -> str:
         state = [
             "converged" if self.converged else "not converged",
-            "within limits" if self.feasible else "INFEASIBLE",
+            STATES[self.verdict],
         ]
         low, _, high = self.sensitivity.cost
         return "\n".join(

@@ -57,9 +57,14 @@ class Limits(Shown):
         """Whether any limit on pressure is stated."""
         return any(x is not None for x in (self.max_pressure, self.min_pressure, self.nodes, self.links))
 
+    @property
+    def stated(self) -> bool:
+        return self.bounds_pressure or self.max_rate is not None
+
 
 def bounds(limits: Limits, line: Any) -> Bounds:
-    stated = limits.min_pressure is not None
-    floor = limits.min_pressure if stated else float(line.vapour_pressure) - ATMOSPHERE
+    """A stated floor below vapour pressure does not let the column separate."""
+    vapour = float(line.vapour_pressure) - ATMOSPHERE
+    stated = limits.min_pressure is not None and limits.min_pressure >= vapour
     ceiling = float("inf") if limits.max_pressure is None else limits.max_pressure
-    return Bounds(floor, ceiling, stated, limits.max_rate)
+    return Bounds(limits.min_pressure if stated else vapour, ceiling, stated, limits.max_rate)

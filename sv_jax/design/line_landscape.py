@@ -33,12 +33,12 @@ from ..search.search import Search
 from ..search.space import Plan, Space
 from ..search.tuning import TUNING
 from ..verification.replay import Concern, finer
-from ..verification.verdict import utilisation
 from .assessment import replay
 from .closure import control_type
 from .limits import bounds
 from .line_measure import LineMeasure
 from .problem import Problem
+from .proof import is_near, use_of
 from .terms import Room
 
 _LEAST_ROOM = 1e-3  # of Joukowsky's surge
@@ -203,7 +203,15 @@ class LineLandscape(AbstractLandscape):
             cost = float(control.times[-1])
         elif problem.brief.scheme == "paper" and len(history):  # the user asked for that scheme's optimum
             cost = float(history[-1])
-        return cost, max(utilisation(self.bounds, one.envelope, self.least_room) for one in seen)
+        # Near a limit, the use counts what a finer grid might add, as the verdict will.
+        near = [i for i, line in enumerate(lines) if is_near(line, self.bounds, seen[i], reaches)]
+        rough = yield from together(
+            [replay(lines[i], control, problem.brief, reaches // 2, concern) for i in near]
+        )
+        used = [use_of(self.bounds, one, self.least_room) for one in seen]
+        for i, one in zip(near, rough, strict=True):
+            used[i] += np.abs(used[i] - use_of(self.bounds, one, self.least_room))
+        return cost, float(np.max(used))
 
 
 def _cells(line: Pipeline, cells: Any) -> Any:

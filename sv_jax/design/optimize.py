@@ -24,7 +24,7 @@ from .ensemble import Spread, Uncertainty
 from .limits import Limits
 from .line_landscape import new_search, search_line
 from .network import design as networks
-from .network.control import as_controls
+from .network.control import as_controls, with_room_for
 from .network.landscape import NetworkProblem
 from .options import checked_brief, checked_settings, checked_spread
 from .problem import Problem, pose
@@ -108,7 +108,10 @@ def designing(
         )
         if checks.is_traced(line):
             raise ValueError("network is traced. optimize runs outside jit, grad and vmap.")
-        problem: Any = NetworkProblem(checks.known(line), as_controls(closure), brief, spread, settings)
+        controls = as_controls(closure)
+        problem: Any = NetworkProblem(
+            with_room_for(checks.known(line), controls), controls, brief, spread, settings
+        )
         search, finish = networks.new_search(problem, report), networks.conclude
         searching = networks.search_network(problem, search, start)
     else:

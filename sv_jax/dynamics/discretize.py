@@ -5,7 +5,7 @@ from typing import Any
 from ..model import checks, resolution
 from ..model.grid import SCHEMES
 from ..model.line import Pipeline, recheck
-from ..model.network.network import Network
+from ..model.network.network import Network, scheduled
 from .line_system import line_system
 from .network import setup as networks
 from .network.system import network_system
@@ -26,6 +26,7 @@ def discretize(line: Pipeline | Network, cells: Any = None, *, scheme: str = "st
     A network's events are part of its system, so its `args` are None.
     """
     if isinstance(line, Network):
+        line = scheduled(line, None)
         return network_system(line, networks.set_up(line, cells).cells, throw=True, lent=True)
     checks.instance("line", line, Pipeline)
     checks.choice("scheme", scheme, SCHEMES)

@@ -49,13 +49,16 @@ class AbstractSystem(eqx.Module):
 
 
 def system_of(terms: Any) -> AbstractSystem:
-    """The system whose `term` this is, however diffrax has wrapped it."""
-    found = jax.tree.leaves(terms, is_leaf=lambda x: isinstance(x, AbstractSystem))
-    for leaf in found:
-        if isinstance(leaf, AbstractSystem):
-            return leaf
+    """The system whose own `term` this is. The leapfrog steps the system, and would skip anything added."""
+    term = terms if isinstance(terms, diffrax.ODETerm) else getattr(terms, "term", None)  # diffrax wraps it
+    field = term.vector_field if type(term) is diffrax.ODETerm else None
+    system = getattr(field, "__self__", None)
+    if isinstance(system, AbstractSystem) and getattr(field, "__func__", None) is type(system).vector_field:
+        return system
     raise ValueError(
-        "sv.Leapfrog integrates a pipeline or a network. Give diffeqsolve the term of sv.discretize(...)."
+        "sv.Leapfrog integrates a pipeline or a network. Give diffeqsolve the term of sv.discretize(...), as "
+        "it is. For a term that adds to system.vector_field, use another solver, such as diffrax.Tsit5(), "
+        "with one of diffrax's adjoints."
     )
 
 

@@ -22,6 +22,10 @@ class Units(NamedTuple):
     velocity: Unit
     flow: Unit
 
+    @property
+    def volume(self) -> Unit:
+        return Unit(f"{self.length.name}³", self.length.size**3)
+
     def restated(self, message: str) -> str:
         """A message whose pressures and positions are in kPa and m, with them in these units."""
         if self.pressure.name == "kPa":
@@ -30,6 +34,7 @@ class Units(NamedTuple):
             "L/s": (self.flow, 1e-3),
             "kPa": (self.pressure, 1e3),
             "m/s": (self.velocity, 1.0),
+            "m³": (self.volume, 1.0),
             "m": (self.length, 1.0),
         }
 
@@ -38,7 +43,7 @@ class Units(NamedTuple):
             rounded = float(f"{float(unit(float(match[1]) * si)):.4g}")  # the message has no more digits
             return f"{rounded:g} {unit.name}"
 
-        return re.sub(r"(-?\d[\d.]*(?:e[+-]\d+)?) (kPa|L/s|m/s|m)(?![\w³/])", restate, message)
+        return re.sub(r"(-?\d[\d.]*(?:e[+-]\d+)?) (kPa|L/s|m/s|m³|m)(?![\w³/])", restate, message)
 
 
 _SYSTEMS = {

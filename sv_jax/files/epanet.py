@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 from ..model.line import GRAVITY, WATER_VISCOSITY
 from ..model.network.columns import OPEN_LOSS, kv_of
+from ..model.network.origin import Regulator
 from ..model.unsteady import LAMINAR_BELOW
 from . import hydraulics, units
 from .text import read_text
@@ -42,6 +43,7 @@ class Imported(NamedTuple):
     specific_gravity: float
     viscosity: float  # kinematic
     notes: tuple[str, ...]
+    regulators: tuple[Regulator, ...] = ()
 
 
 def read_epanet(path: Path) -> Imported:
@@ -124,7 +126,21 @@ class _Reader:
         ):
             self.counts[what] = api.getcount(count)
         notes = _notes(self.name, self.counts, warning)
-        return Imported(nodes, links, heads, api.getoption(codes.EN_SP_GRAVITY), self.nu, notes)
+        api.setflowunits(codes.EN_LPS)
+        api.setoption(codes.EN_PRESS_UNITS, codes.EN_METERS)
+        regulators = tuple(filter(None, (self._regulator(i, nodes, links) for i in self.links)))
+        return Imported(nodes, links, heads, api.getoption(codes.EN_SP_GRAVITY), self.nu, notes, regulators)
+
+    def _regulator(self, index: int, nodes: dict[str, Record], links: dict[str, Record]) -> Regulator | None:
+        """With EPANET in litres and metres. None for any other link, or one that is fixed open or shut."""
+        name, value = self.api.getlinkid(index), self._of(self.api.getlinkvalue, index)
+        kind, setting, link = links[name].get("type", "TCV"), value("SETTING"), links[name]
+        if kind == "TCV" or setting == 0:
+            return None
+        if kind in ("PRV", "PSV"):
+            setting += nodes[link["to" if kind == "PRV" else "from"]].get("elevation", 0.0)
+        state = "shut" if value("STATUS") == 0 else "open" if value("STATUS") == 1 else "active"
+        return Regulator(name, kind, setting / 1e3 if kind == "FCV" else setting, state)
 
     def _check_diameters(self) -> None:
         bores = {

@@ -21,7 +21,7 @@ from ..model.objectives import AbstractObjective
 from ..model.schedule import Polyline
 from ..model.steady import check_valve
 from ..model.valve import Valve
-from . import hydraulics, ranges, schema, sections, units
+from . import defaults, hydraulics, ranges, schema, sections, units
 from .source import Source, characteristic, collected, judging
 
 _FIRST_GUESS = 2.0  # m/s, for the friction at a flow that is still to be solved
@@ -29,7 +29,7 @@ _MOST_ROUNDS = 60
 
 
 class Case(eqx.Module):
-    """A case file's contents, in SI. `notes` say what was assumed in reading it."""
+    """A case file's contents, in SI. `notes` warn of how it was read, and `assumptions` list what it left out."""
 
     line: Pipeline
     closure: Closure
@@ -40,6 +40,7 @@ class Case(eqx.Module):
     aggregate: str = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
     _source: Source = eqx.field(static=True)
+    assumptions: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
     def name(self) -> str:
@@ -55,7 +56,7 @@ class Case(eqx.Module):
 
     def optimize(self, **options: Any) -> Design:
         """`sv.optimize` on this case. Options add to the file's settings or replace them."""
-        return optimize(**{**self._settings(), **options})
+        return defaults.assuming(optimize(**{**self._settings(), **options}), self.assumptions)
 
     def _settings(self) -> dict[str, Any]:
         """As arguments of `optimize`."""
@@ -115,6 +116,7 @@ def build_line_case(source: Source) -> Case:
         **judging(given, closure.control == "opening", notes),
         notes=tuple(dict.fromkeys((*source.notes, *of_curve, *notes))),
         _source=source,
+        assumptions=(*defaults.of_line(given), *found.notes),
     )
 
 

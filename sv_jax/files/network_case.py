@@ -7,16 +7,16 @@ import numpy as np
 
 from ..design.ensemble import Uncertainty
 from ..design.limits import Limits
-from ..design.network.control import Control, linear_events
+from ..design.network.control import Control, linear_events, with_room_for
 from ..design.optimize import optimize
 from ..dynamics.simulate import simulate
 from ..model import checks
-from ..model.network.events import Event
-from ..model.network.network import Network
+from ..model.network.events import Event, tracks
+from ..model.network.network import Network, changed_in
 from ..model.objectives import AbstractObjective
 from ..runtime.jobs import complete
 from ..verification.network.replay import steadying
-from . import network_parts, sections
+from . import defaults, network_parts, sections
 from . import network_schema as schema
 from .epanet import Imported, read_epanet
 from .source import Source, collected, judging
@@ -26,7 +26,7 @@ _NOTHING = Imported({}, {}, {}, 1.0, 0.0, ())
 
 
 class NetworkCase(eqx.Module):
-    """A network's case file, in SI. `notes` say what was assumed in reading it."""
+    """A network's case file, in SI. `notes` warn of how it was read, and `assumptions` list what it left out."""
 
     network: Network
     controls: tuple[Control, ...]
@@ -36,6 +36,7 @@ class NetworkCase(eqx.Module):
     aggregate: str = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
     _source: Source = eqx.field(static=True)
+    assumptions: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
     def name(self) -> str:
@@ -51,7 +52,7 @@ class NetworkCase(eqx.Module):
 
     def optimize(self, **options: Any) -> Any:
         """`sv.optimize` on this case. Options add to the file's settings or replace them."""
-        return optimize(**{**self._settings(), **options})
+        return defaults.assuming(optimize(**{**self._settings(), **options}), self.assumptions)
 
     def _settings(self) -> dict[str, Any]:
         names = ("objective", "limits", "uncertainty", "aggregate")
@@ -83,7 +84,12 @@ def build_network_case(source: Source) -> NetworkCase:
     }
     limits = shared.pop("limits")
     controls = tuple(Control(**control.model_dump()) for control in given.control)
+    network = with_room_for(network, controls)
     linear_events(network, controls, 1.0)
+    sized = {"kv", "cv", "loss_coefficient", "kind"}
+    plain = {name for name, link in given.link.items() if link.model_fields_set & sized}
+    regulators = tuple(one for one in imported.regulators if one.link not in plain)
+    network = changed_in(network, _origin=network._origin._replace(regulators=regulators))
     viscous = given.model.friction == "unsteady" or any(
         link.roughness is not None for link in given.link.values()
     )
@@ -95,6 +101,7 @@ def build_network_case(source: Source) -> NetworkCase:
         **shared,
         notes=tuple(dict.fromkeys((*imported.notes, *of_curves, *notes, *start_notes(network)))),
         _source=source,
+        assumptions=(*imported.notes, *defaults.of_network(given, imported.links, list(network.curves))),
     )
 
 
@@ -115,6 +122,7 @@ def _network(given: schema.Document, imported: Imported, source: Source) -> Netw
             builder.links(flows),
             events,
             horizon=given.network.horizon,
+            watch=given.network.watch,
             step=given.network.step,
             output=given.output.nodes or None,
             density=fluid.rho,
@@ -141,7 +149,7 @@ def _event(given: schema.Event) -> Event:
 
 def start_notes(network: Network) -> list[str]:
     notes = []
-    for event in network.events:
+    for event, *_ in tracks(network.events):
         if event.quantity in ("opening", "speed", "demand"):
             own = float(network[f"{'link' if event.key[0] else 'node'}.{event.target}.{event.quantity}"])
             if not np.isclose(own, first := float(event.values[0]), rtol=0.01, atol=1e-9) and (

@@ -122,9 +122,9 @@ class LinkBuilder:
                 for key in ("speed", "inertia", "rated_speed", "efficiency")
                 if (x := value(key)) is not None
             }
-            return SolvedLink(
-                *ends, Pump([q for q, _ in curve], [h for _, h in curve], **extras), flow=old.get("flow")
-            )
+            pump = Pump([q for q, _ in curve], [h for _, h in curve], **extras)
+            reach = old["flow"] / old["speed"] if old.get("speed") and curve is old["curve"] else None
+            return SolvedLink(*ends, pump, flow=old.get("flow"), reach=reach)
         if kind == "pipe":
             part = self._pipe(
                 name,

@@ -10,46 +10,92 @@ from ..design.network.design import NetworkDesign
 from ..design.network.sensitivities import Sensitivities
 from ..dynamics.network.run import HeadTrace
 from ..model.line import ATMOSPHERE, GRAVITY
-from ..model.network.extremes import still_growing
+from ..model.network.extremes import NetworkEnvelope, still_growing
 from ..model.network.network import Network
+from ..verification.conditions import Judgement
+from ..verification.network.operation import Operation, Reading
 from ..verification.network.replay import NetworkVerification
+from ..verification.verdict import reported
 from . import results
 from .tables import columns_text, csv_text
 
 
-def pressures(seen: NetworkVerification) -> dict[str, Any]:
-    envelope = seen.envelope
+def _extremes(envelope: NetworkEnvelope) -> dict[str, Any]:
     top, bottom = envelope.worst()
     return {
-        **results.pressures(seen, (top, bottom)),
+        **results.extremes(envelope, (top, bottom)),
         "max_pressure_place": envelope.place(top),
         "min_pressure_place": envelope.place(bottom),
-        "fall_pa": seen.fall,
+        "fall_pa": float((envelope.static - envelope.lowest).max()),
     }
 
 
-def _replayed(network: Network, seen: NetworkVerification, violations: Iterable[Any]) -> dict[str, Any]:
+def pressures(seen: NetworkVerification) -> dict[str, Any]:
+    return results.pressures(seen, _extremes)
+
+
+def operation_of(seen: NetworkVerification) -> Operation:
+    """Once the column separates, with cavities."""
+    return (seen.separation and seen.separation.operation) or seen.operation
+
+
+def _ranges(reading: Reading, quantity: str, unit: str = "") -> dict[str, dict[str, float]]:
+    columns = {
+        f"steady_{quantity}{unit}": reading.steady,
+        f"max_{quantity}{unit}": reading.highest,
+        f"max_{quantity}_time_s": reading.time_of_highest,
+        f"min_{quantity}{unit}": reading.lowest,
+        f"min_{quantity}_time_s": reading.time_of_lowest,
+    }
+    return {name: {key: float(x[i]) for key, x in columns.items()} for i, name in enumerate(reading.names)}
+
+
+def _operation(operation: Operation) -> dict[str, Any]:
+    flows, speeds = _ranges(operation.flow, "flow", "_m3_s"), _ranges(operation.speed, "speed")
+    return {
+        "pumps": {
+            name: {
+                "flow_m3_s": x.flow,
+                "head_m": x.head,
+                "share_of_duty_flow": x.share_of_duty,
+                **speeds[name],
+            }
+            for name, x in operation.pumps.items()
+        },
+        "tanks": _ranges(operation.level, "level", "_m"),
+        "vessels": _ranges(operation.gas_volume, "gas_volume", "_m3"),
+        "links": {name: flows[name] for name in operation.flow.traced},
+    }
+
+
+def _replayed(network: Network, seen: NetworkVerification, judgement: Judgement) -> dict[str, Any]:
     mesh = seen.envelope._mesh
     return {
-        **results.verdict(violations),
+        **results.verdict(judgement),
         "pressure_datum": "gauge",
         **pressures(seen),
         "at_vapour_pressure": seen.envelope.boiling(float(network.vapour_pressure) - ATMOSPHERE),
         "still_growing": still_growing(network, seen.envelope),
         **results.separation(seen.separation),
+        **_operation(operation_of(seen)),
         "horizon_s": network.horizon,
+        "watch": network.watch,
+        "watched_s": seen.watched,
         "verified_step_s": mesh.step,
     }
 
 
-def assessment_summary(network: Network, found: NetworkAssessment, notes: Iterable[str]) -> dict[str, Any]:
+def assessment_summary(
+    network: Network, found: NetworkAssessment, notes: Iterable[str], assumptions: Iterable[str]
+) -> dict[str, Any]:
+    judgement = found.verification.judgement.assuming(assumptions)
     return {
-        **_replayed(network, found.verification, found.violations),
+        **_replayed(network, found.verification, judgement),
         "verified_cost": found.verification.cost,
         "cells": found.mesh.cells,
         "step_s": found.mesh.step,
         "solvers_differ_by": found.agreement,
-        "warnings": list(dict.fromkeys([*notes, *found.warnings, *map(str, found.violations)])),
+        "warnings": list(dict.fromkeys([*notes, *found.warnings, *judgement.findings])),
     }
 
 
@@ -64,13 +110,13 @@ def design_summary(network: Network, design: NetworkDesign, notes: Iterable[str]
         "duration_s": max(durations.values(), default=0),
         "durations_s": durations,
         "gain": results.gain(design.verified_cost, design.linear_cost),
-        "surge_gain": results.gain(seen.surge, linear.surge),
-        "fall_gain": results.gain(seen.fall, linear.fall),
+        "surge_gain": results.gain(pressures(seen)["surge_pa"], pressures(linear)["surge_pa"]),
+        "fall_gain": results.gain(pressures(seen)["fall_pa"], pressures(linear)["fall_pa"]),
         "linear_cost": design.linear_cost,
         **{f"linear_{key}": value for key, value in pressures(linear).items() if key.endswith("_pa")},
     }
     summary = {
-        **_replayed(network, seen, design.violations),
+        **_replayed(network, seen, design.judgement),
         "sizes": sizes,
         "verified_cost": design.verified_cost,
         **(strokes if durations else {}),
@@ -93,8 +139,29 @@ def trace_text(trace: HeadTrace) -> str:
     )
 
 
+def operation_tables(seen: NetworkVerification) -> dict[str, str]:
+    operation = operation_of(seen)
+    readings = {
+        "flow_m3_s": operation.flow,
+        "speed": operation.speed,
+        "level_m": operation.level,
+        "gas_volume_m3": operation.gas_volume,
+    }
+    columns = {f"{key}[{name}]": one[name] for key, one in readings.items() for name in one.traced}
+    kept = results.thinned(np.column_stack([operation.times, *columns.values()]))
+    links = _ranges(operation.flow, "flow", "_m3_s")
+    return {
+        "operation.csv": columns_text(
+            {"time_s": operation.times[kept], **{key: x[kept] for key, x in columns.items()}}
+        ),
+        "links.csv": csv_text(
+            ["link", *next(iter(links.values()))], ([name, *row.values()] for name, row in links.items())
+        ),
+    }
+
+
 def extremes_tables(network: Network, seen: NetworkVerification) -> dict[str, str]:
-    nodes, weight = seen.envelope.of_nodes(), float(network.density) * GRAVITY
+    nodes, weight = reported(seen).of_nodes(), float(network.density) * GRAVITY
     height, steady = nodes["max_elevation_m"], nodes["max_steady_pressure_pa"]
     of_nodes = {
         "node": nodes["name"],
@@ -105,7 +172,7 @@ def extremes_tables(network: Network, seen: NetworkVerification) -> dict[str, st
     for word in ("max", "min"):
         of_nodes |= {key: nodes[key] for key in (f"{word}_pressure_pa", f"{word}_pressure_time_s")}
         of_nodes[f"{word}_head_m"] = height + nodes[f"{word}_pressure_pa"] / weight
-    pipes = seen.envelope.of_pipes()
+    pipes = reported(seen).of_pipes()
     of_pipes = {
         "pipe": pipes.pop("name"),
         **{key: x for key, x in pipes.items() if key[4:].startswith("pressure")},
@@ -116,6 +183,16 @@ def extremes_tables(network: Network, seen: NetworkVerification) -> dict[str, st
     }
 
 
+def sensitivity_rows(found: Sensitivities) -> list[dict[str, Any]]:
+    """Each row, with its effect on both pressures if it ranks one."""
+    both = {f"effect_on_{one.of}_pa": {row.key: row.effect for row in one.rows} for one in found.both}
+    return [
+        {**row._asdict(), **{name: effects[row.key] for name, effects in both.items()}} for row in found.rows
+    ]
+
+
 def sensitivities_text(found: Sensitivities) -> str:
     header = ["key", "value", "gradient", "effect_of_10_percent", "verified_effect"]
-    return csv_text(header, ([*row[:4], "" if row.verified is None else row.verified] for row in found.rows))
+    header += [f"effect_on_{one.of}_pa" for one in found.both]
+    rows = (["" if x is None else x for x in row.values()] for row in sensitivity_rows(found))
+    return csv_text([*header, "ranked_by"], ([*row, found.measure] for row in rows))

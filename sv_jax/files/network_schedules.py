@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model.network.events import OF_LINKS, Event
+from ..model.network.events import OF_LINKS, Event, tracks
 from . import headings, numerals, units
 from .tables import Column, Layout, columns_text, read_table
 from .text import Location
@@ -60,8 +60,14 @@ def _without_straight_knots(times: np.ndarray, values: np.ndarray) -> tuple[np.n
 
 
 def events_text(events: Sequence[Event]) -> str:
-    """A row for each knot of any of them. A trip has no knots, and stays in the case."""
-    events = [event for event in events if event.quantity != "trip"]
-    times = np.unique(np.concatenate([np.zeros(1), *(np.asarray(event.times, float) for event in events)]))
-    columns = {f"{e.quantity}[{e.target}]": np.interp(times, e.times, e.values) for e in events}
-    return columns_text({"time_s": times, **columns})
+    """A row for each knot of any of them. A trip has no knots, so a pump that trips stays in the case."""
+    knots = {
+        f"{track[0].quantity}[{track[0].target}]": [
+            np.concatenate([np.asarray(getattr(event, name), float) for event in track])
+            for name in ("times", "values")
+        ]
+        for track in tracks(events)
+        if all(event.quantity != "trip" for event in track)
+    }
+    times = np.unique(np.concatenate([np.zeros(1), *(own for own, _ in knots.values())]))
+    return columns_text({"time_s": times, **{key: np.interp(times, *own) for key, own in knots.items()}})

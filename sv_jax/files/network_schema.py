@@ -39,7 +39,8 @@ Point = tuple[
 class Network(Section):
     epanet: StrictStr | None = None
     wave_speed: Annotated[float | None, reader(ranges.WAVE_SPEED, "positive")] = None
-    horizon: Annotated[float, reader(ranges.TIME, "positive")]
+    horizon: Time = None
+    watch: Word = "end"
     step: Time = None
 
 
@@ -146,7 +147,7 @@ class Objective(sections.Objective):
 
 class Document(Section):
     format: StrictInt = FORMAT
-    network: Network
+    network: Network = Network()
     fluid: sections.Fluid = sections.Fluid()
     model: sections.Model = sections.Model()
     node: dict[str, Node] = Field(default_factory=dict)

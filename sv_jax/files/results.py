@@ -1,7 +1,7 @@
 """What a run leaves behind: its summary and its tables."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from ..design.design import Design, Response
 from ..dynamics.transient import Transient
 from ..model.envelope import Envelope
 from ..model.schedule import Polyline
-from ..verification.verdict import PlacedViolation, Violation
+from ..verification.conditions import Judgement
+from ..verification.verdict import PlacedViolation, reported
 from .tables import columns_text
 from .text import FORMAT
 
@@ -24,27 +25,39 @@ def summary_text(summary: dict[str, Any]) -> str:
     return json.dumps(plain, indent=2) + "\n"
 
 
-def pressures(seen: Any, points: tuple[int, int] | None = None) -> dict[str, Any]:
-    envelope = seen.envelope
+def extremes(envelope: Envelope, points: tuple[int, int] | None = None) -> dict[str, Any]:
     top, bottom = points or (np.argmax(envelope.highest), np.argmin(envelope.lowest))
     return {
-        "max_pressure_pa": seen.max_pressure,
+        "max_pressure_pa": float(envelope.highest[top]),
         "max_pressure_position_m": float(envelope.positions[top]),
         "max_pressure_time_s": float(envelope.time_of_highest[top]),
-        "min_pressure_pa": seen.min_pressure,
+        "min_pressure_pa": float(envelope.lowest[bottom]),
         "min_pressure_position_m": float(envelope.positions[bottom]),
         "min_pressure_time_s": float(envelope.time_of_lowest[bottom]),
-        "surge_pa": seen.surge,
+        "surge_pa": float((envelope.highest - envelope.static).max()),
     }
 
 
-def verdict(violations: Iterable[Violation]) -> dict[str, Any]:
-    entries = [
+def pressures(seen: Any, of: Callable[[Any], dict[str, Any]] = extremes) -> dict[str, Any]:
+    """Once the column separates they are those with cavities, and the others go under `single_phase`."""
+    return of(reported(seen)) | ({} if seen.separation is None else {"single_phase": of(seen.envelope)})
+
+
+def verdict(judgement: Judgement) -> dict[str, Any]:
+    violations = [
         {"limit": one.limit, "excess": one.excess, "position_m": one.position, "time_s": one.time}
         | ({"place": one.where} if isinstance(one, PlacedViolation) else {})
-        for one in violations
+        | {"message": str(one)}
+        for one in judgement.violations
     ]
-    return {"feasible": not entries, "violations": entries}
+    return {
+        "verdict": judgement.verdict,
+        "feasible": judgement.verdict == "holds",
+        "limits_stated": judgement.limited,
+        "violations": violations,
+        "unproven": [doubt._asdict() for doubt in judgement.doubts],
+        "assumptions": list(judgement.assumptions),
+    }
 
 
 def gain(ours: float, linear: float) -> float | None:
@@ -80,14 +93,25 @@ def _at_constant_speed(plain: ConstantSpeed | None) -> dict[str, Any]:
     if plain is None:
         return {}
     notes = [*plain.notes, *plain.verification.warnings]
-    return {"constant_speed": {**verdict(plain.violations), **pressures(plain.verification), "notes": notes}}
+    return {
+        "constant_speed": {
+            **verdict(plain.verification.judgement),
+            **pressures(plain.verification),
+            "notes": notes,
+        }
+    }
 
 
 def assessment_summary(
-    assessment: Assessment, schedule: Polyline, plain: ConstantSpeed | None, notes: Iterable[str]
+    assessment: Assessment,
+    schedule: Polyline,
+    plain: ConstantSpeed | None,
+    notes: Iterable[str],
+    assumptions: Iterable[str],
 ) -> dict[str, Any]:
+    judgement = assessment.verification.judgement.assuming(assumptions)
     return {
-        **verdict(assessment.violations),
+        **verdict(judgement),
         "pressure_datum": "gauge",
         **pressures(assessment.verification),
         **separation(assessment.verification.separation),
@@ -97,20 +121,20 @@ def assessment_summary(
         "cost": assessment.cost,
         "verified_cost": assessment.verification.cost,
         "cells": assessment.cells,
-        "warnings": list(dict.fromkeys([*notes, *assessment.warnings, *map(str, assessment.violations)])),
+        "warnings": list(dict.fromkeys([*notes, *assessment.warnings, *judgement.findings])),
     }
 
 
 def design_summary(design: Design, notes: Iterable[str]) -> dict[str, Any]:
     linear = design.linear_verification
     summary = {
-        **verdict(design.violations),
+        **verdict(design.judgement),
         "pressure_datum": "gauge",
         **pressures(design.verification),
         **separation(design.verification.separation),
         "duration_s": design.duration,
         "watched_s": design.verification.watched,
-        "surge_gain": gain(design.verification.surge, linear.surge),
+        "surge_gain": gain(*(pressures(one)["surge_pa"] for one in (design.verification, linear))),
         **{f"linear_{key}": value for key, value in pressures(linear).items() if key.endswith("_pa")},
         **_at_constant_speed(design.constant_speed),
         "cost": design.cost,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..design.assessment import Assessment, Brief, ConstantSpeed, assess_with_cavities, at_constant_speed
+from ..design.assessment import Assessment, Brief, ConstantSpeed, assess, at_constant_speed
 from ..design.closure import linear_closure
 from ..design.ensemble import Spread
 from ..design.network import assessment as networks
@@ -19,7 +19,7 @@ from ..model.schedule import Polyline, Schedule, Stroke
 from ..runtime.jobs import Task, together
 from ..runtime.progress import Report
 from ..search.landscape import Settings
-from . import network_results, results
+from . import defaults, network_results, results
 from .line_case import Case
 from .network_case import NetworkCase, start_notes
 from .network_schedules import events_text
@@ -48,12 +48,12 @@ def simulating(case: Case, given: Polyline | Location | None, cells: int | None 
     line, brief = checks.known(case.line), Brief(case.objective, case.limits, case.settle_time, cells)
     with checks.hosted():
         schedule = checks.known(linear_closure(line, case.closure) if schedule is None else schedule)
-    tasks: list[Task[Any]] = [assess_with_cavities(line, schedule, brief)]
+    tasks: list[Task[Any]] = [assess(line, schedule, brief)]
     if line.valve is not None and not (given is None and isinstance(schedule, Stroke)):
         tasks.append(at_constant_speed(line, case.closure, float(schedule.times[-1]), brief))
     assessment, plain, *_ = (*(yield from together(tasks)), None)
     notes += _start_notes(case, schedule)
-    summary = results.assessment_summary(assessment, schedule, plain, [*case.notes, *notes])
+    summary = results.assessment_summary(assessment, schedule, plain, [*case.notes, *notes], case.assumptions)
     return Simulated(schedule, assessment, plain, summary)
 
 
@@ -96,7 +96,8 @@ def simulating_network(
 ) -> Task[tuple[Network, networks.NetworkAssessment, dict[str, Any]]]:
     network, notes = scheduled_network(case, given)
     found = yield from networks.assess(network, Brief(case.objective, case.limits, None, cells), report)
-    return network, found, network_results.assessment_summary(network, found, [*case.notes, *notes])
+    summary = network_results.assessment_summary(network, found, [*case.notes, *notes], case.assumptions)
+    return network, found, summary
 
 
 Row = tuple[dict[str, Any], str]  # a summary, and the schedule as text
@@ -117,7 +118,7 @@ def optimised_row(case: Case | NetworkCase, settings: Settings) -> Task[Row]:
         asked["line"], asked["closure"], brief, Spread(case.uncertainty, case.aggregate == "worst"), settings
     )
     yield from job.searching
-    design = yield from job.concluding(False)
+    design = defaults.assuming((yield from job.concluding(False)), case.assumptions)
     if isinstance(case, Case):
         summary, text = results.design_summary(design, case.notes), schedule_text(design.schedule, case.line)
     else:

@@ -72,6 +72,9 @@ class Valve(Shown):
         # Concrete values stay on the host, where each JAX operation would compile a program.
         xp: Any = jnp if isinstance(opening, jax.Array) or checks.is_traced(self) else np
         if (rows := self._rows()) is not None:
+            if xp is jnp:  # round-off past either end must not lose the slope there
+                past = jax.lax.stop_gradient(opening - jnp.clip(opening, 0, 1))
+                opening = opening - jnp.where(jnp.abs(past) < 1e-6, past, 0.0)
             return xp.interp(opening, rows[0], rows[1]) / xp.asarray(rows[1])[-1]
         if self.characteristic == "equal-percentage":
             return xp.expm1(math.log(RANGEABILITY) * opening) / (RANGEABILITY - 1)

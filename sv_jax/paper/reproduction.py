@@ -10,6 +10,7 @@ import numpy as np
 
 from ..design.closure import Closure
 from ..design.optimize import optimize
+from ..design.verify import verify
 from ..dynamics.cost import cost
 from ..dynamics.leapfrog import Leapfrog
 from ..dynamics.scaled_cost import PAPER_CELLS
@@ -18,7 +19,6 @@ from ..dynamics.transient import Transient
 from ..model.checks import ModelWarning
 from ..model.schedule import Schedule
 from ..runtime.progress import Report, reporter
-from ..verification.verify import verify
 from .data import PRINTED_COSTS, example, table_1
 
 LABELS = {

@@ -12,7 +12,7 @@ from .line import (
     taylor,
     valve_pressure,
 )
-from .network import events, heads, pressure_map, sensitivity_map
+from .network import events, heads, pressure_map, reading, sensitivity_map
 
 __all__ = [
     "costate",
@@ -22,6 +22,7 @@ __all__ = [
     "fitted",
     "heads",
     "pressure_map",
+    "reading",
     "residual",
     "response",
     "schedule",

@@ -9,15 +9,18 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.patheffects import withStroke
 
-from ..files.display import system
+from ..files.display import Unit, system
 from ..model import checks
 from ..model.network.network import Network
 from ..model.network.points import points_of
 from ..model.network.shape import DEVICES, LINKS
+from ..verification.network.replay import NetworkVerification
+from ..verification.verdict import reported
 from .axes import draw, labelled
 from .layout import positions
 
 _NAMED = 16  # a network with no more nodes has them all named
+_DRAWN = 5  # traces, by default
 _MARKERS = {"valves": "X", "pumps": "o", "tanks": "^", "vessels": "D", "reliefs": "v"}
 
 
@@ -52,11 +55,38 @@ def heads(
     return ax
 
 
+def reading(
+    result: NetworkVerification,
+    quantity: str = "flow",
+    names: Sequence[str] | None = None,
+    ax: Any = None,
+    units: str = "si",
+    **style: Any,
+) -> Axes:
+    """A verification's `"flow"`, `"speed"`, `"level"` or `"gas_volume"`: by default, where it swings most."""
+    shown, operation = system(units), (result.separation or result).operation
+    scales = {"flow": shown.flow, "speed": Unit("%", 0.01), "level": shown.length, "gas_volume": shown.volume}
+    unit, found = scales[checks.choice("quantity", quantity, scales)], getattr(operation, quantity)
+    assert operation is not None
+    ax = labelled(ax, "time (s)", f"{quantity.replace('_', ' ')} ({unit.name})")
+    if names is None:
+        names = [
+            found.traced[int(i)] for i in np.argsort(-np.ptp(found.trace, axis=0), kind="stable")[:_DRAWN]
+        ]
+    words = {"flow": "flow in", "speed": "speed of", "level": "level at", "gas_volume": "gas at"}[quantity]
+    for name in names:
+        draw(ax, operation.times, unit(found[name]), {"linewidth": 1.1, "label": f"{words} {name}", **style})
+    return ax
+
+
 def pressure_map(
     network: Network, result: Any, extreme: str = "highest", ax: Any = None, units: str = "si"
 ) -> Axes:
-    """Each pipe coloured by its `"highest"` or `"lowest"` pressure, with a ring at the worst place."""
-    pressure, envelope, shape = system(units).pressure, result.envelope, network._shape
+    """Each pipe coloured by its `"highest"` or `"lowest"` pressure, with a ring at the worst place.
+
+    Once the column separates, these are the pressures with cavities.
+    """
+    pressure, envelope, shape = system(units).pressure, reported(result), network._shape
     values = pressure(getattr(envelope, checks.choice("extreme", extreme, ("highest", "lowest"))))
     ax, at = _outline(network, ax)
     points = points_of(shape, envelope._mesh)

@@ -176,7 +176,8 @@ def _sampled(times: Array, values: Array, time: Array) -> Array:
     return values[0] + jnp.sum(jnp.diff(values) * jnp.clip((time - times[:-1]) / jnp.diff(times), 0, 1))
 
 
-def _is_over(replay: Replay, n: Array, now: _Now, seen: Extremes) -> Array:
+def _bound(replay: Replay, now: _Now) -> Array:
+    """How far each node can yet swing from its final surge; −∞ where the valve's bound speaks for it."""
     watch, (surge, flow) = replay.watch, now.fields
     inside = jnp.arange(len(surge)) > replay.idle
     surge, flow = jnp.where(inside, surge - watch.rest[0], 0.0), flow - watch.rest[1]
@@ -184,9 +185,12 @@ def _is_over(replay: Replay, n: Array, now: _Now, seen: Extremes) -> Array:
         # Friction and the ends only shrink the largest p ± Z·v, and the valve meets it within a period.
         z = jnp.max(replay.pipes.impedance)
         reach = jnp.max(jnp.where(inside, jnp.abs(surge) + z * jnp.abs(flow), 0.0))
-        bound = jnp.where(jnp.arange(len(surge)) == len(surge) - 1, reach, -jnp.inf)
-    else:
-        bound = jnp.append(0.0, watch.modes.bound(surge[1:], (flow[:-1] + flow[1:]) / 2))
+        return jnp.where(jnp.arange(len(surge)) == len(surge) - 1, reach, -jnp.inf)
+    return jnp.append(0.0, watch.modes.bound(surge[1:], (flow[:-1] + flow[1:]) / 2))
+
+
+def _is_over(replay: Replay, n: Array, now: _Now, seen: Extremes) -> Array:
+    watch, bound = replay.watch, _bound(replay, now)
     falls, rises = -seen.lowest, seen.highest
     slack, safe = _TOLERANCE * jnp.maximum(jnp.max(falls), jnp.max(rises)), True
     for side, (sign, reached) in enumerate(((-1, falls), (1, rises))):
@@ -248,6 +252,6 @@ def march(replay: Replay) -> dict[str, Any]:
     total = total if objective.largest else jax.tree.map(lambda x: weight(0) * x, total)
     start = (now, Extremes.of(fields[0]), total, jnp.full(TRACE + 1, fields[0][-1]))
     done, (now, seen, total, trace) = _in_pairs(within, 0 * steps, steps, start)
-    watched, _, seen = jax.lax.while_loop(lambda c: ~_is_over(replay, *c), period, (done, now, seen))
+    watched, now, seen = jax.lax.while_loop(lambda c: ~_is_over(replay, *c), period, (done, now, seen))
     found = {"total": objective.finish(total, replay.stations), "extremes": seen, "trace": trace}
-    return {**found, "stride": stride, "steps": steps, "watched": watched}
+    return {**found, "stride": stride, "steps": steps, "watched": watched, "bound": _bound(replay, now)}

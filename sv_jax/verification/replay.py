@@ -23,6 +23,7 @@ from ..model.ringing import (
     standing_waves,
 )
 from .characteristics import Pipes, Replay, Watch
+from .conditions import Judged, Judgement
 from .convolution import convolution
 from .reaches import Reaches, cut
 
@@ -31,12 +32,12 @@ _PADDING = 32  # reaches, so that similar lines share a compiled program
 _AFFORDABLE_CELL_STEPS = 2e9  # of watching beyond 50 periods
 
 
-class Verification(eqx.Module):
+class Verification(eqx.Module, Judged):
     """A schedule replayed by the method of characteristics. Pressures are gauge, in Pa.
 
     `cost`, `times` and `valve_pressure` cover the cost's window. The extremes cover the whole ring-down,
     which was watched until the time `watched` (s). A run that reaches vapour pressure has a `separation`: its
-    replay with cavities.
+    replay with cavities. `verdict` is on the limits that it was given.
     """
 
     cost: float
@@ -46,6 +47,9 @@ class Verification(eqx.Module):
     warnings: tuple[str, ...] = eqx.field(static=True)
     watched: float
     separation: Any = None
+    judgement: Judgement = eqx.field(static=True, default=Judgement())
+    # The lowest and highest pressure that could still come, if the watch ran out before ruling that out.
+    _later: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def max_pressure(self) -> float:
@@ -63,7 +67,7 @@ class Verification(eqx.Module):
     def __repr__(self) -> str:
         return (
             f"Verification: cost {self.cost:.6g}, pressure from {self.min_pressure / 1e3:.2f} to "
-            f"{self.max_pressure / 1e3:.2f} kPa gauge"
+            f"{self.max_pressure / 1e3:.2f} kPa gauge, verdict {self.verdict}"
             + "".join(f"\n  warning  {text}" for text in self.warnings)
         )
 
@@ -258,4 +262,9 @@ def review(line: Pipeline, replay: Replay, seen: dict[str, Any], settle_time: An
     index = np.arange(-(-seen["steps"] // seen["stride"]) + 1)
     times = np.minimum(index * seen["stride"], replay.span) * replay.step
     trace, watched = static[-1] + seen["trace"][index], float(seen["watched"] * replay.step)
-    return Verification(cost, envelope, times, trace, tuple(notes), watched)
+    later = None
+    if seen["watched"] >= replay.watch.latest:
+        rest = static + replay.watch.rest[0][nearest]
+        reach = np.inf if isinstance(replay.control, Feedback) else seen["bound"][nearest].clip(0)
+        later = (rest - reach, rest + reach)
+    return Verification(cost, envelope, times, trace, tuple(notes), watched, _later=later)

@@ -33,7 +33,9 @@ def with_separation(line: Pipeline, schedule: Polyline, seen: Verification) -> T
     points = points_of(network._shape, mesh)
     starts = np.cumsum([0.0, *network.pipes.length])
     positions = starts[points.pipe] + points.share * network.pipes.length[points.pipe]
-    found = yield from separating(network, mesh, name=lambda at: f"{positions[at]:.5g} m from the reservoir")
+    found = yield from separating(
+        network, mesh, parts, name=lambda at: f"{positions[at]:.5g} m from the reservoir"
+    )
 
     on_line, old = points.in_pipe, found.envelope
     static = line.reservoir_pressure - line.density * GRAVITY * old.elevation

@@ -1,8 +1,9 @@
-"""The verdict on limits."""
+"""Limits, and their breaches."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from ..model.envelope import Envelope
 
@@ -17,7 +18,10 @@ class Bounds(NamedTuple):
 
 
 class Violation(NamedTuple):
-    """A limit that fails: by how much (Pa, or the control per second), where (m) and when (s)."""
+    """A limit that fails: by how much, where (m) and when (s).
+
+    The excess is in Pa; for `max_rate` in the control per second, for a tank in m, and for a vessel in m³.
+    """
 
     limit: str
     excess: float
@@ -28,7 +32,16 @@ class Violation(NamedTuple):
     def place(self) -> str:
         return f"{self.position:.5g} m from the reservoir"
 
+    @property
+    def is_of_a_store(self) -> bool:
+        return self.limit.startswith(("tank_", "vessel_"))
+
     def __str__(self) -> str:
+        if self.limit == "vapour_pressure":
+            return (
+                f"The column separates: the pressure is at vapour pressure at {self.place}, at "
+                f"{self.time:.4g} s."
+            )
         amount = (
             f"{self.excess:.4g} per second" if self.limit == "max_rate" else f"{self.excess / 1e3:.4g} kPa"
         )
@@ -39,12 +52,16 @@ class PlacedViolation(Violation):
     """In a network, or after a cavity's collapse, where a position alone does not say enough."""
 
     where: str
+    words: str | None = None
 
     @staticmethod
-    def of(violation: Violation, where: str) -> "PlacedViolation":
+    def of(violation: Violation, where: str, words: str | None = None) -> "PlacedViolation":
         placed = PlacedViolation(*violation)
-        placed.where = where
+        placed.where, placed.words = where, words
         return placed
+
+    def __str__(self) -> str:
+        return self.words or super().__str__()
 
     @property
     def place(self) -> str:
@@ -87,19 +104,25 @@ def violations(bounds: Bounds, schedule: Any, envelope: Envelope) -> list[Violat
 
 
 def after_separation(found: list[Violation], bounds: Bounds, separation: Any) -> list[Violation]:
-    """With the ceiling judged on the replay with cavities too, where that breaks it by more."""
+    """With the stated pressures judged on the replay with cavities, since the other is void by then."""
     if separation is None:
         return found
-    for violation, at in breaches(bounds, separation.envelope):
-        if violation.limit == "max_pressure" and all(
-            x.limit != violation.limit or x.excess < violation.excess for x in found
-        ):
-            place = (
-                separation.envelope.place(at) if hasattr(separation.envelope, "place") else violation.place
-            )
-            worse = PlacedViolation.of(violation, f"{place} (with cavities modelled)")
-            return [worse, *(x for x in found if x.limit != violation.limit)]
-    return found
+    envelope = separation.envelope
+    judged: list[Violation] = [
+        PlacedViolation.of(
+            one, f"{envelope.place(at) if hasattr(envelope, 'place') else one.place} (with cavities modelled)"
+        )
+        for one, at in breaches(bounds, envelope)
+        if one.limit != "vapour_pressure"
+    ]
+    # A floor so near vapour pressure that the trace of gas keeps it has failed all the same.
+    replaced = {"max_pressure", *(one.limit for one in judged)}
+    return [*judged, *(one for one in found if one.limit not in replaced)]
+
+
+def reported(seen: Any) -> Any:
+    """The envelope of a replay: once the column separates, the one with cavities."""
+    return (getattr(seen, "separation", None) or seen).envelope
 
 
 def rooms(floor: Any, ceiling: Any, static: Any, least: Any) -> tuple[Any, Any]:
@@ -108,8 +131,14 @@ def rooms(floor: Any, ceiling: Any, static: Any, least: Any) -> tuple[Any, Any]:
     return below + (least - below).clip(0) * (below <= 0), above + (least - above).clip(0) * (above <= 0)
 
 
-def utilisation(bounds: Bounds, envelope: Envelope, least: float) -> float:
-    """The largest share of its room that the pressure uses anywhere: at most 1 within the limits."""
+def uses(bounds: Bounds, envelope: Envelope, least: float) -> Float[np.ndarray, "2 points"]:
+    """The share of its room that the pressure uses, falling and rising: at most 1 within the limits."""
     below, above = rooms(bounds.floor, bounds.ceiling, envelope.static, least)
-    rises, falls = envelope.highest - envelope.static, envelope.static - envelope.lowest
-    return float(np.maximum(rises / above, falls / below).max())
+    return np.array(
+        [(envelope.static - envelope.lowest) / below, (envelope.highest - envelope.static) / above]
+    )
+
+
+def too_close(fine: np.ndarray, rough: np.ndarray) -> np.ndarray:
+    """Where the uses on two grids differ by more than the finer one is from its limit."""
+    return np.abs(1 - fine) < np.abs(fine - rough)

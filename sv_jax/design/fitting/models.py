@@ -161,7 +161,7 @@ class Model:
         else:
             network, nodes = changed_in(system, output=tuple(dict.fromkeys(self.places))), self.places
             mesh = finer(network, mesh_of(network, self._method.cells.cells))
-        seen, weight = complete(replaying(network, mesh, Peak())), float(network.density) * GRAVITY
+        seen, weight = complete(replaying(network, mesh, Peak(), None)), float(network.density) * GRAVITY
         columns = [
             np.full(len(times), math.nan)
             if node is None

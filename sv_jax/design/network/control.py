@@ -7,7 +7,7 @@ import equinox as eqx
 
 from ...model import checks
 from ...model.network.events import Event
-from ...model.network.network import Network
+from ...model.network.network import Network, covering
 from ...model.shown import Shown
 from ..closure import checked_shape
 
@@ -52,6 +52,13 @@ def as_controls(given: Any) -> tuple[Control, ...]:
     return controls
 
 
+def with_room_for(network: Network, controls: Sequence[Control]) -> Network:
+    """With a horizon that was left out long enough for the controls."""
+    return covering(
+        network, max((x.duration for x in controls if not isinstance(x.duration, str)), default=0.0)
+    )
+
+
 def linear_events(
     network: Network, controls: Sequence[Control], duration: float | None = None
 ) -> tuple[Event, ...]:
@@ -84,7 +91,7 @@ def linear_events(
                 "duration "
                 "in seconds or a schedule, or optimise."
             )
-        if not isinstance(control.duration, str) and lasts > network.horizon:
+        if not isinstance(control.duration, str) and lasts > network.horizon and network._horizon_given:
             raise ValueError(
                 f"control.duration of {name} is {lasts:g} s, past network.horizon, {network.horizon:g} s. "
                 "Lengthen the horizon to see what follows it."

@@ -1,6 +1,5 @@
 """The search for a network's schedules and sizes, and its result."""
 
-import math
 from typing import Any
 
 import equinox as eqx
@@ -8,8 +7,9 @@ import jax
 import numpy as np
 
 from ...model.network.events import Event, as_events
-from ...model.network.mesh import mesh_notes, travel_times
-from ...model.network.network import Network
+from ...model.network.mesh import mesh_notes
+from ...model.network.network import Network, covering
+from ...model.objectives import Peak
 from ...runtime.jobs import Task, together
 from ...runtime.progress import Report
 from ...search.candidates import Candidate
@@ -17,28 +17,30 @@ from ...search.curve import Knots
 from ...search.moves import resampled
 from ...search.search import Search
 from ...search.space import Plan
-from ...verification.network.replay import NetworkVerification, replaying, steadying, with_separation
+from ...verification.conditions import Judged, Judgement, worst_of
+from ...verification.network.replay import NetworkVerification, replaying, with_separation
+from ...verification.replay import AGREEMENT
 from ...verification.verdict import Violation
 from ..conclusion import INTERRUPTED, SPEED_ERROR, response
-from ..design import Response
+from ..design import STATES, Response
 from ..problem import checked_start
-from .assessment import violations
 from .landscape import NetworkLandscape, NetworkProblem, member
+from .limits import concern_of
+from .proof import proving
+from .sizes import largest_sizes, least_sizes
 
-_GROWTH, _GROWTHS = 4.0, 7  # of the sizes, until they keep the limits
-_HOPELESS = 0.995  # a fourfold size that leaves this much of the breach cannot mend it
-_FIRST_SWING = 10.0  # m, that the first guess of a tank's area allows
+_LONGER_RUNS = 1  # searches again, where the first one pushed a surge past the end of its run
 
 
-class NetworkDesign(eqx.Module):
+class NetworkDesign(eqx.Module, Judged):
     """Optimised schedules and sizes. Every figure is from the characteristics solver.
 
     - `schedule`: an `Event` for each control. `sizes`: by key, for each that was "smallest".
     - `network`: with both in place, ready to simulate.
     - `verified_cost`, `linear_cost`: the objective, and the same with linear strokes of the same durations;
       of an ensemble, its mean or worst.
-    - `verification`, `linear_verification`, `sensitivity`, `spread`, `converged`, `feasible`, `violations`,
-      `history`, `evaluations` and `interrupted` are as in `Design`.
+    - `verification`, `linear_verification`, `sensitivity`, `spread`, `converged`, `verdict`, `feasible`,
+      `violations`, `history`, `evaluations` and `interrupted` are as in `Design`.
     """
 
     schedule: tuple[Event, ...]
@@ -57,11 +59,12 @@ class NetworkDesign(eqx.Module):
     evaluations: int
     interrupted: bool
     warnings: tuple[str, ...] = eqx.field(static=True)
+    judgement: Judgement = eqx.field(static=True, default=Judgement())
 
     def __repr__(self) -> str:
         state = (
             "converged" if self.converged else "not converged",
-            "within limits" if self.feasible else "INFEASIBLE",
+            STATES[self.verdict],
         )
         return "\n".join(
             [
@@ -97,35 +100,27 @@ def new_search(problem: NetworkProblem, report: Report | None = None) -> Search:
 
 def search_network(problem: NetworkProblem, search: Search, start: Any = None) -> Task[None]:
     search.report("Checking the linear strokes", 0.0)
-    sizes, previous = (yield from _first_sizes(problem)), math.inf
-    for _ in range(_GROWTHS):
+    landscape: Any = search.landscape
+    if problem.network._unsized:
+        linear, sizes = yield from least_sizes(problem, search)
+    else:
+        linear, sizes = (yield from search.judge(Candidate(landscape.baseline))), ()
+    plan, shaped = linear.candidate.plan, any(control.segments > 1 for control in problem.controls)
+    if not (shaped or len(sizes) > 1 or (any(landscape.free) and linear.holds)):
+        search.landscape = NetworkLandscape(problem, sizes)
+        search.judged[:] = [linear._replace(candidate=linear.candidate._replace(converged=True))]
+        return
+    if sizes:  # their sum is to be least, so none grows past the sum that they have now
+        sizes = tuple(np.minimum(max(len(sizes), 2) * np.array(plan.sizes), largest_sizes(problem)).tolist())
         landscape = search.landscape = NetworkLandscape(problem, sizes)
         search.judged.clear()  # an extent is relative to its landscape
-        linear = yield from search.judge(Candidate(landscape.baseline))
-        if linear.holds or not sizes or linear.used > _HOPELESS * previous:
-            break
-        sizes, previous = tuple(_GROWTH * size for size in sizes), linear.used
-    else:
-        landscape, linear = search.landscape, search.judged[-1]
-    shaped = any(control.segments > 1 for control in problem.controls)
-    if shaped or (landscape.extent and linear.holds):
-        yield from search.run(linear, None if start is None else _start(problem, search, start))
-    else:
-        search.judged[:] = [linear._replace(candidate=linear.candidate._replace(converged=True))]
-
-
-def _first_sizes(problem: NetworkProblem) -> Task[tuple[float, ...]]:
-    """Generous ones: what the largest flow brings while a wave crosses all pipes and back."""
-    network = problem.network
-    if not network._unsized:
-        return ()
-    straight = problem.planned(
-        Plan(tuple(Knots(e.times, e.values) for e in problem.straight), (1.0,) * len(network._unsized))
-    )
-    flows = (yield from steadying(straight)).flow["pipes"]
-    flow = max(np.abs(flows).max(), 0.3 * math.pi / 4 * float(np.median(network.pipes.diameter)) ** 2)
-    volume = float(4 * flow * travel_times(network).sum())
-    return tuple(volume / _FIRST_SWING if key.endswith(".area") else volume for key in network._unsized)
+        linear = yield from search.judge(Candidate(plan))
+    first = None if start is None else _start(problem, search, start)
+    for _ in range(1 + _LONGER_RUNS):
+        landscape = search.landscape = NetworkLandscape(problem, sizes, landscape.needed)
+        yield from search.run(linear, first)
+        if search.judged[-1].holds or landscape.needed <= landscape.until:
+            return
 
 
 def _start(problem: NetworkProblem, search: Search, start: Any) -> Plan:
@@ -158,45 +153,43 @@ def _start(problem: NetworkProblem, search: Search, start: Any) -> Plan:
 
 def conclude(problem: NetworkProblem, search: Search, interrupted: bool = False) -> Task[NetworkDesign]:
     landscape: Any = search.landscape
-    candidate, objective, mesh = search.best.candidate, problem.brief.objective, landscape.judging_mesh
+    candidate, brief, grids = search.best.candidate, problem.brief, landscape.grids
     plan, (members, _, unseen) = candidate.plan, problem.factors
     lines = zip(landscape.space.curves, plan.curves, strict=True)
     straight = plan._replace(curves=tuple(curve.straight(float(knots.times[-1])) for curve, knots in lines))
     ours, linear = (problem.planned(one) for one in (plan, straight))
-    others = np.r_[members, unseen] if len(members) > 1 else np.zeros((0, 2))
-    # A wave 5% faster needs reaches of its own.
-    runs = [
-        (ours, mesh),
-        (linear, mesh),
-        (member(ours, np.array([1 - SPEED_ERROR, 1])), None),
-        (member(ours, np.array([1 + SPEED_ERROR, 1])), None),
-    ]
-    runs += [(member(ours, x), mesh) for x in others] + [
-        (member(linear, x), mesh) for x in others[: len(members)]
-    ]
-    wide = landscape.mesh_for(runs[3][0])
-    nominal, plain, low, high, *rest = yield from together(
-        [replaying(one, on or wide, objective) for one, on in runs]
-    )
-    nominal = yield from with_separation(ours, nominal)
+    if plan.sizes:
+        ours, linear = covering(ours), covering(linear)
+    schedule, others = problem.events(plan), np.r_[members, unseen] if len(members) > 1 else np.zeros((0, 2))
 
-    schedule, limits = problem.events(plan), problem.brief.limits
-    found = [
-        v
-        for one in (nominal, *rest[: len(others)])
-        for v in violations(limits, ours, one, schedule, keep_tanks=True)
+    def replayed(network: Network, mesh: Any) -> Task[NetworkVerification]:
+        seen = yield from replaying(network, mesh, brief.objective, concern_of(brief.limits, network, mesh))
+        return (yield from with_separation(network, seen))
+
+    # A wave 5% faster needs reaches of its own.
+    slow, fast = (member(ours, np.array([1 + error, 1])) for error in (-SPEED_ERROR, SPEED_ERROR))
+    wide = landscape.grids_for(fast).fine
+    groups = [
+        [proving(one, brief, grids, schedule) for one in (ours, *(member(ours, x) for x in others))],
+        [replayed(one, wide) for one in (slow, fast)],
+        [replayed(one, grids.fine) for one in (linear, *(member(linear, x) for x in others[: len(members)]))]
+        if schedule
+        else [],
     ]
-    worst = tuple({v.limit: v for v in sorted(found, key=lambda v: v.excess)}.values())
-    costs = [
-        [one.cost for one in part]
-        for part in (rest[: len(members)] or [nominal], rest[len(others) :] or [plain])
-    ]
-    sizes = dict(zip(problem.network._unsized, plan.sizes, strict=True))
+    proven, (low, high), plain = yield from together([together(group) for group in groups])
+    nominal, plain = proven[0], plain or proven
+
+    judgement, sizes = (
+        worst_of([one.judgement for one in proven]),
+        dict(zip(problem.network._unsized, plan.sizes, strict=True)),
+    )
+    costs = [[one.cost for one in part[1 : 1 + len(members)] or part] for part in (proven, plain)]
     notes = [
         *nominal.warnings,
-        *mesh_notes(ours, mesh),
-        *map(str, worst),
-        *_size_notes(landscape, sizes, bool(worst)),
+        *mesh_notes(ours, nominal.envelope._mesh),
+        *judgement.findings,
+        *_size_notes(landscape, sizes, judgement.verdict == "fails"),
+        *_cost_notes(landscape, nominal),
         *[INTERRUPTED] * interrupted,
     ]
     return NetworkDesign(
@@ -206,17 +199,30 @@ def conclude(problem: NetworkProblem, search: Search, interrupted: bool = False)
         verified_cost=problem.aggregate(costs[0]),
         linear_cost=problem.aggregate(costs[1]),
         verification=nominal,
-        linear_verification=plain,
+        linear_verification=plain[0],
         sensitivity=response(1 + SPEED_ERROR * np.array([-1, 0, 1]), [low, nominal, high]),
-        spread=response(others[:, 0], rest[: len(others)]) if len(others) else None,
+        spread=response(others[:, 0], proven[1:]) if len(others) else None,
         converged=not interrupted and (candidate.converged or search.judged[-1].candidate.converged),
-        feasible=not worst,
-        violations=worst,
+        feasible=judgement.verdict == "holds",
+        violations=judgement.violations,
         history=candidate.history,
         evaluations=search.evaluations,
         interrupted=interrupted,
         warnings=tuple(notes),
+        judgement=judgement,
     )
+
+
+def _cost_notes(landscape: NetworkLandscape, seen: NetworkVerification) -> list[str]:
+    objective = landscape.problem.brief.objective
+    if landscape.extent or not isinstance(objective, Peak):
+        return []
+    word, whole = ("surge", seen.surge) if type(objective) is Peak else ("fall", seen.fall)
+    note = (
+        f"The {word} reaches {whole / 1e3:.4g} kPa after the horizon, within which it is "
+        f"{seen.cost / 1e3:.4g} kPa. To minimise the true one, lengthen network.horizon."
+    )
+    return [note] * (whole > (1 + AGREEMENT) * seen.cost > 0)
 
 
 def _size_notes(landscape: NetworkLandscape, sizes: dict[str, float], failed: bool) -> list[str]:

@@ -2,42 +2,38 @@
 
 import dataclasses
 import functools
-from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from ...dynamics.method import Method
-from ...dynamics.network.run import evaluate
 from ...dynamics.network.setup import set_up
-from ...model.line import GRAVITY
-from ...model.network.events import Event
-from ...model.network.mesh import mesh_of, travel_times
+from ...model.network.events import Event, last_moment
+from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, changed_in
-from ...model.objectives import AbstractObjective
+from ...model.network.stores import has_stated_range
 from ...runtime.jobs import Task, together
 from ...search.curve import Span
 from ...search.landscape import AbstractLandscape, Level, Settings
-from ...search.merit import Softness
 from ...search.space import Plan, Space
-from ...verification.network.plan import finer
-from ...verification.network.replay import replaying
-from ...verification.verdict import utilisation
+from ...verification.network.replay import NetworkVerification
+from ...verification.verdict import uses as uses_at_points
 from ..assessment import Brief
 from ..ensemble import Spread, factors
 from ..problem import check_rate, curve_of
-from ..terms import Room, Terms, over_ensemble
-from .assessment import bounds_on
+from ..terms import Room, Window
 from .control import Control, linear_events
+from .limits import LEAST_ROOM, strictest, uses
+from .measure import NetworkMeasure, extent_of, planned, scaled
+from .proof import Grids, replaying_twice
 
 _COARSER = 3.0  # times the step, to explore on
-_LEAST_ROOM = 0.01 * 1000 * GRAVITY  # Pa
 _SECONDS = (3e-4, 3e-6, 1.2e-8)  # of a gradient on a nominal core: for a call, a step, and a cell-step
 _TRIPS = 6  # pipes near the controls whose round trips guide the moves
 _WATCHED_SHARE = 0.7  # of the horizon, that the shortest stroke may take; the rest shows what follows
-_SIZE_RANGE = 1e3  # from the size that bounds the search, down
+_BINDING = 0.8  # of its room, from which a place's extreme must lie within the search's run
+_BEYOND = 1.5  # times as long after the last event, since a larger size swings more slowly
+_LONGEST_RUN = 1e8  # cell-steps, to which that run may be lengthened
+SIZE_RANGE = 1e3  # from the size that bounds the search, down
 _MOST_MEMBERS = 9  # by default, since each is a whole network
 
 
@@ -72,65 +68,13 @@ class NetworkProblem:
         return float(np.max(costs) if self.spread.worst else np.dot(self.factors[1], costs))
 
 
-def planned(network: Network, templates: tuple[Event, ...], plan: Plan) -> Network:
-    events = (event.moved(*knots) for event, knots in zip(templates, plan.curves, strict=True))
-    sized = network.replace(dict(zip(network._unsized, plan.sizes, strict=True)))
-    return changed_in(sized, events=(*network.events, *events))
-
-
-def extent_of(plan: Plan, free: tuple[bool, ...], references: Any) -> Any:
-    """The sum of the sizes and of the durations that are to be least, each over its reference."""
-    parts = [
-        *(knots.times[-1] for knots, is_free in zip(plan.curves, free, strict=True) if is_free),
-        *plan.sizes,
-    ]
-    return sum(part / reference for part, reference in zip(parts, references, strict=True))
-
-
-class NetworkMeasure(eqx.Module):
-    network: Network
-    templates: tuple[Event, ...]
-    factors: np.ndarray
-    weights: np.ndarray
-    objective: AbstractObjective | None  # None to minimise the extent
-    references: np.ndarray
-    room: Room | None
-    method: Method
-    free: tuple[bool, ...] = eqx.field(static=True)
-    worst: bool = eqx.field(static=True)
-
-    def __call__(self, plan: Plan, softness: Softness) -> tuple[Any, Any]:
-        network, terms = (
-            planned(self.network, self.templates, plan),
-            Terms(self.objective, self.room, softness),
-        )
-        if len(self.weights) == 1:
-            cost, used = evaluate(network, terms, self.method)
-        else:  # in turn, since vectorising gathers gains nothing
-            costs, uses = jax.lax.map(
-                lambda x: evaluate(_scaled(network, *x), terms, self.method), jnp.asarray(self.factors)
-            )
-            cost, used = over_ensemble(costs, uses, jnp.asarray(self.weights), self.worst, softness)
-        return extent_of(plan, self.free, self.references) if cost is None else cost, used
-
-
-def _scaled(network: Network, wave_speed: Any, friction: Any) -> Network:
-    pipes = network.pipes
-    changed = {
-        "wave_speed": pipes.wave_speed * wave_speed,
-        "friction": pipes.friction * friction,
-        "laminar": pipes.laminar * friction,
-    }
-    return changed_in(network, pipes=type(pipes)({**pipes.values, **changed}))
-
-
 def member(network: Network, factor: np.ndarray) -> Network:
-    return _scaled(network, *factor.astype(network.pipes.length.dtype))
+    return scaled(network, *factor.astype(network.pipes.length.dtype))
 
 
 class NetworkLandscape(AbstractLandscape):
-    def __init__(self, problem: NetworkProblem, sizes: tuple[float, ...]) -> None:
-        """`sizes` are the largest to consider."""
+    def __init__(self, problem: NetworkProblem, sizes: tuple[float, ...], until: float = 0.0) -> None:
+        """`sizes` are the largest to consider. The limits are measured `until` that time, or the horizon."""
         self.problem, network, limits = problem, problem.network, problem.brief.limits
         self.trips = _round_trips(problem)
         curves = []
@@ -141,7 +85,7 @@ class NetworkLandscape(AbstractLandscape):
             curves.append(
                 curve_of(control, ends, float(event.times[1]), limits.max_rate, self.trips[0] / 2, top)
             )
-        spans = tuple(Span(np.asarray(size / _SIZE_RANGE), np.asarray(size)) for size in sizes)
+        spans = tuple(Span(np.asarray(size / SIZE_RANGE), np.asarray(size)) for size in sizes)
         self.space, self.free = (
             Space(tuple(curves), spans),
             tuple(curve.quickest is not None for curve in curves),
@@ -151,60 +95,89 @@ class NetworkLandscape(AbstractLandscape):
         self.references = np.array(
             [network.horizon] * sum(self.free) + [_typical(network, key, sizes) for key in network._unsized]
         )
-        self.extent, self.limited = bool(len(self.references)), limits.bounds_pressure
+        self.extent, self.limited = (
+            bool(len(self.references)),
+            limits.bounds_pressure or has_stated_range(network),
+        )
         self.largest = not self.extent and (problem.brief.objective.largest or problem.spread.worst)
-        self.least_cost = 1e-3 * _LEAST_ROOM * problem.brief.objective.largest
+        self.least_cost = 1e-3 * LEAST_ROOM * problem.brief.objective.largest
 
         straight, margin = problem.planned(self.baseline), float(problem.factors[0][:, 0].max() - 1)
         self.nominal = set_up(straight, problem.brief.cells, objective=problem.brief.objective).cells
         cells = round(travel_times(network).sum() / self.nominal.step)
         fine = mesh_of(straight, cells, margin) if margin else self.nominal
         self.meshes = {"fine": fine, "coarse": mesh_of(straight, max(round(cells / _COARSER), 1), margin)}
+        self.until = max(min(until, _LONGEST_RUN / fine.cells * fine.step), network.horizon)
+        self.needed = 0.0  # the `until` that the plan judged last calls for
         self.measure = functools.cache(self.measure)  # type: ignore[method-assign]
 
     def measure(self, level: Level, penalised: bool) -> NetworkMeasure | None:
         if level == "exact":
             return None
-        problem, mesh = self.problem, self.meshes[level]
-        within = bounds_on(problem.brief.limits, problem.network, mesh, keep_tanks=True)
+        problem, mesh, horizon = self.problem, self.meshes[level], self.problem.network.horizon
+        within, until = strictest(problem.brief.limits, problem.network, mesh), self._run_time(penalised)
+        room = Room(np.maximum(within.floor, -1e30), np.minimum(within.ceiling, 1e30), np.asarray(LEAST_ROOM))
+        window = Window(*jax.tree.map(np.asarray, (horizon, mesh.step, horizon / until)))
         return NetworkMeasure(
-            problem.network,
+            changed_in(problem.network, horizon=until),
             problem.straight,
             *problem.factors[:2],
             None if self.extent else problem.brief.objective,
             self.references,
-            Room(np.maximum(within.floor, -1e30), np.minimum(within.ceiling, 1e30), np.asarray(_LEAST_ROOM))
-            if penalised
-            else None,
-            set_up(problem.planned(self.baseline), mesh, problem.brief.solver),
+            room if penalised else None,
+            window if until > horizon else None,
+            set_up(changed_in(problem.planned(self.baseline), horizon=until), mesh, problem.brief.solver),
             self.free,
             problem.spread.worst,
         )
 
+    def _run_time(self, penalised: bool) -> float:
+        return self.until if penalised else self.problem.network.horizon
+
     def seconds(self, level: Level, penalised: bool) -> float:
         mesh, (call, step, cell_step) = self.meshes[level], _SECONDS
         return len(self.problem.factors[1]) * (
-            call + mesh.steps(self.problem.network.horizon) * (step + cell_step * mesh.cells)
+            call + mesh.steps(self._run_time(penalised)) * (step + cell_step * mesh.cells)
         )
 
     def judge(self, plan: Plan, history: np.ndarray, thorough: bool) -> Task[tuple[float, float]]:
+        """To the end of the swing. The use counts what a finer step might add, as the verdict will."""
         problem, (members, _, unseen) = self.problem, self.problem.factors
         networks = [member(problem.planned(plan), x) for x in (*members, *(unseen if thorough else ()))]
-        mesh = self.judging_mesh
-        seen = yield from together([replaying(one, mesh, problem.brief.objective) for one in networks])
-        cost = problem.aggregate([one.cost for one in seen[: len(members)]])
-        within = bounds_on(problem.brief.limits, problem.network, mesh, keep_tanks=True)
-        used = max(utilisation(within, one.envelope, _LEAST_ROOM) for one in seen)
+        runs = yield from together(
+            [replaying_twice(one, problem.brief, self.grids, False) for one in networks]
+        )
+        cost, used, self.needed = problem.aggregate([seen.cost for _, seen in runs[: len(members)]]), 0.0, 0.0
+        for network, (rough, seen) in zip(networks, runs, strict=True):
+            coarse, fine = (uses(problem.brief.limits, network, one) for one in (rough, seen))
+            later = uses(problem.brief.limits, network, seen, with_later=True)
+            used = max(used, float(np.maximum(fine + np.abs(fine - coarse), later).max()))
+            self.needed = max(self.needed, self._needed(network, seen, fine))
         return float(extent_of(plan, self.free, self.references)) if self.extent else cost, used
 
-    @functools.cached_property
-    def judging_mesh(self) -> Any:
-        fastest = member(self.problem.planned(self.baseline), self.problem.factors[0].max(axis=0))
-        return self.mesh_for(fastest)
+    def _needed(self, network: Network, seen: NetworkVerification, used: np.ndarray) -> float:
+        envelope, level, gas = seen.envelope, seen.operation.level, seen.operation.gas_volume
+        within = strictest(self.problem.brief.limits, network, envelope._mesh)
+        in_stores = used[:, used.shape[1] - len(seen.stored[0]) :]
+        binding = np.c_[uses_at_points(within, envelope, LEAST_ROOM), in_stores] > _BINDING
+        falls = np.r_[envelope.time_of_lowest, level.time_of_lowest, gas.time_of_highest]
+        rises = np.r_[envelope.time_of_highest, level.time_of_highest, gas.time_of_lowest]
+        latest, quiet = np.array([falls, rises])[binding].max(initial=0.0), last_moment(network.events)
+        return float(max(latest, quiet + _BEYOND * (latest - quiet))) if latest > 0 else 0.0
 
-    def mesh_for(self, fastest: Network) -> Any:
+    @functools.cached_property
+    def grids(self) -> Grids:
+        return self.grids_for(
+            member(self.problem.planned(self.baseline), self.problem.factors[0].max(axis=0))
+        )
+
+    def grids_for(self, fastest: Network) -> Grids:
         """For the characteristics solver, on this network or any with slower waves."""
-        return mesh_of(fastest, round(travel_times(fastest).sum() / finer(fastest, self.nominal).step))
+
+        def suited(mesh: Mesh) -> Mesh:
+            return mesh_of(fastest, max(round(travel_times(fastest).sum() / mesh.step), 1))
+
+        return Grids(*map(suited, Grids.around(fastest, self.nominal)))
 
 
 def _typical(network: Network, key: str, sizes: tuple[float, ...]) -> float:

@@ -1,27 +1,36 @@
 """Which pipes, valves and devices move the worst pressure most, from one backward sweep."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from ...dynamics.method import Method
 from ...dynamics.network.run import evaluate
 from ...dynamics.network.setup import set_up
 from ...model import checks
+from ...model.checks import Scalar
 from ...model.network.columns import is_given, key_of
+from ...model.network.extremes import open_water
 from ...model.network.mesh import mesh_of
-from ...model.network.network import Network, scheduled
-from ...model.objectives import AbstractObjective, Peak, as_objective
-from ...runtime.jobs import Job, complete, together
+from ...model.network.network import Network, changed_in, scheduled
+from ...model.objectives import AbstractObjective, Nodes, Peak, Stations, Trough, Velocity, as_objective
+from ...runtime.jobs import Job, Task, complete, together
 from ...verification.network.plan import finer
 from ...verification.network.replay import NetworkVerification, replaying
+from ..limits import Limits
+from .limits import concern_of
 
 CHANGE = 0.1  # of each value, for which its effect is stated
 _CHECKED = 3
 _AGREEMENT = 0.2  # of the largest effect
 _CHECKING_CHANGE = 0.02
+_BEYOND = 1.2  # times the time of the later extreme, since a change moves that too
 _QUANTITIES = {
     "pipes": ("diameter", "wave_speed", "friction"),
     "valves": ("kv",),
@@ -33,8 +42,8 @@ _QUANTITIES = {
 
 
 class Sensitivity(NamedTuple):
-    """`effect` is the cost's change for 10% more of the value, to first order. The largest few are `verified`
-    by central differences on the characteristics solver."""
+    """`effect` is the change for 10% more of the value, to first order. The largest few are `verified` by
+    central differences on the characteristics solver."""
 
     key: str
     value: float
@@ -44,10 +53,27 @@ class Sensitivity(NamedTuple):
 
 
 class Sensitivities(eqx.Module):
-    """`rows` are in order of their effects' size. `verification` is the network's replay as it is."""
+    """`rows` are in order of their effects' size on what they are `of`: the "highest" or the "lowest"
+    pressure, when `other` ranks the opposite one, or a "cost". `verification` is the network's replay."""
 
     rows: tuple[Sensitivity, ...] = eqx.field(static=True)
     verification: NetworkVerification
+    of: str = eqx.field(static=True, default="cost")
+    other: "Sensitivities | None" = None
+
+    @property
+    def measure(self) -> str:
+        return self.of if self.of == "cost" else f"{self.of} pressure"
+
+    @property
+    def value(self) -> float:
+        """Of that measure."""
+        return _measured(self.verification, self.of)
+
+    @property
+    def both(self) -> "list[Sensitivities]":
+        """Of the highest pressure and then the lowest; empty for a cost."""
+        return [] if self.other is None else sorted([self, self.other], key=lambda one: one.of)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -58,16 +84,35 @@ class Sensitivities(eqx.Module):
             and abs(row.verified - row.effect) > _AGREEMENT * abs(self.rows[0].effect)
         ]
         note = (
-            f"Differences on the characteristics solver do not bear out the effect of {', '.join(doubted)}. "
-            "Two peaks may be nearly level, so that the gradient holds for very small changes only."
+            f"Differences on the characteristics solver do not bear out the effect of {', '.join(doubted)} "
+            f"on the {self.measure}. Two peaks may be nearly level, so that the gradient holds for very "
+            "small changes only."
         )
-        return (*self.verification.warnings, *[note] * bool(doubted))
+        others = self.verification.warnings if self.other is None else self.other.warnings
+        return (*others, *[note] * bool(doubted))
 
     def __repr__(self) -> str:
         rows = (f"  {row.key:<40} {row.effect:+.4g}" for row in self.rows[:10])
-        return "\n".join(
-            [f"Sensitivities of a cost of {self.verification.cost:.6g}, to 10% more of each:", *rows]
-        )
+        title = f"Sensitivities of the {self.measure}, {self.value:.6g}, to 10% more of each:"
+        return "\n".join([title, *rows, *([] if self.other is None else [repr(self.other)])])
+
+
+class _Extreme(AbstractObjective):
+    """The highest gauge pressure at the `counted` points; with a `sign` of −1, the lowest."""
+
+    largest: ClassVar[bool] = True
+    sign: Scalar
+    counted: np.ndarray
+
+    def sample(self, time: Scalar, surge: Nodes, stations: Stations, velocity: Velocity) -> PyTree:
+        return self.sign * surge
+
+    def finish(self, reduced: PyTree, stations: Stations) -> Scalar:
+        return self.sign * jnp.max(jnp.where(self.counted, self.sign * stations.static + reduced, -jnp.inf))
+
+
+def _measured(seen: NetworkVerification, of: str) -> float:
+    return {"highest": seen.max_pressure, "lowest": seen.min_pressure, "cost": seen.cost}[of]
 
 
 def _gradient(network: Network, objective: AbstractObjective, method: Method) -> Network:
@@ -75,23 +120,47 @@ def _gradient(network: Network, objective: AbstractObjective, method: Method) ->
 
 
 def sensitivities(
-    network: Network, schedule: Any = None, objective: Any = None, *, cells: Any = None
+    network: Network, schedule: Any = None, objective: Any = None, *, cells: Any = None, of: str = "highest"
 ) -> Sensitivities:
-    """Rank a network's parts by how much each moves `objective`, by default the largest surge."""
-    objective, network = (
-        Peak() if objective is None else as_objective(objective),
-        scheduled(network, schedule),
-    )
-    method = set_up(network, cells, objective=objective)
+    """Rank a network's parts by how much each moves its highest and its lowest pressure, whenever they come.
+
+    `of` says which of the two comes first. With an `objective`, they are ranked by that cost instead.
+    """
+    first, network = checks.choice("of", of, ("highest", "lowest")), scheduled(network, schedule)
+    checked = as_objective(objective) if objective is not None else Peak() if first == "highest" else Trough()
+    method = set_up(network, cells, objective=checked)
     if method.throw:
         raise ValueError("sensitivities runs on plain values. Inside jit or vmap, use jax.grad of sv.cost.")
-    network = checks.known(network)
+    network, pressures = checks.known(network), {}
     mesh = mesh_of(network, finer(network, method.cells).cells, margin=_CHECKING_CHANGE)
+    seen = complete(replaying(network, mesh, checked, concern_of(Limits(), network, mesh)))
+    if objective is None:
+        network, counted = _through_extremes(network, seen), ~open_water(network._shape, method.cells)
+        method = set_up(network, method.cells)
+        for name in (first, "lowest" if first == "highest" else "highest"):
+            pressures[name] = _Extreme(np.asarray(1.0 if name == "highest" else -1.0), counted)
+    rankings = [
+        _ranking(network, name, one, method, lambda moved: replaying(moved, mesh, checked, None))
+        for name, one in (pressures or {"cost": checked}).items()
+    ]
+    found = [Sensitivities(rows, seen, name) for name, rows in complete(together(rankings))]
+    return dataclasses.replace(found[0], other=found[1]) if pressures else found[0]
 
-    def differentiating() -> Any:
-        return (yield [Job(_gradient, (network, objective, method))])[0]
 
-    seen, gradient = complete(together([replaying(network, mesh, objective), differentiating()]))
+def _through_extremes(network: Network, seen: NetworkVerification) -> Network:
+    top, bottom = seen.envelope.worst()
+    latest = float(max(seen.envelope.time_of_highest[top], seen.envelope.time_of_lowest[bottom]))
+    return changed_in(network, horizon=max(network.horizon, min(_BEYOND * latest, seen.watched)))
+
+
+def _ranking(
+    network: Network,
+    of: str,
+    objective: AbstractObjective,
+    method: Method,
+    replay: Callable[[Network], Task[NetworkVerification]],
+) -> Task[tuple[str, tuple[Sensitivity, ...]]]:
+    (gradient,) = yield [Job(_gradient, (network, objective, method))]
     rows = [
         Sensitivity(key_of(kind, name, quantity), float(x), float(slope), float(CHANGE * x * slope))
         for kind, quantities in _QUANTITIES.items()
@@ -111,9 +180,7 @@ def sensitivities(
         for row in rows[:_CHECKED]
         for side in (1, -1)
     ]
-    costs = np.array(
-        [one.cost for one in complete(together([replaying(one, mesh, objective) for one in moved]))]
-    )
-    for i, change in enumerate(costs[::2] - costs[1::2]):
+    values = np.array([_measured(one, of) for one in (yield from together(list(map(replay, moved))))])
+    for i, change in enumerate(values[::2] - values[1::2]):
         rows[i] = rows[i]._replace(verified=float(change * CHANGE / (2 * _CHECKING_CHANGE)))
-    return Sensitivities(tuple(rows), seen)
+    return of, tuple(rows)

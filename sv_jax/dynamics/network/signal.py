@@ -4,22 +4,19 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
-from ...model import checks
 from ...model.checks import Scalar
+from ...model.line import GRAVITY
 from ...model.network import laws, pumps
-from ...model.network.events import Event
+from ...model.network.events import Track
 from ...model.network.network import Network
-from ...model.network.steady import Steady, steady_state
+from ...model.network.steady import Steady
 from ...model.schedule import Pieces
 from ...model.valve import Valve
-from ...runtime.programs import compiled
 from ..clock import AbstractSignal
 
 QUANTITIES = ("opening", "speed", "burst", "demand")  # in the order of `Settings`
-_DRAWN_RUN_DOWNS = 20
 _LEAST_POWER = 1e-3  # W, of a pump that trips while it passes nothing
 
 
@@ -28,15 +25,42 @@ class Coasting(eqx.Module):
     trip: Scalar
     run_down: Scalar  # the time in which the speed halves
 
+    def __call__(self, time: Array) -> Array:
+        return self.speed / (1 + jnp.maximum(time - self.trip, 0.0) / self.run_down)
+
     def means(self, edges: Array) -> Array:
         return jnp.diff(pumps.coasting(self.speed, self.trip, self.run_down, edges)) / jnp.diff(edges)
 
 
+class Succession(eqx.Module):
+    """One signal until `start`, and then another. Until `caught`, the higher of the two."""
+
+    earlier: "Channel"
+    later: Pieces | Coasting
+    start: Scalar
+    caught: Scalar  # the end of a restart, which cannot slow a pump that still coasts
+
+    def __call__(self, time: Array) -> Array:
+        return self._blend(self.earlier(time), self.later(time), time >= self.start, time >= self.caught)
+
+    def means(self, edges: Array) -> Array:
+        past = (jnp.clip((edges[1:] - time) / jnp.diff(edges), 0, 1) for time in (self.start, self.caught))
+        return self._blend(self.earlier.means(edges), self.later.means(edges), *past)
+
+    @staticmethod
+    def _blend(earlier: Array, later: Array, started: Array, caught: Array) -> Array:
+        higher = jnp.maximum(earlier, later)
+        return earlier + started * (higher - earlier) + caught * (later - higher)
+
+
+Channel = Pieces | Coasting | Succession
+
+
 class EventSignal(AbstractSignal):
-    channels: tuple[tuple[tuple[Pieces | Coasting, Valve | None], ...], ...]  # for each of `QUANTITIES`
+    channels: tuple[tuple[tuple[Channel, Valve | None], ...], ...]  # for each of `QUANTITIES`
 
     def __call__(self, index: Array, edges: Array) -> tuple[Any, Any]:
-        def means(signal: Pieces | Coasting, curve: Valve | None) -> Array:
+        def means(signal: Channel, curve: Valve | None) -> Array:
             return signal.means(edges[1:]) if curve is None else curve.capacity(signal.means(edges[1:]))
 
         return tuple(
@@ -44,34 +68,39 @@ class EventSignal(AbstractSignal):
         ), None
 
 
-def _coasting(network: Network, steady: Steady, trip: Event, index: int) -> Coasting:
-    shape, given = network._shape, network.pumps
+def _coasting(network: Network, steady: Steady, index: int, trip: Scalar, before: Channel | None) -> Coasting:
+    """The power is that of the steady state, scaled to the speed; or the duty point's, if it passed none."""
+    shape, given, flow = network._shape, network.pumps, steady.flow["pumps"][index]
     gain = steady.pressure[shape.ends["pumps"][index]] - steady.pressure[shape.starts["pumps"][index]]
-    power = jnp.maximum(steady.flow["pumps"][index] * gain / given.efficiency[index], _LEAST_POWER)
-    energy = given.inertia[index] * (given.rated_speed[index] * given.speed[index]) ** 2
-    return Coasting(given.speed[index], trip.times[0], jnp.maximum(energy / power, 1e-9))
+    speed, power = given.speed[index], flow * gain
+    if before is not None:
+        speed, first = before(trip), before(0 * trip)
+        head = pumps.gain(given.starts, given.terms, jnp.ones_like(given.duty), given.duty)[index]
+        runs = (flow > 0) & (first > 0)
+        at_duty = network.density * GRAVITY * given.duty[index] * head
+        power = speed**3 * jnp.where(runs, power / jnp.where(runs, first, 1.0) ** 3, at_duty)
+    energy = given.inertia[index] * (given.rated_speed[index] * speed) ** 2
+    power = jnp.maximum(power / given.efficiency[index], _LEAST_POWER)
+    return Coasting(speed, trip, jnp.maximum(energy / power, 1e-9))
 
 
-def with_run_downs(network: Network) -> list[Event]:
-    """Its events, with each trip as the speeds that follow it. On the host, for drawing."""
-
-    def run_down(trip: Event) -> Event:
-        steady = checks.known(compiled(steady_state)(network))
-        assert steady is not None
-        pump = _coasting(network, steady, trip, network._shape.names["pumps"][trip.target])
-        after = np.linspace(0, min(_DRAWN_RUN_DOWNS * float(pump.run_down), network.horizon), 200)
-        speeds = float(pump.speed) / (1 + after / float(pump.run_down))
-        return Event(float(pump.trip) + after, link=trip.target, speed=speeds)
-
-    return [run_down(event) if event.quantity == "trip" else event for event in network.events]
+def _channel(network: Network, steady: Steady, track: Track, index: int) -> Channel:
+    found, coasts = None, False
+    for event in track:
+        start, trips = event.times[0], event.quantity == "trip"
+        own = _coasting(network, steady, index, start, found) if trips else Pieces(event.polyline())
+        found = own if found is None else Succession(found, own, start, event.times[-1] if coasts else start)
+        coasts = trips
+    assert found is not None
+    return found
 
 
 def event_signal(network: Network, steady: Steady) -> EventSignal:
-    def channel(event: Any, index: int) -> tuple[Pieces | Coasting, Valve | None]:
-        if event.quantity != "trip":
-            return Pieces(event.polyline()), network.curves.get(
-                event.target
-            ) if event.quantity == "opening" else None
-        return _coasting(network, steady, event, index), None
+    def channels(quantity: str) -> tuple[tuple[Channel, Valve | None], ...]:
+        curves = network.curves if quantity == "opening" else {}
+        return tuple(
+            (_channel(network, steady, track, index), curves.get(track[0].target))
+            for track, index in zip(*laws.event_places(network, quantity), strict=True)
+        )
 
-    return EventSignal(tuple(tuple(map(channel, *laws.event_places(network, name))) for name in QUANTITIES))
+    return EventSignal(tuple(map(channels, QUANTITIES)))

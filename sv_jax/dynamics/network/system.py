@@ -15,6 +15,7 @@ from ...model import checks
 from ...model.checks import Scalar
 from ...model.line import GRAVITY
 from ...model.network import laws, links
+from ...model.network.columns import is_sound
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
 from ...model.network.points import NetworkStations, Points, points_of
@@ -66,8 +67,8 @@ class NetworkSystem(AbstractSystem):
         return self.network._shape.links
 
     @property
-    def speedometer(self) -> None:
-        return None
+    def speedometer(self) -> "StoreGauge":
+        return StoreGauge()
 
     def head(self, state: State) -> Float[Array, " nodes"]:
         return (self.start.pressure + state.ends.surge)[: len(self.nodes)] / (self.network.density * GRAVITY)
@@ -128,6 +129,9 @@ class NetworkSystem(AbstractSystem):
             "Lengths, diameters, wave speeds and valve sizes must be positive.": ~checks.holds(
                 sizes, "positive"
             ),
+            "A leak, a friction factor or a device's value is negative or not finite.": ~jnp.all(
+                jnp.stack([is_sound(kind, getattr(self.network, kind)) for kind in self.network._shape.names])
+            ),
             "The network has no steady state that could be found.": ~self.start.converged,
             "A wave crosses a cell in less than a step. Pass cells= of the fastest network.": (
                 jnp.min(transit) < mesh.step * (1 - 1e-11 - 4 * jnp.finfo(transit.dtype).eps)
@@ -136,6 +140,13 @@ class NetworkSystem(AbstractSystem):
 
     def __repr__(self) -> str:
         return f"NetworkSystem: {self.cells.cells:,} cells, steps of at most {self.cells.step:.6g} s"
+
+
+class StoreGauge(eqx.Module):
+    """What an objective can read beside the pressures: the volume that each tank and vessel has taken in."""
+
+    def __call__(self, state: State) -> Float[Array, " stores"]:
+        return state.ends.stored
 
 
 def _no_control(control: Any) -> None:
@@ -212,7 +223,8 @@ def _junctions(
     places = [laws.event_places(network, name)[1] for name in QUANTITIES]
     moved = tuple(_wired(tuple(at.tolist()), len(x)) for at, x in zip(places, first, strict=True))
     held = laws.Settings(*(jnp.where(w.index < w.sources, 0.0, x) for w, x in zip(moved, first, strict=True)))
-    draws = (held.demand > 0) & (start.gauge > _LEAST_HEAD * weight)
+    # A demand of 0 counts too, so that its gradient is that of drawing a little.
+    draws = (held.demand >= 0) & (start.gauge > _LEAST_HEAD * weight)
     orifice = jnp.where(draws, held.demand / jnp.sqrt(jnp.where(draws, start.gauge, 1.0)), 0.0)
 
     clusters = links.clusters_of(shape)

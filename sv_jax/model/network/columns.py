@@ -103,6 +103,22 @@ def locate(shape: Shape, key: str) -> tuple[str, int, str]:
     raise ValueError(f'"{key}" is not a key. {name} has {", ".join(options) or "no such device"}.')
 
 
+def check_value(key: str, kind: str, quantity: str, value: Any) -> None:
+    """As the constructor would. A traced value is checked where the system is built."""
+    if (seen := checks.known(value)) is None:
+        return
+    with checks.hosted():
+        checks.scalar(key, seen, _COLUMNS[kind][quantity][0])
+    if quantity == "opening" and seen > 1.001:
+        raise ValueError(f"{key} is {seen:g}. Give a fraction from 0 to 1.")
+
+
+def is_sound(kind: str, columns: Columns) -> Array:
+    """Whether every value has its sign."""
+    signs = _COLUMNS[kind].items()
+    return jnp.all(jnp.stack([checks.holds(columns.values[name], sign) for name, (sign, _) in signs]))
+
+
 def kv_of(loss_coefficient: Any, diameter: Any) -> Any:
     return math.pi / 4 * diameter**2 * (2 / loss_coefficient) ** 0.5 / KV
 
@@ -197,7 +213,7 @@ class Assembly:
         values = {quantity: self._column(kind, quantity) for quantity in _COLUMNS[kind]}
         if kind == "pumps":
             curves = [
-                pumps.pieces(f"link.{name}", row["flows"], row["heads"])
+                pumps.pieces(f"link.{name}", row["flows"], row["heads"], row.get("reach") or 0.0)
                 for name, row in self.rows[kind].items()
             ]
             most = max((len(starts) for starts, _ in curves), default=1)
@@ -205,6 +221,8 @@ class Assembly:
             for i, (first, coefficients) in enumerate(curves):
                 starts[i, : len(first)], terms[i, : len(first)] = first, coefficients
             values |= {"starts": checks.placed(np.minimum(starts, _NONE)), "terms": checks.placed(terms)}
+            rows = zip(self.rows[kind].values(), curves, strict=True)
+            values["duty"] = checks.placed(np.array([pumps.duty_flow(x["flows"], *c) for x, c in rows]))
         return Columns(values)
 
     def _column(self, kind: str, quantity: str) -> Array:

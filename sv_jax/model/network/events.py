@@ -1,5 +1,7 @@
 """What happens in a network."""
 
+import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +24,9 @@ class Event(Shown):
     A valve takes an `opening` from 0 to 1, and a pump a relative `speed`, or the time of a `trip`. A node
     takes a `burst`, k in Q = k·√(pressure head), or a `demand` (m³/s), which it then draws whatever its
     pressure. The first value is that of the steady state.
+
+    Several events on one thing follow each other. After a trip the pump coasts until a later event's speed
+    catches up with it.
     """
 
     target: str = eqx.field(static=True)
@@ -78,6 +83,9 @@ class Event(Shown):
         return eqx.tree_at(lambda event: (event.times, event.values), self, (times, values))
 
 
+Track = tuple[Event, ...]
+
+
 def _check(event: Event, name: str) -> None:
     if len(event.times) != len(event.values):
         raise ValueError(
@@ -100,13 +108,47 @@ def as_events(schedule: Any) -> tuple[Event, ...]:
     events = () if schedule is None else tuple(schedule) if isinstance(schedule, Sequence) else (schedule,)
     for i, event in enumerate(events):
         checks.instance(f"events[{i}]", event, Event)
-    keys = [event.key for event in events]
-    if len(set(keys)) < len(keys):
-        _, target, quantity = next(key for key in keys if keys.count(key) > 1)
-        raise ValueError(
-            f"Two events set the {quantity} of {target}. Join them into one, with all the times."
-        )
-    return events
+    if len({event.key for event in events}) == len(events):
+        return events
+    in_order = {track[0].key: iter(_in_order(track)) for track in tracks(events)}
+    return tuple(next(in_order[event.key]) for event in events)
+
+
+def tracks(events: Sequence[Event]) -> list[Track]:
+    """The events that move each thing, in the order given."""
+    found: dict[tuple[bool, str, str], list[Event]] = {}
+    for event in events:
+        found.setdefault(event.key, []).append(event)
+    return [tuple(track) for track in found.values()]
+
+
+def _in_order(track: Track) -> Track:
+    """By their first times. Traced events are taken in the order given."""
+    if (seen := checks.known(track)) is None:
+        return track
+    order = sorted(range(len(track)), key=lambda i: float(seen[i].times[0]))
+    for first, second in itertools.pairwise(seen[i] for i in order):
+        both, begins = f"Two events set the {first.key[2]} of {first.target}", float(second.times[0])
+        if first.quantity == second.quantity == "trip":
+            raise ValueError(f"{first.target} trips twice. Restart it in between, with times and speed.")
+        if begins == first.times[0] or (second.quantity != "trip" and begins < first.times[-1]):
+            raise ValueError(f"{both} at {begins:g} s. Let one end before the next begins.")
+        left, taken = float(first.values[-1]), float(second.values[0])
+        if "trip" not in (first.quantity, second.quantity) and not math.isclose(left, taken, abs_tol=1e-12):
+            raise ValueError(
+                f"{both}: one ends at {left:g}, and the next starts from {taken:g}. Make the two equal."
+            )
+    return tuple(track[i] for i in order)
+
+
+def last_moment(events: Sequence[Event]) -> float:
+    """When the last value stops changing, or the last pump trips. On NumPy leaves."""
+    ends = [
+        event.times[0 if event.quantity == "trip" else np.flatnonzero(np.diff(event.values))[-1] + 1]
+        for event in events
+        if event.quantity == "trip" or np.ptp(event.values) > 0
+    ]
+    return float(max(ends, default=0.0))
 
 
 def merged(own: tuple[Event, ...], schedule: tuple[Event, ...]) -> tuple[Event, ...]:

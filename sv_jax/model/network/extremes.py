@@ -9,11 +9,12 @@ from jaxtyping import Array, Float
 from .. import checks
 from ..envelope import Envelope
 from ..line import ATMOSPHERE, GRAVITY
-from .columns import is_given
+from .events import last_moment
 from .mesh import Mesh
 from .network import Network
 from .points import points_of
 from .shape import Shape
+from .stores import StoreRange, store_range
 
 _LATE = 0.97  # of the horizon
 _NAMED = 4
@@ -40,6 +41,10 @@ class NetworkEnvelope(Envelope):
     def open_water(self) -> np.ndarray:
         """Whether each point is a reservoir's own surface or outlet, whose pressure nothing can move."""
         return open_water(self._shape, self._mesh)
+
+    @property
+    def points_of_nodes(self) -> np.ndarray:
+        return points_of(self._shape, self._mesh).of_node
 
     def worst(self) -> tuple[int, int]:
         """The points with the highest and the lowest pressure, open water aside."""
@@ -126,61 +131,76 @@ def envelope_of(
     )
 
 
+def vapour_notes(network: Network, envelope: NetworkEnvelope) -> list[str]:
+    vapour = float(network.vapour_pressure) - ATMOSPHERE
+    if not (places := envelope.boiling(vapour) if envelope.lowest.min() < vapour else []):
+        return []
+    first = int(np.argmin(np.where(envelope.lowest < vapour, envelope.time_of_lowest, np.inf)))
+    return [
+        f"Pressure falls below vapour pressure ({vapour / 1e3:.4g} kPa gauge) at {len(places)} nodes and "
+        f"pipes ({', '.join(places[:_NAMED])}{', …' * (len(places) > _NAMED)}), by "
+        f"{envelope.time_of_lowest[first]:.4g} s at {envelope.place(first)}. The liquid column would "
+        "separate, which the model does not describe: results after that time do not hold."
+    ]
+
+
 def cautions(network: Network, envelope: NetworkEnvelope, stored: tuple[Any, Any]) -> list[str]:
-    """On NumPy leaves. `stored` is the least and the most that each tank and vessel took in."""
-    notes, vapour = [], float(network.vapour_pressure) - ATMOSPHERE
-    if places := envelope.boiling(vapour) if envelope.lowest.min() < vapour else []:
-        first = int(np.argmin(np.where(envelope.lowest < vapour, envelope.time_of_lowest, np.inf)))
-        notes.append(
-            f"Pressure falls below vapour pressure ({vapour / 1e3:.4g} kPa gauge) at {len(places)} nodes and "
-            f"pipes ({', '.join(places[:_NAMED])}{', …' * (len(places) > _NAMED)}), by "
-            f"{envelope.time_of_lowest[first]:.4g} s at {envelope.place(first)}. The liquid column would "
-            "separate, which the model does not describe: results after that time do not hold."
-        )
+    """Of a run to the horizon, on NumPy leaves. `stored` is the least and most that each store took in."""
+    notes = vapour_notes(network, envelope) + late_events(network)
     if still_growing(network, envelope):
         notes.append(
             f"The extremes are still growing at the horizon of {network.horizon:g} s. Lengthen "
             "network.horizon."
         )
-    return notes + _store_notes(network, envelope, *stored)
+    return notes + _store_notes(network, envelope, *stored) + lifted_reliefs(network, envelope)
 
 
-def still_growing(network: Network, envelope: NetworkEnvelope) -> bool:
+def late_events(network: Network) -> list[str]:
+    late = [event for event in network.events if last_moment([event]) > network.horizon * (1 + 1e-9)]
+    return [
+        f"The traces end at the horizon of {network.horizon:g} s, before the {event.quantity} event on "
+        f"{event.target} {'comes' if event.times[0] >= network.horizon else 'is over'}, at "
+        f"{event.times[0] if event.times[0] >= network.horizon else last_moment([event]):g} s. Lengthen "
+        "network.horizon to see it."
+        for event in late[:_NAMED]
+    ]
+
+
+def still_growing(network: Network, envelope: NetworkEnvelope, at: float | None = None) -> bool:
+    """Whether a worst place reaches its extreme at or after a time, by default the horizon."""
     rise, fall = envelope.highest - envelope.static, envelope.static - envelope.lowest
     noticed = max(0.01 * max(rise.max(), fall.max()), 0.01 * float(network.density) * GRAVITY)
     return any(
-        change[at] > noticed and times[at] >= _LATE * network.horizon
+        change[point] > noticed and times[point] >= _LATE * (at or network.horizon)
         for change, extreme, times in (
             (rise, envelope.highest, envelope.time_of_highest),
             (fall, -envelope.lowest, envelope.time_of_lowest),
         )
-        for at in (np.argmax(change), np.argmax(extreme))
+        for point in (np.argmax(change), np.argmax(extreme))
     )
+
+
+def range_of_stores(network: Network, envelope: NetworkEnvelope) -> StoreRange:
+    return store_range(network, envelope.static[envelope.points_of_nodes[network._shape.starts["tanks"]]])
 
 
 def _store_notes(
     network: Network, envelope: NetworkEnvelope, least: np.ndarray, most: np.ndarray
 ) -> list[str]:
-    shape, points, notes = network._shape, points_of(network._shape, envelope._mesh), []
-    tanks, vessels = network.tanks, network.vessels
-    for i, name in enumerate(shape.names["tanks"]):
-        level = envelope.static[points.of_node[shape.starts["tanks"][i]]] / (network.density * GRAVITY)
-        if level + least[i] / tanks.area[i] < 0:
-            notes.append(f"The surge tank at {name} runs empty, and would let air in. It needs more area.")
-        if (top := level + most[i] / tanks.area[i]) > tanks.height[i]:
-            notes.append(
-                f"The surge tank at {name} rises to {top:.4g} m, and would spill. Spilling is not modelled."
-            )
-    for i, name in enumerate(shape.names["vessels"]):
-        gas = vessels.gas_volume[i] - least[len(tanks.area) + i]
-        if is_given(vessels.volume[i]) and gas > vessels.volume[i]:
-            notes.append(
-                f"The gas in the vessel at {name} grows to {gas:.4g} m³, more than its volume, and would "
-                "escape."
-            )
-    for i, name in enumerate(shape.names["reliefs"]):
-        if envelope.static[points.of_node[shape.starts["reliefs"][i]]] > network.reliefs.set_pressure[i]:
-            notes.append(
-                f"The relief valve at {name} is set below the steady pressure, so it lifts at the start."
-            )
-    return notes
+    within, tanks = range_of_stores(network, envelope), network.names("tanks")
+    names = [f"surge tank at {x}" for x in tanks] + [f"vessel at {x}" for x in network.names("vessels")]
+    return [
+        f"The {name} {what}, and is computed as if it did not."
+        for what, beyond in (("runs empty", least < within.least), ("would spill", most > within.most))
+        for name, is_beyond in zip(names, beyond, strict=True)
+        if is_beyond
+    ]
+
+
+def lifted_reliefs(network: Network, envelope: NetworkEnvelope) -> list[str]:
+    steady = envelope.static[envelope.points_of_nodes[network._shape.starts["reliefs"]]]
+    return [
+        f"The relief valve at {name} is set below the steady pressure, so it lifts at the start."
+        for name, lifts in zip(network.names("reliefs"), steady > network.reliefs.set_pressure, strict=True)
+        if lifts
+    ]

@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..line import ATMOSPHERE, GRAVITY
-from ..valve import KV
+from ..valve import KV, root
 from . import pumps
+from .events import Track, tracks
 from .network import Network
 
 Values = Float[Array, " parts"]
@@ -48,6 +49,10 @@ class Valves(eqx.Module):
 
     def shut(self, capacity: Values) -> Array:
         return capacity < _SEATED
+
+    def unseating(self, drop: Values, one_way: np.ndarray) -> Values:
+        """dQ/dφ of a shut valve. Q = φ·√(Δp/r) is smooth in φ there, where `loss` is not."""
+        return root(jnp.where(one_way, jnp.maximum(drop, 0.0), drop) / self.resistance)
 
 
 class Pumps(eqx.Module):
@@ -126,11 +131,11 @@ class Settings(NamedTuple):
     demand: Values
 
 
-def event_places(network: Network, quantity: str) -> tuple[list[Any], np.ndarray]:
-    """The events that move a field of `Settings`, and the index of each one's part."""
+def event_places(network: Network, quantity: str) -> tuple[list[Track], np.ndarray]:
+    """The events that move a field of `Settings`, by part, and the index of each part."""
     kind = {"opening": "valves", "speed": "pumps"}.get(quantity, "nodes")
-    events = [event for event in network.events if event.key[2] == quantity]
-    return events, np.array([network._shape.names[kind][event.target] for event in events], int)
+    found = tracks([event for event in network.events if event.key[2] == quantity])
+    return found, np.array([network._shape.names[kind][track[0].target] for track in found], int)
 
 
 def capacity(network: Network, name: str, opening: Any) -> Any:
@@ -149,7 +154,7 @@ def initial_settings(network: Network) -> Settings:
     }
     for quantity, values in held.items():
         held[quantity] = jnp.asarray(values)
-        for event, index in zip(*event_places(network, quantity), strict=True):
+        for (event, *_), index in zip(*event_places(network, quantity), strict=True):
             if event.quantity != "trip":
                 held[quantity] = held[quantity].at[index].set(event.values[0])
     for name in network.curves:

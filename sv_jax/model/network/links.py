@@ -182,8 +182,21 @@ def _tangent(balance: Balance, flow: Flows, d_balance: Any) -> Flows:
     blocked = (
         clusters.gathered(jnp.asarray(balance.shut() | (clusters.one_way & (flow <= 0)), flow.dtype)) > 0
     )
-    change = eqx.filter_jvp(lambda moved: moved.residual(flow), (balance,), (d_balance,))[1]
-    return jnp.zeros_like(flow) if change is None else -balance.correction(flow, change, blocked)
+    unseated = _unseated(balance, flow, d_balance)
+    change = eqx.filter_jvp(Balance.residual, (balance, flow), (d_balance, unseated))[1]
+    if change is None:
+        return jnp.zeros_like(flow)
+    return (0.0 if unseated is None else unseated) - balance.correction(flow, change, blocked)
+
+
+def _unseated(balance: Balance, flow: Flows, d_balance: Any) -> Flows | None:
+    """What the shut valves begin to pass as their capacity grows from 0."""
+    clusters, valves, count = balance.clusters, balance.links.valves, len(balance.capacity)
+    if not count or d_balance is None or d_balance.capacity is None:
+        return None
+    across = -clusters.slots.collect(balance.residual(flow).ravel())[:count]
+    slope = valves.shut(balance.capacity) * valves.unseating(across, clusters.one_way[:count])
+    return jnp.concatenate([slope * d_balance.capacity, jnp.zeros(len(flow) - count, flow.dtype)])
 
 
 @eqx.filter_custom_jvp

@@ -1,6 +1,8 @@
 """A network of pipes and devices, and what happens in it."""
 
 import copy
+import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,18 +14,23 @@ from .. import checks
 from ..checks import Scalar
 from ..line import WATER_VISCOSITY, Pipe
 from ..valve import Valve
-from .columns import Assembly, Columns, locate
-from .events import Event, as_events, merged
+from .columns import Assembly, Columns, check_value, locate
+from .events import Event, as_events, last_moment, merged
+from .origin import Origin
 from .parts import Link, Node
+from .periods import rough_period
 from .shape import DEVICES, LINKS, Shape
 
 MAX_PIPES = 200_000
 _LISTED_NODES = 30  # a network with no more has them all traced
+_SHOWN_PERIODS = 2  # after the last event, in a horizon that is left out
 
 
 class Network(eqx.Module):
-    """Named `nodes` and `links`, and the `events` that happen to them until the `horizon` (s).
+    """Named `nodes` and `links`, and the `events` that happen to them.
 
+    - `horizon`: the seconds that traces and costs cover. By default, two slow periods past the last event.
+    - `watch`: a verdict looks on to the `"end"` of the swing, or stops at the `"horizon"`.
     - `step`: of time, in seconds. The default comes from the pipes, the events and the horizon.
     - `output`: the nodes whose heads are traced at every step. By default all of a small network's, or those
       at its events.
@@ -49,7 +56,10 @@ class Network(eqx.Module):
     step: float | None = eqx.field(static=True)
     output: tuple[str, ...] | None = eqx.field(static=True)
     friction: str = eqx.field(static=True)
+    watch: str = eqx.field(static=True)
     _shape: Shape = eqx.field(static=True)
+    _origin: Origin = eqx.field(static=True)
+    _horizon_given: bool = eqx.field(static=True)
     _viscous: bool = eqx.field(static=True)  # whether any pipe has laminar drag
     _unsized: tuple[str, ...] = eqx.field(static=True)  # the keys that are "smallest"
 
@@ -59,13 +69,14 @@ class Network(eqx.Module):
         links: Mapping[Any, Link],
         events: Sequence[Event] = (),
         *,
-        horizon: Any,
+        horizon: Any = None,
         step: Any = None,
         output: Sequence[Any] | None = None,
         density: Any = 1000.0,
         vapour_pressure: Any = 2339.0,
         viscosity: Any = WATER_VISCOSITY,
         friction: str = "steady",
+        watch: str = "end",
     ) -> None:
         if not (isinstance(nodes, Mapping) and isinstance(links, Mapping)):
             raise ValueError('nodes and links must be dicts by name, as in {"J1": sv.Node(elevation=12)}.')
@@ -77,7 +88,6 @@ class Network(eqx.Module):
         self.curves, self._unsized = parts.curves, tuple(parts.unsized)
         self._viscous = any(isinstance(x.part, Pipe) and x.part.laminar is not None for x in links.values())
         self.events = checked_events(shape, as_events(events))
-        self.horizon = checks.number("network.horizon", horizon, "positive", "s")
         self.step = None if step is None else checks.number("network.step", step, "positive", "s")
         self.output = None if output is None else tuple(dict.fromkeys(map(str, output)))
         for name in self.output or ():
@@ -86,7 +96,14 @@ class Network(eqx.Module):
         self.vapour_pressure = checks.scalar("vapour_pressure", vapour_pressure, "zero or more", "Pa")
         self.viscosity = checks.scalar("viscosity", viscosity, "positive", "Pa·s")
         self.friction = checks.choice("friction", friction, ("steady", "unsteady"))
+        self.watch = checks.choice("network.watch", watch, ("end", "horizon"))
+        flat = (str(name) for name, x in nodes.items() if x.elevation is None and x.head is None)
+        self._origin = Origin(at_datum=tuple(flat))
         _check_fed(shape)
+        self._horizon_given = horizon is not None
+        if horizon is None:
+            horizon = _default_horizon(self, 0.0)
+        self.horizon = checks.number("network.horizon", horizon, "positive", "s")
 
     def names(self, kind: str) -> list[str]:
         """Of the "nodes", "pipes", "valves" or "pumps"; or of nodes with "tanks", "vessels" or "reliefs"."""
@@ -101,14 +118,15 @@ class Network(eqx.Module):
         changed: dict[str, dict[str, Any]] = {}
         for key, value in values.items():
             kind, index, quantity = locate(self._shape, key)
-            columns = changed.setdefault(kind, dict(getattr(self, kind).values))
-            xp = np if isinstance(columns[quantity], np.ndarray) and not checks.is_traced(value) else jnp
-            columns[quantity] = xp.where(np.arange(len(columns[quantity])) == index, value, columns[quantity])
+            check_value(key, kind, quantity, value)
+            own = changed.setdefault(kind, dict(getattr(self, kind).values))
+            xp = np if isinstance(own[quantity], np.ndarray) and not checks.is_traced(value) else jnp
+            own[quantity] = xp.where(np.arange(len(own[quantity])) == index, value, own[quantity])
         viscous = self._viscous or any(key.endswith(".laminar") for key in values)
         unsized = tuple(key for key in self._unsized if key not in values)
-        return changed_in(
-            self, _unsized=unsized, _viscous=viscous, **{k: Columns(v) for k, v in changed.items()}
-        )
+        columns = {kind: Columns(one) for kind, one in changed.items()}
+        placed = [key[5:-10] for key in values if key.endswith(".elevation")]
+        return changed_in(_with_elevations(self, placed), _unsized=unsized, _viscous=viscous, **columns)
 
     def __repr__(self) -> str:
         shape = self._shape
@@ -127,14 +145,45 @@ def changed_in(network: Network, **fields: Any) -> Network:
     return new
 
 
+def _with_elevations(network: Network, names: Sequence[str]) -> Network:
+    """With those nodes' elevations counted as given."""
+    shape, origin = network._shape, network._origin
+    level = shape.level & ~np.isin(np.arange(shape.nodes), [shape.names["nodes"][name] for name in names])
+    return changed_in(
+        network,
+        _shape=shape if np.array_equal(level, shape.level) else dataclasses.replace(shape, level=level),
+        _origin=origin._replace(at_datum=tuple(name for name in origin.at_datum if name not in names)),
+    )
+
+
 def scheduled(network: Network, schedule: Any) -> Network:
     """With a schedule's events in place of its own on the same things."""
     checks.instance("network", network, Network)
+    if not network._viscous and checks.is_traced(network.pipes.laminar):
+        network = changed_in(network, _viscous=True)  # the drag is 0, but its gradient may be asked for
     if schedule is None:
         return network
-    return changed_in(
-        network, events=merged(network.events, checked_events(network._shape, as_events(schedule)))
-    )
+    events = merged(network.events, checked_events(network._shape, as_events(schedule)))
+    return covering(changed_in(network, events=events))
+
+
+def covering(network: Network, busy_until: float = 0.0) -> Network:
+    """With a horizon that was left out chosen anew, for its events and for what moves until that time."""
+    if network._horizon_given:
+        return network
+    return changed_in(network, horizon=_default_horizon(network, busy_until))
+
+
+def _default_horizon(network: Network, busy_until: float) -> float:
+    parts = (network.nodes, network.pipes, network.tanks, network.vessels, network.density)
+    seen = checks.known((parts, network.events))
+    if seen is None:
+        raise ValueError("The network or its events are traced, so network.horizon must be given.")
+    (*columns, density), events = seen
+    period = rough_period(network._shape, *columns, density=float(density))
+    wanted = max(last_moment(events), busy_until) + _SHOWN_PERIODS * period
+    unit = 10.0 ** (math.floor(math.log10(wanted)) - 1)
+    return float(f"{unit * math.ceil(wanted / unit):.3g}")
 
 
 def checked_events(shape: Shape, events: tuple[Event, ...]) -> tuple[Event, ...]:

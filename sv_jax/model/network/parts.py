@@ -108,7 +108,11 @@ class SolvedNode(Node):
 
 
 class SolvedLink(Link):
-    """Likewise. `flow` saves iterations, and `offset` is by how much (m) it misses the pipe's law."""
+    """Likewise. `flow` saves iterations, and `offset` is by how much (m) it misses the pipe's law.
+
+    `reach` is a pump's flow at full speed, to which its curve must be continued as that model did.
+    """
 
     flow: Any = None
     offset: Any = None
+    reach: float | None = eqx.field(static=True, default=None)

@@ -52,6 +52,13 @@ class Points:
         first, last = (xp.where(level[side], lower, heights[side]) for side in (starts, ends))
         return self.along(first, last, heights)
 
+    def climb_to_surface(self, network: Network) -> np.ndarray:
+        """How much higher each point lies if the pipes of such reservoirs end at the water's surface."""
+        shape, nodes = self.shape, network.nodes
+        heights = np.where(shape.level[shape.owners], nodes.head[shape.owners], nodes.elevation[shape.owners])
+        ends = (heights[shape.starts["pipes"]], heights[shape.ends["pipes"]])
+        return self.along(*ends, heights) - self.elevations(network)
+
     def weights(self, network: Network) -> Any:
         """Of a mean along all pipes."""
         lengths = (

@@ -1,6 +1,7 @@
 """A pump: gain = s²·h(Q/s), with h made of parabolas, a + b·q + c·q².
 
-Past zero head the last one is a − β·q², so that a stopped pump is a plain resistance.
+Past a table's last point, or a power law's zero head, the last one is a − β·q², so that a stopped pump is a
+plain resistance.
 """
 
 from typing import Any
@@ -15,9 +16,9 @@ _PIECES = 24  # of a power law, which they match to 1e-5 of the head
 
 
 def pieces(
-    name: str, flows: Any, heads: Any
+    name: str, flows: Any, heads: Any, reach: float = 0.0
 ) -> tuple[Float[np.ndarray, " pieces"], Float[np.ndarray, "pieces 3"]]:
-    """The flow at which each parabola starts, and its a, b and c."""
+    """The flow at which each parabola starts, and its a, b and c. The curve's own law holds to `reach` at least."""
     seen = checks.known((flows, heads))
     if seen is None or checks.is_traced((flows, heads)):
         raise ValueError(
@@ -36,16 +37,29 @@ def pieces(
         return np.zeros(1), np.array([[4 / 3 * h[0], 0, -h[0] / (3 * q[0] ** 2)]])
     if len(q) == 3 and q[0] == 0:
         power = np.log((h[0] - h[2]) / (h[0] - h[1])) / np.log(q[2] / q[1])
-        end = q[1] * (h[0] / (h[0] - h[1])) ** (1 / power)
+        zero = q[1] * (h[0] / (h[0] - h[1])) ** (1 / power)
+        end = max(zero, reach)
         edges = end * np.linspace(0, 1, _PIECES + 1) ** (1.5 if power < 2 else 1)
-        points = np.c_[edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:]] / end
+        points = np.c_[edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:]] / zero
         terms = np.linalg.solve(points[..., None] ** np.arange(3), (1 - points**power)[..., None])[..., 0]
-        terms, starts, slope = h[0] * terms / end ** np.arange(3), edges[:-1], -power * h[0] / end
+        terms, starts = h[0] * terms / zero ** np.arange(3), edges[:-1]
+        fall = power * h[0] * (end / zero) ** power / (2 * end**2)
     else:
-        slopes = np.diff(h) / np.diff(q)
+        slopes, end = np.diff(h) / np.diff(q), max(q[-1], reach)
         terms, starts = np.c_[h[:-1] - slopes * q[:-1], slopes, 0 * slopes], np.r_[0, q[1:-1]]
-        slope, end = slopes[-1], q[-1] - h[-1] / slopes[-1]
-    return np.r_[starts, end], np.r_[terms, [[-slope * end / 2, 0, slope / (2 * end)]]]
+        # The parabola through the table's two ends, unless its last line is steeper than that.
+        fall = max((h[0] - h[-1]) / (q[-1] ** 2 - q[0] ** 2), -slopes[-1] / (2 * end))
+    return np.r_[starts, end], np.r_[terms, [[np.polyval(terms[-1, ::-1], end) + fall * end**2, 0, -fall]]]
+
+
+def duty_flow(flows: Any, starts: np.ndarray, terms: np.ndarray) -> float:
+    """The one point, the middle one of three, or the point of the parabola that peaks in power alike."""
+    given = np.atleast_1d(np.asarray(checks.known(flows), float))
+    if len(given) == 1 or (len(given) == 3 and given[0] == 0):
+        return float(given[len(given) // 2])
+    q = np.linspace(0, (-terms[-1, 0] / terms[-1, 2]) ** 0.5, 1001)
+    a, b, c = terms[np.searchsorted(starts, q, "right") - 1].T
+    return float(q[np.argmax(q * (a + q * (b + q * c)))] * 0.75**0.5)
 
 
 def gain(

@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from ..line import GRAVITY
+from ..valve import root
 from . import laws
 from .columns import is_given
 from .elimination import Elimination, plan_elimination
@@ -76,10 +77,25 @@ def steady_state(network: Network) -> Steady:
     def outflow(flow: Array) -> Array:
         return jnp.zeros(shape.nodes + 1, flow.dtype).at[starts].add(flow).at[ends].add(-flow)[:-1]
 
+    def unseated(pressure: Array) -> Array:
+        """Zeros, with the derivatives of the flows through shut valves and leaks of 0 as those open."""
+        pressure = jax.lax.stop_gradient(pressure)
+        across = jnp.split(drop(pressure), cuts)[1]
+        slopes = [
+            valves.shut(settings.capacity) * valves.unseating(across, shape.one_way),
+            (leak == 0) * root(jnp.maximum(pressure - datum, 0.0)),
+        ]
+        in_valves, leaking = (
+            jax.lax.stop_gradient(slope) * (x - jax.lax.stop_gradient(x))
+            for slope, x in zip(slopes, (settings.capacity, leak), strict=True)
+        )
+        return jnp.concatenate([0 * square, in_valves, 0 * settings.speed, leaking])
+
     def residual(unknowns: tuple[Array, Array]) -> tuple[Array, Array]:
         """Its Jacobian is symmetric."""
         flow, pressure = unknowns
-        balance = jnp.where(shape.fixed, pressure - given, -outflow(flow) - settings.demand)
+        drawn = outflow(flow + unseated(pressure)) + settings.demand
+        balance = jnp.where(shape.fixed, pressure - given, -drawn)
         return loss(flow) - drop(jnp.where(shape.fixed, given, pressure)), balance
 
     def solve_linear(slope: Array, right: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -123,7 +139,7 @@ def steady_state(network: Network) -> Steady:
         residual, jax.lax.stop_gradient((_guess(network, leak), given)), newton, tangent
     )
     converged = is_solved(jax.lax.stop_gradient((flow, pressure)))
-    flows = jnp.split(jnp.where(shut | (one_way & (flow < 0)), 0.0, flow), cuts)
+    flows = jnp.split(jnp.where(shut | (one_way & (flow < 0)), 0.0, flow) + unseated(pressure), cuts)
     return Steady(pressure, pressure - datum, dict(zip(LINKS, flows, strict=False)), converged)
 
 

@@ -15,7 +15,7 @@ from jaxtyping import Array
 from ..characteristics import Extremes, Pipes
 from .devices import Devices, Joints, with_gas
 
-_OPEN_WITHIN = 1e3  # Pa of vapour pressure, where the gas counts as a cavity
+OPEN_WITHIN = 1e3  # Pa of vapour pressure, where the gas counts as a cavity
 
 
 class Replay(NamedTuple):
@@ -33,6 +33,8 @@ class Replay(NamedTuple):
     boiling: np.ndarray  # the surge at which each point reaches vapour pressure
     gas: np.ndarray | None  # V·(p − vapour pressure) at each point, or at a node's points, at the node
     outputs: np.ndarray  # points
+    inlets: np.ndarray  # the first point of each pipe
+    traced: np.ndarray  # readings
     step: np.ndarray
     span: np.ndarray  # the horizon, in steps
     stride: np.ndarray  # steps between rows of the trace
@@ -53,14 +55,23 @@ class Cavities(NamedTuple):
     collapsed: Values  # when the one before that peak did
 
 
+class Seen(NamedTuple):
+    """The extremes over a stretch of time.
+
+    The readings are the flows into each pipe and through each device, the pumps' speeds, and what is stored.
+    """
+
+    surge: Extremes
+    readings: Extremes
+
+
 class Progress(NamedTuple):
     fields: tuple[Values, ...]  # pressure and flow; with cavities, the flows before and after each point
     before: tuple[Values, ...]
     memory: Values | None
     through: Values  # the links
     stored: Values
-    extremes: Extremes
-    stored_range: tuple[Values, Values]
+    seen: Seen | None  # since `advance` was called
     cavities: Cavities | None
     total: Any
     trace: Values
@@ -117,7 +128,8 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
     )
 
 
-def _observed(replay: Replay, n: Any, now: Progress) -> Progress:
+def _observed(replay: Replay, n: Any, now: Progress, counted: Any = True) -> Progress:
+    """`counted` is false for an instant that is in the cost already."""
     time, surge, objective, total = (
         n * replay.step,
         now.fields[0] - replay.steady,
@@ -129,14 +141,11 @@ def _observed(replay: Replay, n: Any, now: Progress) -> Progress:
         weight = (jnp.clip(replay.span - n + 1, 0, 1) * (n > 0) + jnp.clip(replay.span - n, 0, 1)) / (
             2 * replay.span
         )
-        if objective.largest:
-            total = sample if total is None else jnp.maximum(total, sample)
-        else:
-            total = weight * sample + (0 if total is None else total)
+        total = jnp.maximum(total, sample) if objective.largest else total + counted * weight * sample
     cavities = now.cavities
     if cavities is not None and replay.gas is not None:
         above = jnp.maximum(surge - replay.boiling, 1e-12)
-        is_open = above < _OPEN_WITHIN
+        is_open = above < OPEN_WITHIN
         higher = (cavities.opened < time) & ~is_open & (surge > cavities.peak)
         cavities = Cavities(
             jnp.where(is_open, jnp.maximum(replay.gas / above, cavities.volume), cavities.volume),
@@ -145,24 +154,28 @@ def _observed(replay: Replay, n: Any, now: Progress) -> Progress:
             jnp.where(higher, surge, cavities.peak),
             jnp.where(higher, cavities.last_open + replay.step, cavities.collapsed),
         )
-    row = (n + replay.stride - 1) // replay.stride
-    return now._replace(
-        extremes=now.extremes.including(time, surge, replay.boiling),
-        stored_range=(
-            jnp.minimum(now.stored_range[0], now.stored),
-            jnp.maximum(now.stored_range[1], now.stored),
-        ),
-        cavities=cavities,
-        total=total,
-        trace=jax.lax.dynamic_update_index_in_dim(now.trace, now.fields[0][replay.outputs], row, 0),
+    speeds = replay.devices.moved("speed", replay.devices.pumps[2], time)
+    readings = jnp.concatenate([now.fields[-1][replay.inlets], now.through, speeds, now.stored])
+    if now.seen is None:
+        seen = Seen(*(Extremes(x, x, 0 * x + time, 0 * x + time) for x in (surge, readings)))
+    else:
+        seen = Seen(
+            now.seen.surge.including(time, surge, replay.boiling),
+            now.seen.readings.including(time, readings, -jnp.inf),
+        )
+    traced = jnp.concatenate([now.fields[0][replay.outputs], readings[replay.traced]])
+    trace = jax.lax.dynamic_update_index_in_dim(
+        now.trace, traced, (n + replay.stride - 1) // replay.stride, 0
     )
+    return now._replace(seen=seen, cavities=cavities, total=total, trace=trace)
 
 
 def advance(replay: Replay, now: Progress, first: Array, last: Array) -> tuple[Progress, Any]:
-    """From the instant `first` to `last`, and the cost so far. With no total yet, `first` is observed too."""
-    if now.total is None:
-        now = _observed(replay, first, now)
+    """From the instant `first` to `last`, and the cost so far. `now` has seen nothing."""
     now = jax.lax.fori_loop(
-        first + 1, last + 1, lambda n, x: _observed(replay, n, _step(replay, n * replay.step, x)), now
+        first + 1,
+        last + 1,
+        lambda n, x: _observed(replay, n, _step(replay, n * replay.step, x)),
+        _observed(replay, first, now, first == 0),
     )
     return now, None if replay.objective is None else replay.objective.finish(now.total, replay.stations)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ...model.network.events import Event
+from ...model.valve import Valve
 
 _MOST_ITERATIONS = 60
 _SETTLED, _LOST = 1e-5, 0.1  # the last change, as a share of the flow
@@ -41,6 +42,27 @@ def with_gas(spare: Array, admittance: Array, vapour: Any, content: Any) -> Arra
     )
 
 
+class Move(NamedTuple):
+    """An event, at the index of its part. One that `follows` another takes over at its first time."""
+
+    place: np.ndarray
+    event: Event
+    curve: Valve | None
+    follows: str | None  # the quantity of that other event
+    coasting: tuple[np.ndarray, np.ndarray] | None  # a trip's first speed, and the time in which it halves
+
+    def applied(self, before: Any, time: Any, xp: Any = jnp) -> Any:
+        times = self.event.times
+        if self.coasting is not None:
+            value = self.coasting[0] / (1 + xp.maximum(time - times[0], 0) / self.coasting[1])
+        else:
+            value = xp.interp(time, times, self.event.values)
+            value = value if self.curve is None else self.curve.capacity(value)
+        if self.follows == "trip":
+            value = xp.where(time < times[-1], xp.maximum(value, before), value)
+        return value if self.follows is None else xp.where(time < times[0], before, value)
+
+
 class Devices(NamedTuple):
     """Valves, pumps, stores and relief valves, in that order. The last two discharge to no node."""
 
@@ -50,22 +72,15 @@ class Devices(NamedTuple):
     valves: tuple[
         np.ndarray, ...
     ]  # resistance, the share of it recovered, and the capacity where no event moves it
-    pumps: tuple[np.ndarray, ...]  # the curves' starts and terms, the speed, and the time in which it halves
+    pumps: tuple[np.ndarray, ...]  # the curves' starts and terms, and the first speed
     stores: tuple[Any, ...]  # steady pressure, gas pressure, gas volume, exponent, ρg/A, resistance
     reliefs: tuple[Any, ...]  # datum, set pressure, full-lift pressure, resistance
-    moves: tuple[tuple[np.ndarray, Event, Any], ...]  # each event's place, and its valve's curve
+    moves: tuple[Move, ...]
 
     def moved(self, quantity: str, held: Any, time: Array) -> Array:
-        for place, event, curve in self.moves:
-            if event.quantity == "trip" and quantity == "speed":
-                value = held[place] / (1 + jnp.maximum(time - event.times[0], 0) / self.pumps[3][place])
-            elif event.quantity == quantity:
-                value = jnp.interp(time, event.times, event.values)
-            else:
-                continue
-            held = jnp.where(
-                jnp.arange(len(held)) == place, value if curve is None else curve.capacity(value), held
-            )
+        for move in self.moves:
+            if move.event.key[2] == quantity:
+                held = jnp.where(jnp.arange(len(held)) == move.place, move.applied(held, time), held)
         return held
 
     def split(self, flow: Array) -> list[Array]:

@@ -6,21 +6,24 @@ Each pipe has one reach that takes between one and two steps, whose characterist
 import math
 from typing import Any
 
+import jax
 import numpy as np
 
 from ...model.line import ATMOSPHERE, GRAVITY
+from ...model.network.events import Track, tracks
 from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, traced_nodes
 from ...model.network.points import Points, points_of
 from ...model.network.steady import Steady
-from ..characteristics import Extremes, Pipes
+from ..characteristics import Pipes
 from ..convolution import convolution
 from .characteristics import Cavities, Progress, Replay
-from .devices import Devices, Joints
+from .devices import Devices, Joints, Move
+from .operation import traced_readings
 
 VOID_FRACTION = 1e-7  # of free gas at atmospheric pressure, small enough to leave the wave speed alone
 _AFFORDABLE_CELL_STEPS = 6e8
-_TRACE_VALUES = 2**21
+_TRACE_VALUES = 2**22
 _MOST_ROWS = 2**16
 
 
@@ -28,7 +31,12 @@ def finer(network: Network, mesh: Mesh) -> Mesh:
     """Half the step where that is affordable."""
     if 4 * mesh.cells * mesh.steps(network.horizon) > _AFFORDABLE_CELL_STEPS:
         return mesh
-    return mesh_of(network, math.ceil(2 * travel_times(network).sum() / mesh.step))
+    return rescaled(network, mesh, 2)
+
+
+def rescaled(network: Network, mesh: Mesh, factor: float) -> Mesh:
+    """With about so many times the steps."""
+    return mesh_of(network, math.ceil(factor * travel_times(network).sum() / mesh.step))
 
 
 def plan(
@@ -52,7 +60,9 @@ def plan(
         gas = VOID_FRACTION * ATMOSPHERE * np.where(points.node < 0, around, at_nodes[points.node])
     outputs = points.of_node[[shape.names["nodes"][name] for name in traced_nodes(network)]]
     steps = mesh.steps(network.horizon)
-    rows = min(2 ** math.ceil(math.log2(steps + 1)), _MOST_ROWS, max(_TRACE_VALUES // len(outputs), 2))
+    traced = np.concatenate(list(traced_readings(network).values()))
+    columns = len(outputs) + len(traced)
+    rows = min(2 ** math.ceil(math.log2(steps + 1)), _MOST_ROWS, max(_TRACE_VALUES // columns, 2))
     table = points.joints.table
     replay = Replay(
         pipes=pipes,
@@ -67,6 +77,8 @@ def plan(
         boiling=float(network.vapour_pressure) - ATMOSPHERE - gauge,
         gas=gas,
         outputs=outputs,
+        inlets=points.first,
+        traced=traced,
         step=np.asarray(mesh.step),
         span=np.asarray(network.horizon / mesh.step),
         stride=np.asarray(-(-steps // (rows - 1))),
@@ -82,12 +94,20 @@ def plan(
         memory=None if pipes.wall is None else np.zeros((len(pipes.wall.kept), points.size)),
         through=np.r_[steady.flow["valves"], steady.flow["pumps"], stored, 0 * network.reliefs.kv],
         stored=stored,
-        extremes=Extremes(*[none] * 4),
-        stored_range=(stored, stored),
+        seen=None,
         cavities=Cavities(none, none + np.inf, none, none - np.inf, none + np.inf) if cavities else None,
-        total=None,
-        trace=np.zeros((rows, len(outputs))),
+        total=_no_cost(replay),
+        trace=np.zeros((rows, columns)),
     )
+
+
+def _no_cost(replay: Replay) -> np.ndarray | None:
+    if (objective := replay.objective) is None:
+        return None
+    like = jax.eval_shape(
+        lambda t, p: objective.sample(t, p, replay.stations, None), replay.step, replay.steady
+    )
+    return np.full(like.shape, -np.inf if objective.largest else 0.0, like.dtype)
 
 
 def _lags(extra: np.ndarray, points: Points) -> np.ndarray:
@@ -149,35 +169,21 @@ def _devices(network: Network, steady: Steady) -> Devices:
     def resistance(kv: np.ndarray) -> np.ndarray:
         return 100 * density * (3600 / np.asarray(kv, float)) ** 2
 
-    capacity, speed, moves = np.array(valves.opening, float), np.array(pumps.speed, float), []
+    capacity, speed = np.array(valves.opening, float), np.array(pumps.speed, float)
     for name, curve in network.curves.items():
         capacity[shape.names["valves"][name]] = curve.capacity(capacity[shape.names["valves"][name]])
-    for event in network.events:
-        place = shape.names[{"opening": "valves", "speed": "pumps"}.get(event.key[2], "nodes")][event.target]
-        moves.append(
-            (
-                np.asarray(place),
-                event,
-                network.curves.get(event.target) if event.quantity == "opening" else None,
-            )
-        )
-        if event.quantity == "speed":
-            speed[place] = event.values[0]
-    lifted = steady.pressure[shape.ends["pumps"]] - steady.pressure[shape.starts["pumps"]]
-    torque = np.maximum(steady.flow["pumps"] * lifted / pumps.efficiency, 1e-3) / np.maximum(
-        speed * pumps.rated_speed, 1e-30
-    )
-    halving, none = (
-        np.maximum(pumps.inertia * speed * pumps.rated_speed / torque, 1e-9),
-        np.zeros(len(at_tanks)),
-    )
+    for first, *_ in tracks(network.events):
+        if first.quantity == "speed":
+            speed[shape.names["pumps"][first.target]] = first.values[0]
+    moves = [move for track in tracks(network.events) for move in _moves(network, steady, track, speed)]
+    none = np.zeros(len(at_tanks))
     others = len(at_tanks) + len(at_vessels)
     return Devices(
         starts=np.concatenate([shape.starts[kind] for kind in _KINDS]),
         ends=np.r_[shape.ends["valves"], shape.ends["pumps"], np.full(others + len(at_reliefs), -1)],
         one_way=np.r_[shape.one_way, np.ones(len(speed)), np.zeros(others), np.ones(len(at_reliefs))] > 0,
         valves=(resistance(valves.kv), valves.recovered, capacity),
-        pumps=(pumps.starts, weight * pumps.terms, speed, halving),
+        pumps=(pumps.starts, weight * pumps.terms, speed),
         stores=(
             steady.pressure[np.r_[at_tanks, at_vessels]],
             np.r_[none, steady.gauge[at_vessels] + ATMOSPHERE - weight * vessels.water_level],
@@ -194,6 +200,40 @@ def _devices(network: Network, steady: Steady) -> Devices:
         ),
         moves=tuple(moves),
     )
+
+
+def _moves(network: Network, steady: Steady, track: Track, speeds: np.ndarray) -> list[Move]:
+    kind, name = {"opening": "valves", "speed": "pumps"}.get(track[0].key[2], "nodes"), track[0].target
+    place, moves = network._shape.names[kind][name], []
+    for event in track:
+        coasting = None
+        if event.quantity == "trip":
+            speed = speeds[place]
+            for move in moves:
+                speed = move.applied(speed, event.times[0], np)
+            halving = _halving(network, steady, place, float(speeds[place]), float(speed), bool(moves))
+            coasting = (np.asarray(speed, float), np.asarray(halving))
+        curve = network.curves.get(name) if kind == "valves" else None
+        moves.append(
+            Move(np.asarray(place), event, curve, moves[-1].event.quantity if moves else None, coasting)
+        )
+    return moves
+
+
+def _halving(network: Network, steady: Steady, pump: int, first: float, speed: float, driven: bool) -> float:
+    """Angular momentum over torque, which goes as the speed squared from the steady state.
+
+    A pump that passed nothing then, and was `driven` since, starts from its duty point's torque.
+    """
+    shape, pumps, flow = network._shape, network.pumps, steady.flow["pumps"][pump]
+    lifted = steady.pressure[shape.ends["pumps"][pump]] - steady.pressure[shape.starts["pumps"][pump]]
+    if driven and not (flow > 0 and first > 0):
+        flow, first = pumps.duty[pump], 1.0
+        terms = pumps.terms[pump, np.searchsorted(pumps.starts[pump], flow, "right") - 1]
+        lifted = network.density * GRAVITY * np.polyval(terms[::-1], flow)
+    turning = pumps.rated_speed[pump] * speed
+    power = flow * lifted / pumps.efficiency[pump] * (speed / max(first, 1e-30)) ** 3
+    return max(float(pumps.inertia[pump] * turning**2 / max(power, 1e-3)), 1e-9)
 
 
 _KINDS = ("valves", "pumps", "tanks", "vessels", "reliefs")

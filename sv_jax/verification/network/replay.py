@@ -10,17 +10,25 @@ import numpy as np
 from ...dynamics.network.run import HeadTrace
 from ...dynamics.network.setup import check_steady
 from ...model.line import ATMOSPHERE, GRAVITY
-from ...model.network.extremes import NetworkEnvelope, cautions, envelope_of
+from ...model.network.extremes import (
+    NetworkEnvelope,
+    envelope_of,
+    late_events,
+    still_growing,
+    vapour_notes,
+)
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network, traced_nodes
 from ...model.network.shape import Names
 from ...model.network.steady import Steady, steady_state
 from ...runtime.jobs import Job, Task
 from ...runtime.progress import Report
-from .characteristics import Progress, Replay, advance
-from .plan import plan
+from ..conditions import Doubt, Judged, Judgement
+from .operation import Operation, operation_of, reading_places
+from .premises import idle_events, trips_off_duty
+from .run import Run
+from .watch import Concern, Unsettled, watching, watching_cavities
 
-_CELL_STEPS_A_JOB = 5e7  # so that progress can be shown, and Ctrl-C noticed
 _LISTED = 20
 
 
@@ -48,6 +56,7 @@ class Separation(eqx.Module):
     places: int
     trace: HeadTrace
     valve_pressure: np.ndarray | None = None
+    operation: Operation | None = None
 
     @property
     def times(self) -> Any:
@@ -79,10 +88,13 @@ class Separation(eqx.Module):
     __repr__ = __str__
 
 
-class NetworkVerification(eqx.Module):
+class NetworkVerification(eqx.Module, Judged):
     """A network replayed by the method of characteristics. Pressures are gauge, in Pa.
 
-    `stored` is the least and the most that each tank, and then each vessel, took in (m³).
+    `cost` and `trace` stop at the horizon. The extremes cover all that was `watched` (s), as a liquid that
+    cannot part: a run that reaches vapour pressure has a `separation`, its replay with cavities. `operation`
+    has the flows, speeds, levels and gas volumes, and `stored` the least and the most that each tank, and
+    then each vessel, took in (m³). `verdict` is on the limits that it was given.
     """
 
     cost: float
@@ -91,6 +103,11 @@ class NetworkVerification(eqx.Module):
     stored: tuple[np.ndarray, np.ndarray]
     warnings: tuple[str, ...] = eqx.field(static=True)
     separation: Separation | None = None
+    operation: Operation = eqx.field(kw_only=True)
+    watched: float = eqx.field(kw_only=True)
+    judgement: Judgement = eqx.field(static=True, kw_only=True, default=Judgement())
+    _unsettled: Unsettled | None = eqx.field(kw_only=True, default=None)
+    _doubts: tuple[Doubt, ...] = eqx.field(static=True, kw_only=True, default=())  # on its events
 
     @property
     def max_pressure(self) -> float:
@@ -111,7 +128,7 @@ class NetworkVerification(eqx.Module):
         return float((self.envelope.static - self.envelope.lowest).max())
 
     def __repr__(self) -> str:
-        title = f"NetworkVerification: cost {self.cost:.6g}"
+        title = f"NetworkVerification: cost {self.cost:.6g}, verdict {self.verdict}"
         return "\n".join([title, repr(self.envelope), *(f"  warning  {text}" for text in self.warnings)])
 
 
@@ -122,20 +139,48 @@ def steadying(network: Network) -> Task[Steady]:
 
 
 def replaying(
-    network: Network, mesh: Mesh, objective: Any, report: Report | None = None
+    network: Network, mesh: Mesh, objective: Any, concern: Concern | None, report: Report | None = None
 ) -> Task[NetworkVerification]:
-    """On NumPy leaves."""
-    replay, now = plan(network, (yield from steadying(network)), mesh, objective)
-    now, cost = yield from _running(replay, now, mesh, network.horizon, report, "Verifying")
-    envelope, trace = _read(network, mesh, replay, now)
+    """On NumPy leaves. With no `concern` it stops at the horizon."""
+    run, unsettled = Run(network, (yield from steadying(network)), mesh, objective, report=report), None
+    if concern is None or network.watch == "horizon":
+        yield from run.until(run.horizon)
+    else:
+        unsettled = yield from watching(run, concern)
+    envelope, trace, operation = _read(run)
     if not np.isfinite(envelope.highest).all():
         raise ValueError(
             "The characteristics solver found no solution. Check the sizes of the inputs, or shorten "
             "network.step."
         )
+    stored = reading_places(network)["stored"]
     return NetworkVerification(
-        float(cost), envelope, trace, now.stored_range, tuple(cautions(network, envelope, now.stored_range))
+        run.cost,
+        envelope,
+        trace,
+        (np.asarray(run.seen.readings.lowest)[stored], np.asarray(run.seen.readings.highest)[stored]),
+        (*vapour_notes(network, envelope), *late_events(network), *_growth_notes(run, envelope)),
+        operation=operation,
+        watched=run.time,
+        _unsettled=unsettled,
+        _doubts=(*idle_events(run), *trips_off_duty(run)),
     )
+
+
+def _growth_notes(run: Run, envelope: NetworkEnvelope) -> list[str]:
+    network = run.network
+    if still_growing(network, envelope, run.time) and not vapour_notes(network, envelope):
+        return [
+            f"The extremes are still growing at {run.time:.4g} s, where the watch ends. Lengthen "
+            "network.horizon."
+        ]
+    if run.done > run.horizon and still_growing(network, envelope) and not late_events(network):
+        return [
+            f"The extremes are still growing at the horizon of {network.horizon:g} s, where the traces and "
+            f"the cost end. The extremes given are those up to {run.time:.4g} s; to see them come, lengthen "
+            "network.horizon."
+        ]
+    return []
 
 
 def boils(system: Any, seen: Any) -> bool:
@@ -150,18 +195,22 @@ def with_separation(
 ) -> Task[NetworkVerification]:
     if not boils(network, seen):
         return seen
-    found = yield from separating(network, seen.envelope._mesh, report)
+    vapour = float(network.vapour_pressure) - ATMOSPHERE
+    parted = float(seen.envelope.time_of_lowest[seen.envelope.lowest < vapour].min())
+    found = yield from separating(network, seen.envelope._mesh, parted, report)
     return dataclasses.replace(seen, separation=found, warnings=(*seen.warnings, str(found)))
 
 
 def separating(
-    network: Network, mesh: Mesh, report: Report | None = None, name: Any = None
+    network: Network, mesh: Mesh, parted: float, report: Report | None = None, name: Any = None
 ) -> Task[Separation]:
     """`name` puts a point of the envelope into words, if the envelope's own will not do."""
-    replay, now = plan(network, (yield from steadying(network)), mesh, cavities=True)
-    now, _ = yield from _running(replay, now, mesh, network.horizon, report, "Replaying with cavities")
-    (envelope, trace), found = _read(network, mesh, replay, now), now.cavities
-    assert found is not None
+    run = Run(network, (yield from steadying(network)), mesh, cavities=True, report=report)
+    if network.watch == "horizon":
+        yield from run.until(run.horizon)
+    else:
+        yield from watching_cavities(run, parted)
+    (envelope, trace, operation), replay, found = _read(run), run.replay, run.cavities
     # A node's points share its one cavity.
     opened = np.flatnonzero(
         (found.volume > 0)
@@ -180,32 +229,17 @@ def separating(
         )
         for at in opened[np.argsort(-found.volume[opened])][:_LISTED]
     )
-    return Separation(envelope, cavities, len(opened), trace)
+    return Separation(envelope, cavities, len(opened), trace, operation=operation)
 
 
-def _running(
-    replay: Replay, now: Progress, mesh: Mesh, horizon: float, report: Report | None, stage: str
-) -> Task[Any]:
-    steps, done, cost = mesh.steps(horizon), 0, None
-    at_once = steps if report is None else max(int(_CELL_STEPS_A_JOB / mesh.cells), 1)
-    while done < steps:
-        if report is not None:
-            report(stage, done / steps)
-        last = min(done + at_once, steps)
-        ((now, cost),) = yield [Job(advance, (replay, now, np.asarray(done), np.asarray(last)))]
-        done = last
-    return now, cost
-
-
-def _read(network: Network, mesh: Mesh, replay: Replay, now: Progress) -> tuple[NetworkEnvelope, HeadTrace]:
-    gauge, (highest, lowest, *times) = (
-        float(network.vapour_pressure) - ATMOSPHERE - replay.boiling,
-        now.extremes,
+def _read(run: Run) -> tuple[NetworkEnvelope, HeadTrace, Operation]:
+    network, (highest, lowest, *times), stride = run.network, run.seen.surge, int(run.replay.stride)
+    index = np.arange(-(-run.horizon // stride) + 1)
+    instants = np.minimum(index * stride, run.horizon) * run.mesh.step
+    heads, readings = np.split(run.trace[index], [len(run.replay.outputs)], axis=1)
+    speeds = run.replay.devices.pumps[2]
+    return (
+        envelope_of(network, run.mesh, run.gauge, highest, -lowest, *times),
+        HeadTrace(instants, heads / (network.density * GRAVITY), Names(traced_nodes(network), "traced node")),
+        operation_of(network, run.steady, run.seen.readings, instants, readings, speeds),
     )
-    steps, stride = mesh.steps(network.horizon), int(replay.stride)
-    index = np.arange(-(-steps // stride) + 1)
-    heads = now.trace[index] / (network.density * GRAVITY)
-    trace = HeadTrace(
-        np.minimum(index * stride, steps) * mesh.step, heads, Names(traced_nodes(network), "traced node")
-    )
-    return envelope_of(network, mesh, gauge, highest, -lowest, *times), trace

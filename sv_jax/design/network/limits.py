@@ -1,0 +1,134 @@
+"""A network's limits at every point and in every store, and how much of them a run uses."""
+
+import numpy as np
+from jaxtyping import Float
+
+from ...model.line import ATMOSPHERE, GRAVITY
+from ...model.network.events import Event
+from ...model.network.extremes import open_water, range_of_stores
+from ...model.network.mesh import Mesh
+from ...model.network.network import Network
+from ...model.network.points import points_of
+from ...verification.network.replay import NetworkVerification
+from ...verification.network.watch import Concern
+from ...verification.verdict import (
+    Bounds,
+    PlacedViolation,
+    Violation,
+    after_separation,
+    breaches,
+    rooms,
+    too_fast,
+)
+from ..limits import Limits, bounds
+
+LEAST_ROOM = 0.01 * 1000 * GRAVITY  # Pa
+
+Uses = Float[np.ndarray, "2 parts"]  # falling and rising: of each pipe, each node with no pipe, each store
+
+
+def bounds_on(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
+    shape, points, common = network._shape, points_of(network._shape, mesh), bounds(limits, network)
+    floor, ceiling, stated = (np.full(points.size, x) for x in common[:3])
+    places = [
+        (points.in_pipe & (points.pipe == shape.names["pipes"][name]), own)
+        for name, own in (limits.links or {}).items()
+    ]
+    places += [(points.node == shape.names["nodes"][name], own) for name, own in (limits.nodes or {}).items()]
+    for at, own in places:
+        if own.max_pressure is not None:
+            ceiling[at] = own.max_pressure
+        if own.min_pressure is not None:
+            floor[at], _, stated[at], _ = bounds(own, network)
+    still = open_water(shape, mesh)
+    return Bounds(np.where(still, -np.inf, floor), np.where(still, np.inf, ceiling), stated, limits.max_rate)
+
+
+def strictest(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
+    """With each pipe from a reservoir of no elevation read both ways: level, and ending at the surface.
+
+    Read the second way it has no pressure at its end, so need only keep clear of vapour and of a limit on
+    vacuum. Heads do not depend on the reading, so that is a higher floor on the level pipe's pressure.
+    """
+    level, climb = bounds_on(limits, network, mesh), points_of(network._shape, mesh).climb_to_surface(network)
+    vacuum = np.where(level.floor < 0, level.floor, float(network.vapour_pressure) - ATMOSPHERE)
+    return level._replace(floor=np.maximum(level.floor, vacuum + network.density * GRAVITY * climb.clip(0)))
+
+
+def concern_of(limits: Limits, network: Network, mesh: Mesh, extremes: bool = True) -> Concern:
+    return Concern(*strictest(limits, network, mesh)[:2], extremes)
+
+
+def uses(limits: Limits, network: Network, seen: NetworkVerification, with_later: bool = False) -> Uses:
+    """Shares of the room: at most 1 within the limits. `with_later` counts what may follow the watch."""
+    envelope, stores = seen.envelope, range_of_stores(network, seen.envelope)
+    within, points = strictest(limits, network, envelope._mesh), points_of(network._shape, envelope._mesh)
+    reached = np.array(
+        [
+            np.r_[envelope.static - envelope.lowest, -seen.stored[0]],
+            np.r_[envelope.highest - envelope.static, seen.stored[1]],
+        ]
+    )
+    if with_later and seen._unsettled is not None and (later := seen._unsettled.later) is not None:
+        reached = np.maximum(reached, [-later.lowest, later.highest])
+    room = np.c_[
+        np.array(rooms(within.floor, within.ceiling, envelope.static, LEAST_ROOM)),
+        np.array(rooms(stores.least, stores.most, 0.0, stores.grain)),
+    ]
+    firsts = np.r_[points.first, np.arange(points.last[-1] + 1, room.shape[1])]
+    return np.maximum.reduceat(reached / room, firsts, axis=1)
+
+
+def part_of(network: Network, mesh: Mesh, index: int) -> str:
+    """A column of `uses`, in words."""
+    shape = network._shape
+    bare = (shape.names["nodes"][int(shape.owners[node])] for node in points_of(shape, mesh).bare)
+    return [
+        *(f"pipe {name}" for name in shape.names["pipes"]),
+        *(f"node {name}" for name in bare),
+        *(f"the surge tank at {name}" for name in shape.names["tanks"]),
+        *(f"the vessel at {name}" for name in shape.names["vessels"]),
+    ][index]
+
+
+def violations(
+    limits: Limits, network: Network, seen: NetworkVerification, moved: tuple[Event, ...] = ()
+) -> list[Violation]:
+    """`moved` are the events that `max_rate` binds."""
+    within = bounds_on(limits, network, seen.envelope._mesh)
+    found: list[Violation] = [
+        PlacedViolation.of(one, seen.envelope.place(at)) for one, at in breaches(within, seen.envelope)
+    ]
+    for event in moved:
+        found += [
+            PlacedViolation.of(one, f"link {event.target}")
+            for one in too_fast(limits.max_rate, event.times, event.values, 0.0)
+        ]
+    return [*after_separation(found, within, seen.separation), *_out_of_range(network, seen)]
+
+
+def _out_of_range(network: Network, seen: NetworkVerification) -> list[Violation]:
+    within, operation = range_of_stores(network, seen.envelope), (seen.separation or seen).operation
+    assert operation is not None
+    level, gas, found = operation.level, operation.gas_volume, []
+
+    def check(limit: str, name: str, excess: float, time: float, words: str) -> None:
+        if excess > 0:
+            violation = Violation(limit, float(excess), 0.0, float(time))
+            found.append(PlacedViolation.of(violation, f"node {name}", f"{words}, at {time:.4g} s."))
+
+    for i, name in enumerate(level.names):
+        floor, top = (level.steady[i] + x[i] / network.tanks.area[i] for x in within[:2])
+        low, high, tank = level.lowest[i], level.highest[i], f"The surge tank at {name}"
+        falls = f"its level falls to {low:.5g} m, {floor - low:.3g} m below its floor"
+        check("tank_empties", name, floor - low, level.time_of_lowest[i], f"{tank} runs empty: {falls}")
+        rises = f"its level reaches {high:.5g} m, {high - top:.3g} m above its top"
+        check("tank_spills", name, high - top, level.time_of_highest[i], f"{tank} spills: {rises}")
+    for i, name in enumerate(gas.names):
+        water, left = -within.least[len(level.names) + i], gas.highest[i] - gas.steady[i]
+        words = (
+            f"The vessel at {name} runs empty: it holds {max(water, 0):.4g} m³ of water, and {left:.4g} m³ "
+            f"would leave as its gas grows to {gas.highest[i]:.4g} m³"
+        )
+        check("vessel_empties", name, left - water, gas.time_of_highest[i], words)
+    return found

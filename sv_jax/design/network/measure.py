@@ -1,0 +1,98 @@
+"""The smooth measure of a network's plan: its cost, and the share of the room that it uses."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from ...dynamics.method import Method
+from ...dynamics.network.run import evaluate
+from ...model.checks import Scalar
+from ...model.network.events import Event
+from ...model.network.network import Network, changed_in
+from ...model.network.stores import store_range
+from ...model.objectives import AbstractObjective, Nodes, Stations, Velocity
+from ...search.merit import Softness
+from ...search.space import Plan
+from ...verification.verdict import rooms
+from ..terms import Room, Terms, Window, over_ensemble
+
+
+def planned(network: Network, templates: tuple[Event, ...], plan: Plan) -> Network:
+    events = (event.moved(*knots) for event, knots in zip(templates, plan.curves, strict=True))
+    sized = network.replace(dict(zip(network._unsized, plan.sizes, strict=True)))
+    return changed_in(sized, events=(*network.events, *events))
+
+
+def extent_of(plan: Plan, free: tuple[bool, ...], references: Any) -> Any:
+    """The sum of the sizes and of the durations that are to be least, each over its reference."""
+    parts = [
+        *(knots.times[-1] for knots, is_free in zip(plan.curves, free, strict=True) if is_free),
+        *plan.sizes,
+    ]
+    return sum(part / reference for part, reference in zip(parts, references, strict=True))
+
+
+def scaled(network: Network, wave_speed: Any, friction: Any) -> Network:
+    pipes = network.pipes
+    changed = {
+        "wave_speed": pipes.wave_speed * wave_speed,
+        "friction": pipes.friction * friction,
+        "laminar": pipes.laminar * friction,
+    }
+    return changed_in(network, pipes=type(pipes)({**pipes.values, **changed}))
+
+
+class StoreTerms(AbstractObjective):
+    """`Terms`, with what the tanks and vessels take in or give out held to their ranges too."""
+
+    terms: Terms
+    network: Network | None  # until the steady state is known; then the stores' `rooms`, below and above
+    rooms: tuple[Array, Array] | None = None
+
+    def explicit(self, stations: Any) -> "StoreTerms":
+        assert self.network is not None
+        at_tanks = stations.pressure(0.0)[self.network._shape.starts["tanks"]]
+        within = store_range(self.network, at_tanks)
+        return StoreTerms(self.terms.explicit(stations), None, rooms(*within[:2], 0.0, within.grain))
+
+    def sample(self, time: Scalar, surge: Nodes, stations: Stations, velocity: Velocity) -> PyTree:
+        assert self.rooms is not None
+        stored, soft = velocity(), self.terms.softness  # on a network, that reads the stores
+        used = stored / (soft.used * jnp.where(stored > 0, self.rooms[1], -self.rooms[0]))
+        return self.terms.sample(time, surge, stations, velocity), soft.raised(used)
+
+    def finish(self, reduced: PyTree, stations: Stations) -> Any:
+        (cost, used), in_stores = reduced
+        return self.terms.finish((cost, used + jnp.sum(in_stores) / len(used)), stations)
+
+
+class NetworkMeasure(eqx.Module):
+    network: Network  # with a horizon that takes in the worst swing; `window` is then the cost's
+    templates: tuple[Event, ...]
+    factors: np.ndarray
+    weights: np.ndarray
+    objective: AbstractObjective | None  # None to minimise the extent
+    references: np.ndarray
+    room: Room | None
+    window: Window | None
+    method: Method
+    free: tuple[bool, ...] = eqx.field(static=True)
+    worst: bool = eqx.field(static=True)
+
+    def __call__(self, plan: Plan, softness: Softness) -> tuple[Any, Any]:
+        network = planned(self.network, self.templates, plan)
+        terms = Terms(self.objective, self.room, softness, self.window)
+        if self.room is not None and network.names("tanks") + network.names("vessels"):
+            terms = StoreTerms(terms, network)
+        if len(self.weights) == 1:
+            cost, used = evaluate(network, terms, self.method)
+        else:  # in turn, since vectorising gathers gains nothing
+            costs, uses = jax.lax.map(
+                lambda x: evaluate(scaled(network, *x), terms, self.method), jnp.asarray(self.factors)
+            )
+            cost, used = over_ensemble(costs, uses, jnp.asarray(self.weights), self.worst, softness)
+        return extent_of(plan, self.free, self.references) if cost is None else cost, used

@@ -1,0 +1,214 @@
+"""Earns a network's verdict: replays it on two grids, to the end, and examines every condition."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.line import GRAVITY
+from ...model.network.columns import is_given
+from ...model.network.events import Event
+from ...model.network.extremes import lifted_reliefs
+from ...model.network.mesh import Mesh
+from ...model.network.network import Network
+from ...model.network.points import points_of
+from ...model.network.stores import has_stated_range
+from ...runtime.jobs import Task, together
+from ...runtime.progress import Report
+from ...verification.conditions import Condition, Doubt, judged
+from ...verification.network.plan import finer, rescaled
+from ...verification.network.premises import frozen_regulators, stray_regulators
+from ...verification.network.replay import NetworkVerification, boils, replaying, with_separation
+from ...verification.network.run import work_of_a_step
+from ...verification.network.watch import BUDGET
+from ...verification.verdict import too_close
+from ..assessment import Brief
+from .limits import bounds_on, concern_of, part_of, strictest, uses, violations
+
+_ACCURACY = 0.05  # of the room, by which the uses may differ before a breach's size is worth a finer step
+_FOR_ACCURACY = 0.25  # of the budget
+_NAMED = 6
+
+
+class Grids(NamedTuple):
+    """For the characteristics solver. The rough one's step is about twice the fine one's."""
+
+    rough: Mesh
+    fine: Mesh
+
+    @staticmethod
+    def around(network: Network, mesh: Mesh) -> "Grids":
+        """With half the step of `mesh` where that is affordable."""
+        return Grids.of(network, mesh) if (fine := finer(network, mesh)) == mesh else Grids(mesh, fine)
+
+    @staticmethod
+    def of(network: Network, fine: Mesh) -> "Grids":
+        return Grids(rescaled(network, fine, 0.5), fine)
+
+
+def replaying_twice(
+    network: Network, brief: Brief, grids: Grids, extremes: bool = True, report: Report | None = None
+) -> Task[list[NetworkVerification]]:
+    return together(
+        [
+            replaying(
+                network, mesh, brief.objective, concern_of(brief.limits, network, mesh, extremes), shown
+            )
+            for mesh, shown in zip(grids, (None, report), strict=True)
+        ]
+    )
+
+
+def proving(
+    network: Network,
+    brief: Brief,
+    grids: Grids,
+    moved: tuple[Event, ...] | None = None,
+    refines: bool = True,
+    report: Report | None = None,
+) -> Task[NetworkVerification]:
+    """On NumPy leaves. `moved` are the events that `max_rate` binds: by default, all openings and speeds."""
+    rough, seen = yield from replaying_twice(network, brief, grids, report=report)
+    while refines and _wants_finer(network, brief, rough, seen):
+        mesh = rescaled(network, seen.envelope._mesh, 2)
+        concern = concern_of(brief.limits, network, mesh)
+        rough, seen = seen, (yield from replaying(network, mesh, brief.objective, concern, report))
+    seen = yield from with_separation(network, seen, report)
+
+    if moved is None:
+        moved = tuple(event for event in network.events if event.quantity in ("opening", "speed"))
+    found = violations(brief.limits, network, seen, moved)
+    premises = [
+        *seen._doubts,
+        *(Doubt("start", "network.epanet", text) for text in network._origin.departures),
+        *(
+            Doubt("start", "relief_valve.set_pressure", f"{text} Raise its set_pressure.")
+            for text in lifted_reliefs(network, seen.envelope)
+        ),
+        *stray_regulators(network, seen.envelope, seen.operation),
+        *_junctions_at_datum(network),
+        *([] if found else _pipes_to_the_surface(network, brief, seen)),
+    ]
+    # A breach settles the verdict, so nothing is asked of the watch or of the step then.
+    examined: dict[Condition, list[Doubt]] = {
+        "settled": [] if found else _unsettled(seen),
+        "resolved": [] if found else _unresolved(network, brief, rough, seen),
+        "in_range": [],  # a store out of its range, and a cavity, are among the violations
+        "start": [doubt for doubt in premises if doubt.condition == "start"],
+        "assumptions": [doubt for doubt in premises if doubt.condition == "assumptions"],
+    }
+    limited = brief.limits.stated or has_stated_range(network)
+    judgement = judged(found, examined, limited, network.horizon if network.watch == "horizon" else None)
+    return dataclasses.replace(seen, judgement=judgement.assuming(_assumptions(network, seen)))
+
+
+def _wants_finer(
+    network: Network, brief: Brief, rough: NetworkVerification, seen: NetworkVerification
+) -> bool:
+    fine, coarse = (uses(brief.limits, network, one) for one in (seen, rough))
+    mesh, apart = seen.envelope._mesh, np.abs(fine - coarse)
+    work = 2 * mesh.steps(seen.watched) * (work_of_a_step(network, mesh) + mesh.cells)
+    if np.any(fine - 1 > apart):  # it fails at any step, but by how much?
+        unsure = np.max(apart[fine > 1] / fine[fine > 1]) > _ACCURACY
+        return bool(unsure and not boils(network, seen) and work <= _FOR_ACCURACY * BUDGET)
+    return bool(too_close(fine, coarse).any() and work <= BUDGET)
+
+
+def _unresolved(
+    network: Network, brief: Brief, rough: NetworkVerification, seen: NetworkVerification
+) -> list[Doubt]:
+    fine, coarse = (uses(brief.limits, network, one) for one in (seen, rough))
+    if not (close := too_close(fine, coarse)).any():
+        return []
+    at = np.unravel_index(np.argmax(np.where(close, fine, -np.inf)), fine.shape)
+    mesh = seen.envelope._mesh
+    reason = (
+        f"In steps of {mesh.step:.3g} s, {part_of(network, mesh, int(at[1]))} uses {fine[at]:.2%} of its room "
+        f"to {('fall', 'rise')[at[0]]}, and in steps of {rough.envelope._mesh.step:.3g} s {coarse[at]:.2%}. "
+        f"Set network.step to {mesh.step / 2:.2g} s or less, or leave more room."
+    )
+    return [Doubt("resolved", "network.step", reason)]
+
+
+def _unsettled(seen: NetworkVerification) -> list[Doubt]:
+    if (left := seen._unsettled) is None:
+        return []
+    state = "too little was seen to tell" if left.later is None else "a later swing could still pass a limit"
+    reason = (
+        f"The watch ended at {seen.watched:.4g} s, with its budget of {BUDGET:.2g} cell-steps spent. The "
+        f"slowest period is about {left.period:.3g} s, and {state}. Set network.horizon to "
+        f"{max(2 * seen.watched, 4 * left.period):.3g} s or more, with a longer network.step if need be; or "
+        'set network.watch = "horizon" to judge that time alone.'
+    )
+    return [Doubt("settled", "network.horizon", reason)]
+
+
+def _pipes_to_the_surface(network: Network, brief: Brief, seen: NetworkVerification) -> list[Doubt]:
+    envelope, shape = seen.envelope, network._shape
+    level, strict = (x(brief.limits, network, envelope._mesh).floor for x in (bounds_on, strictest))
+    short = np.where(strict > level, strict - envelope.lowest, 0.0)
+    if short.max() <= 0:
+        return []
+    at = int(np.argmax(short))
+    pipe = points_of(shape, envelope._mesh).pipe[at]
+    ends = shape.owners[[shape.starts["pipes"][pipe], shape.ends["pipes"][pipe]]]
+    name = shape.names["nodes"][int(max(ends[shape.level[ends]], key=lambda node: network.nodes.head[node]))]
+    reason = (
+        f"The reservoir {name} has no elevation, so its pipe was laid level. If it ends at the water's "
+        f"surface instead, the pressure is {short[at] / 1e3:.4g} kPa too low at {envelope.place(at)}, at "
+        f"{envelope.time_of_lowest[at]:.4g} s. Give node.{name}.elevation, the height of the pipe's end."
+    )
+    return [Doubt("assumptions", f"node.{name}.elevation", reason)]
+
+
+def _junctions_at_datum(network: Network) -> list[Doubt]:
+    """Where no junction has a height, the user means a flat network."""
+    names, junctions = network._origin.at_datum, ~network._shape.fixed[: len(network.nodes.elevation)]
+    if not (names and network.nodes.elevation[junctions].any()):
+        return []
+    key = f"node.{names[0]}.elevation"
+    reason = f"Other junctions have heights, but {_listed(names)} has none, and was put at 0 m. Give {key}."
+    return [Doubt("assumptions", key, reason)]
+
+
+def _listed(names: tuple[str, ...] | list[str]) -> str:
+    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
+
+
+def _assumptions(network: Network, seen: NetworkVerification) -> list[str]:
+    shape, operation, mesh = network._shape, seen.operation, seen.envelope._mesh
+    piped = shape.owners[np.r_[shape.starts["pipes"], shape.ends["pipes"]]]
+    found = [
+        f"node.{shape.names['nodes'][int(node)]}.elevation: its pipes lie level, or end at the water's "
+        "surface. Both are judged, and the pressures given are the first's."
+        for node in np.unique(piped[shape.level[piped]])
+    ]
+    found += [f"node.{name}.elevation: 0 m." for name in network._origin.at_datum]
+    weight, at_tanks = network.density * GRAVITY, seen.envelope.points_of_nodes[shape.starts["tanks"]]
+    depths = operation.level.highest - operation.level.steady + seen.envelope.static[at_tanks] / weight
+    found += [
+        f"node.{name}.surge_tank.height: enough not to spill, which takes {depth:.4g} m."
+        for name, height, depth in zip(shape.names["tanks"], network.tanks.height, depths, strict=True)
+        if not is_given(height)
+    ]
+    found += [
+        f"node.{name}.air_vessel.volume: enough not to run empty, which takes {gas:.4g} m³."
+        for name, volume, gas in zip(
+            shape.names["vessels"], network.vessels.volume, operation.gas_volume.highest, strict=True
+        )
+        if not is_given(volume)
+    ]
+    if frozen := [one.link for one in frozen_regulators(network)]:
+        found.append(f"Regulating valves stay at their first opening: {_listed(frozen)}.")
+    if tripped := [event.target for event in network.events if event.quantity == "trip"]:
+        found.append(
+            "Behind a check valve that shuts without a slam, a tripped pump's torque goes as its speed "
+            f"squared: {_listed(tripped)}."
+        )
+    if network.nodes.demand.max() > 0:
+        found.append("Demands are drawn through orifices, so they fall with the pressure.")
+    if not network._horizon_given:
+        found.append(f"network.horizon: {network.horizon:g} s.")
+    if network.step is None:
+        found.append(f"network.step: the extremes are from steps of {mesh.step:.3g} s.")
+    return found

@@ -1,0 +1,128 @@
+"""The least common scale of a network's sizes that keeps the limits, found on the independent solver.
+
+Too small a store lets the surge through, and too much gas overfills its shell, so the sizes that keep the
+limits form an interval, which may be narrow or empty.
+"""
+
+import math
+
+import numpy as np
+
+from ...model.network.mesh import travel_times
+from ...runtime.jobs import Task
+from ...search.candidates import Candidate, Judged
+from ...search.curve import Knots
+from ...search.search import Search
+from ...search.space import Plan
+from ...search.tuning import TUNING
+from ...verification.network.replay import steadying
+from .landscape import SIZE_RANGE, NetworkLandscape, NetworkProblem
+
+_STRIDE, _STRIDES = math.log(4), 6  # from size to size, in the search for one that keeps the limits
+_HOPELESS = 0.995  # a stride that leaves this much of the breach cannot mend it
+_SECTIONS = 8  # golden ones, about the size that came nearest
+_MOST_TRIALS, _CLOSE = 20, 1e-3  # at the edge of the interval, and its relative accuracy
+_FIRST_SWING = 10.0  # m, that the first guess of a tank's area allows
+_FULLEST = 0.98  # of a vessel's shell, that its gas may take
+_GOLDEN = (3 - math.sqrt(5)) / 2
+
+
+def largest_sizes(problem: NetworkProblem) -> np.ndarray:
+    network = problem.network
+    shells = (key.replace(".gas_volume", ".volume") for key in network._unsized)
+    return np.array([math.inf if key.endswith(".area") else _FULLEST * float(network[key]) for key in shells])
+
+
+def _first_sizes(problem: NetworkProblem) -> Task[np.ndarray]:
+    """Generous ones: what the largest flow brings while a wave crosses all pipes and back."""
+    network = problem.network
+    straight = problem.planned(
+        Plan(tuple(Knots(e.times, e.values) for e in problem.straight), (1.0,) * len(network._unsized))
+    )
+    flows = (yield from steadying(straight)).flow["pipes"]
+    flow = max(np.abs(flows).max(), 0.3 * math.pi / 4 * float(np.median(network.pipes.diameter)) ** 2)
+    volume = float(4 * flow * travel_times(network).sum())
+    sizes = [volume / _FIRST_SWING if key.endswith(".area") else volume for key in network._unsized]
+    return np.minimum(sizes, largest_sizes(problem) / 2)
+
+
+class _Trials:
+    """The linear strokes, judged at the logarithms of scales of the first sizes."""
+
+    def __init__(self, problem: NetworkProblem, search: Search, first: np.ndarray) -> None:
+        self.search, self.first, self.largest = search, first, largest_sizes(problem)
+        self.landscape = search.landscape = NetworkLandscape(problem, tuple(first))
+        self.top = float(np.log(self.largest / first).max())
+        self.found: dict[float, Judged] = {}
+
+    def sizes(self, scale: float) -> tuple[float, ...]:
+        return tuple(np.minimum(self.first * math.exp(scale), self.largest).tolist())
+
+    def at(self, scale: float) -> Task[Judged]:
+        if scale not in self.found:
+            self.search.report("Sizing", min(0.02 * len(self.found), 0.5))
+            plan = self.landscape.baseline._replace(sizes=self.sizes(scale))
+            self.found[scale] = yield from self.search.judge(Candidate(plan, converged=True))
+        return self.found[scale]
+
+    @property
+    def nearest(self) -> float:
+        """Of those that keep the limits, the smallest; or else the one that breaks them least."""
+        return min(self.found, key=lambda scale: self.found[scale].rank)
+
+
+def least_sizes(problem: NetworkProblem, search: Search) -> Task[tuple[Judged, tuple[float, ...]]]:
+    """With the generous sizes from which they were sought, or the largest tried if none keeps the limits."""
+    trials = _Trials(problem, search, (yield from _first_sizes(problem)))
+    for stride in (_STRIDE, -_STRIDE):
+        yield from _stride(trials, stride)
+    yield from _section(trials)
+    if not trials.found[ample := trials.nearest].holds:
+        return trials.found[ample], trials.sizes(max(trials.found))
+    yield from _edge(trials, ample)
+    return trials.found[trials.nearest], trials.sizes(ample)
+
+
+def _stride(trials: _Trials, stride: float) -> Task[None]:
+    """A small store can do more harm than none, so going up, one stride that does not help is not enough."""
+    previous, idle = (yield from trials.at(0.0)), 0
+    for count in range(1, _STRIDES + 1):
+        if trials.found[trials.nearest].holds or idle > (stride > 0) or (stride < 0 < trials.nearest):
+            return
+        judged = yield from trials.at(min(count * stride, trials.top))
+        previous, idle = judged, idle + 1 if judged.used > _HOPELESS * previous.used else 0
+
+
+def _section(trials: _Trials) -> Task[None]:
+    for _ in range(_SECTIONS):
+        scales, best = sorted(trials.found), trials.nearest
+        at = scales.index(best)
+        if trials.found[best].holds or at in (0, len(scales) - 1):
+            return
+        wider = max(scales[at - 1], scales[at + 1], key=lambda scale: abs(scale - best))
+        yield from trials.at(best + _GOLDEN * (wider - best))
+
+
+def _edge(trials: _Trials, holding: float) -> Task[None]:
+    """Down to a size that fails, and then by false position, with the Illinois rule."""
+    least = holding - math.log(SIZE_RANGE)
+    while (failing := max((scale for scale in trials.found if scale < holding), default=None)) is None:
+        if holding <= least:
+            return
+        if (yield from trials.at(lower := max(holding - _STRIDE, least))).holds:
+            holding = lower
+
+    def excess(scale: float) -> float:
+        return math.log(trials.found[scale].used / (1 - 0.75 * TUNING.margin))
+
+    over, under, held = excess(failing), excess(holding), None
+    for _ in range(_MOST_TRIALS):
+        if holding - failing < _CLOSE or trials.found[holding].used > 1 - TUNING.margin:
+            return
+        scale = failing + (holding - failing) * float(np.clip(over / (over - under), 0.02, 0.98))
+        holds = (yield from trials.at(scale)).holds
+        fading, held = 0.5 if holds == held else 1.0, holds
+        if holds:
+            holding, under, over = scale, excess(scale), fading * over
+        else:
+            failing, over, under = scale, excess(scale), fading * under

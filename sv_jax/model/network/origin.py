@@ -1,0 +1,18 @@
+"""What a network's source knew that its numbers do not say, and that a verdict must weigh."""
+
+from typing import Literal, NamedTuple
+
+
+class Regulator(NamedTuple):
+    """A valve that would move to keep its `setting`, a head (m) or a flow (m³/s), but is frozen."""
+
+    link: str
+    kind: str  # as EPANET calls it: PRV, PSV, PBV or FCV
+    setting: float
+    state: Literal["active", "open", "shut"]
+
+
+class Origin(NamedTuple):
+    regulators: tuple[Regulator, ...] = ()
+    departures: tuple[str, ...] = ()  # of the start from the source's own solution, in words
+    at_datum: tuple[str, ...] = ()  # the junctions that were given no elevation

@@ -1,0 +1,124 @@
+"""The characteristics solver under way: run on in stretches, with what each stretch saw."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.line import ATMOSPHERE
+from ...model.network.mesh import Mesh
+from ...model.network.network import Network
+from ...model.network.steady import Steady
+from ...runtime.jobs import Job, Task
+from ...runtime.progress import Report
+from ..characteristics import Extremes
+from .characteristics import Cavities, Seen, advance
+from .plan import plan
+
+_WORK_A_JOB = 5e7  # so that progress can be shown, and Ctrl-C noticed
+_WORK_A_STEP, _WORK_A_PAIR = 600, 3  # in cells: of any step, and for each pair of devices in its matrix
+
+
+def work_of_a_step(network: Network, mesh: Mesh) -> int:
+    """In cell-steps."""
+    devices = sum(
+        len(names) for kind, names in network._shape.names.items() if kind not in ("nodes", "pipes")
+    )
+    return mesh.cells + _WORK_A_STEP + _WORK_A_PAIR * devices**2
+
+
+class Moment(NamedTuple):
+    """The readings' extremes up to an instant, and the flows through the valves and pumps then."""
+
+    readings: Extremes
+    through: np.ndarray
+
+
+class Run:
+    """`seen` covers all `done` steps. `trace` and `cost` stop at the horizon.
+
+    `moments` has the step at which each event on a link begins, once that is passed.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        steady: Steady,
+        mesh: Mesh,
+        objective: object = None,
+        cavities: bool = False,
+        report: Report | None = None,
+    ) -> None:
+        self.network, self.steady, self.mesh, self.report = network, steady, mesh, report
+        self.replay, self.now = plan(network, steady, mesh, objective, cavities)
+        self.gauge = (
+            float(network.vapour_pressure) - ATMOSPHERE - self.replay.boiling
+        )  # steady, at each point
+        self.horizon, self.work = mesh.steps(network.horizon), work_of_a_step(network, mesh)
+        self.done, self.cost, self.trace = 0, np.nan, self.now.trace
+        self.moments: dict[int, Moment] = {}
+        self._seen: Seen | None = None
+        self._marks = {self.step_before(event.times[0]) for event in network.events if event.key[0]}
+
+    @property
+    def seen(self) -> Seen:
+        assert self._seen is not None
+        return self._seen
+
+    @property
+    def cavities(self) -> Cavities:
+        assert self.now.cavities is not None
+        return self.now.cavities
+
+    @property
+    def time(self) -> float:
+        return self.done * self.mesh.step
+
+    def step_before(self, time: float | np.ndarray) -> int:
+        return int(time / self.mesh.step)
+
+    def until(self, last: int) -> Task[Seen]:
+        """What was seen on the way to that step."""
+        shown = () if self.report is None else range(self.done, last, max(int(_WORK_A_JOB / self.work), 1))
+        stops = {*self._marks, *shown, self.horizon}
+        stretch = None
+        for stop in [*sorted(x for x in stops if self.done < x < last or x == self.done == 0), last]:
+            self._show(last)
+            arguments = (self.replay, self.now, np.asarray(self.done), np.asarray(stop))
+            ((now, cost),) = yield [Job(advance, arguments)]
+            self.now, self.done = now._replace(seen=None), stop
+            stretch, self._seen = (self._joined(earlier, now.seen) for earlier in (stretch, self._seen))
+            if stop in self._marks:
+                self.moments[stop] = Moment(self.seen.readings, now.through)
+            if stop == self.horizon:
+                self.cost, self.trace = np.nan if cost is None else float(cost), now.trace
+        assert stretch is not None
+        return stretch
+
+    def _show(self, last: int) -> None:
+        if self.report is None:
+            return
+        if self.done >= self.horizon:
+            self.report(f"Watching on to {last * self.mesh.step:.3g} s", self.done / last)
+        else:
+            stage = "Verifying" if self.replay.gas is None else "Replaying with cavities"
+            self.report(stage, self.done / self.horizon)
+
+    def _joined(self, earlier: Seen | None, later: Seen) -> Seen:
+        if earlier is None:
+            return later
+        return Seen(
+            _joined(earlier.surge, later.surge, self.replay.boiling),
+            _joined(earlier.readings, later.readings, -np.inf),
+        )
+
+
+def _joined(earlier: Extremes, later: Extremes, boiling: np.ndarray | float) -> Extremes:
+    """As `Extremes.including` would have it."""
+    lower = (later.lowest < earlier.lowest) & (earlier.lowest >= boiling)
+    found: list = [
+        np.maximum(earlier.highest, later.highest),
+        np.minimum(earlier.lowest, later.lowest),
+        np.where(later.highest > earlier.highest, later.time_of_highest, earlier.time_of_highest),
+        np.where(lower, later.time_of_lowest, earlier.time_of_lowest),
+    ]
+    return Extremes(*found)

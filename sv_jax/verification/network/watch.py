@@ -1,0 +1,164 @@
+"""Runs a network on, past its horizon and its last event, until nothing worse can come.
+
+The run goes on in windows, each at least the slowest period long and then as long as all before it. The last
+window's swing about the final steady state, with an allowance, is taken to bound all later ones. That is an
+estimate and not a proof: the allowance is for waves that beat, and for a swing that has only begun.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ...model.line import GRAVITY
+from ...model.network.events import last_moment, tracks
+from ...model.network.stores import store_range
+from ...runtime.jobs import Task
+from .characteristics import OPEN_WITHIN, Seen
+from .operation import reading_places
+from .rest import period_about, resting, store_compliances
+from .run import Run
+
+BUDGET = 1.5e9  # cell-steps for the limits' sake, or twice the horizon if that is more
+_FOR_EXTREMES = 0.25  # the share of it for extremes that no limit turns on
+_EXTREMES_PERIODS = 32  # and at most so many periods
+_TRUSTED_PERIODS = 64  # after which a swing that is not growing needs no allowance
+_BOTH_WAYS = 0.2  # of its swing, that a place must pass the final state by to have swung through it
+_MOST_GROWTH = 3.0  # from one window to the next; a drift gives 2
+_SLACK, _LEAST_SLACK = 0.005, 100.0  # of the largest swing, and in Pa, by which an extreme may still grow
+_ROUND_OFF = 1.0  # Pa
+_CAVITY_WINDOWS = 8
+
+Values = Float[np.ndarray, " points+stores"]  # the surge at each point, then the volume in each store
+
+
+class Range(NamedTuple):
+    lowest: Values
+    highest: Values
+
+    def within(self, other: "Range", slack: Values) -> bool:
+        return bool(np.all((self.lowest >= other.lowest - slack) & (self.highest <= other.highest + slack)))
+
+
+class Concern(NamedTuple):
+    """The gauge pressures to stay between at each point, and whether the extremes are wanted even so."""
+
+    floor: np.ndarray
+    ceiling: np.ndarray
+    extremes: bool = True
+
+
+class Unsettled(NamedTuple):
+    """The budget ended first. `later` is what may still come, if enough was seen to say."""
+
+    period: float
+    later: Range | None
+
+
+def _range(run: Run, seen: Seen) -> Range:
+    stored = reading_places(run.network)["stored"]
+    return Range(
+        np.r_[seen.surge.lowest, seen.readings.lowest[stored]],
+        np.r_[seen.surge.highest, seen.readings.highest[stored]],
+    )
+
+
+def _allowed(run: Run, concern: Concern) -> Range:
+    stores = store_range(run.network, run.steady.gauge[run.network._shape.starts["tanks"]])
+    return Range(
+        np.r_[concern.floor - run.gauge, stores.least], np.r_[concern.ceiling - run.gauge, stores.most]
+    )
+
+
+def _is_void(run: Run) -> bool:
+    """Whether the column has separated since the start, or the solver has lost its way."""
+    surge = run.seen.surge
+    early = surge.time_of_lowest[surge.lowest < run.replay.boiling]
+    return bool(len(early) and early.min() > 0) or not np.isfinite(surge.highest).all()
+
+
+def _later(last: Range, before: Range, rest: Values, periods: float, pending: Values) -> Range:
+    down, up = rest - last.lowest, last.highest - rest
+    swing, earlier = np.maximum(down, up), np.maximum(rest - before.lowest, before.highest - rest)
+    allowance = np.clip(swing / np.maximum(earlier, 1e-30), 1, _MOST_GROWTH)
+    allowance *= 1 + (periods < _TRUSTED_PERIODS) / periods
+    one_sided = np.minimum(down, up) < _BOTH_WAYS * swing
+    down, up = (allowance * np.where(one_sided, swing, x) + pending for x in (down, up))
+    return Range(rest - down, rest + up)
+
+
+def _coasting_pressure(run: Run, lately: Seen) -> float:
+    """What the tripped pumps that still deliver have yet to lose."""
+    network, places = run.network, reading_places(run.network)
+    names, total = network._shape.names["pumps"], 0.0
+    for pump in (names[track[0].target] for track in tracks(network.events) if track[-1].quantity == "trip"):
+        if lately.readings.lowest[places["pumps"][pump]] > 0:
+            total += network.pumps.terms[pump, 0, 0] * lately.readings.lowest[places["speed"][pump]] ** 2
+    return float(network.density * GRAVITY * total)
+
+
+def _affordable(run: Run, share: float = 1.0) -> int:
+    return max(int(share * BUDGET / run.work), 2 * run.horizon if share == 1 else run.horizon)
+
+
+def watching(run: Run, concern: Concern) -> Task[Unsettled | None]:
+    """None once the limits are shown to hold from here on, or one of them is broken."""
+    rest = yield from resting(run, None)
+    seconds, budget = period_about(run, rest), _affordable(run)
+    period, quiet = math.ceil(seconds / run.mesh.step), run.mesh.steps(last_moment(run.network.events))
+    curious = min(_affordable(run, _FOR_EXTREMES), quiet + _EXTREMES_PERIODS * period) * concern.extremes
+    per_pascal = np.r_[np.ones(len(run.gauge)), store_compliances(run)]
+    allowed, window = _allowed(run, concern), max(period, math.ceil((run.horizon - quiet) / 2))
+    before, later, decided = None, None, False
+
+    yield from run.until(min(quiet, budget))
+    while run.done < budget and not _is_void(run):
+        earlier, first = _range(run, run.seen), run.done
+        broken = not earlier.within(allowed, _ROUND_OFF * per_pascal)
+        end = min(first + window, budget)
+        if (decided or broken) and before is not None:
+            end = min(end, max(curious, run.horizon))
+            if end <= first:
+                break
+        lately = yield from run.until(end)
+        last, so_far = _range(run, lately), _range(run, run.seen)
+        if before is not None and run.done - first >= period and not _is_void(run):
+            rest = yield from resting(run, lately)
+            final = (last.lowest + last.highest) / 2 if rest is None else rest.values
+            pending = _coasting_pressure(run, lately) * per_pascal
+            later = _later(last, before, final, (run.done - quiet) / period, pending)
+            swing = np.max((so_far.highest - so_far.lowest) / per_pascal)
+            slack = max(_SLACK * swing, _LEAST_SLACK) * per_pascal
+            steady = last.within(earlier, slack) and Range(final, final).within(so_far, slack)
+            decided = decided or (
+                later.within(allowed, _ROUND_OFF * per_pascal) and (steady or rest is not None)
+            )
+            if steady and (decided or not so_far.within(allowed, _ROUND_OFF * per_pascal)):
+                break
+        before, window = last, run.done - quiet
+    if run.done < run.horizon:
+        yield from run.until(run.horizon)
+    if decided or _is_void(run) or not _range(run, run.seen).within(allowed, _ROUND_OFF * per_pascal):
+        return None
+    return Unsettled(seconds, later)
+
+
+def watching_cavities(run: Run, parted: float) -> Task[None]:
+    """From the time that the column `parted`, until the largest cavity has shut and the peaks are falling."""
+    rest = yield from resting(run, None)
+    period, budget = math.ceil(period_about(run, rest) / run.mesh.step), _affordable(run, _FOR_EXTREMES)
+    quiet = run.mesh.steps(max(last_moment(run.network.events), parted))
+    budget, shut = max(budget, min(quiet + period, _affordable(run))), False
+    yield from run.until(min(quiet + period, budget))
+    for _ in range(_CAVITY_WINDOWS):
+        if run.done >= budget or not np.isfinite(highest := np.max(run.gauge + run.seen.surge.highest)):
+            break
+        largest = run.cavities.volume.max()
+        lately = (yield from run.until(min(2 * run.done - quiet, budget))).surge
+        at, grew = np.argmax(run.cavities.volume), run.cavities.volume.max() > largest
+        if shut and not grew and np.max(run.gauge + lately.highest) <= highest:
+            break
+        shut = not grew and lately.highest[at] > run.replay.boiling[at] + OPEN_WITHIN
+    if run.done < run.horizon:
+        yield from run.until(run.horizon)
