@@ -38,7 +38,7 @@ def simulate(case: Case, schedule: Path | None, cells: int | None, output: Outpu
     if schedule is not None and isinstance(control, Schedule):
         straight = _straightened(control)
         brief = Brief(case.objective, case.limits, case.settle_time)
-        linear = complete(proven(*checks.known((case.line, straight)), brief, finer(count)))
+        linear = complete(proven(checks.known(case.line), checks.known(straight), brief, finer(count)))
         curves.insert(0, Curve.of("linear", straight, linear))
     transient = _transient(case, control, seen, count)
     curves.append(Curve(label, control, transient, seen))

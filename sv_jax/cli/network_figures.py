@@ -23,7 +23,8 @@ def report(
     units: str,
     design: NetworkDesign | None = None,
 ) -> bytes:
-    """What moves; the heads, flows and stores that swing most; and maps of the highest and lowest pressure."""
+    """What moves; the heads, flows and stores that swing most; and maps of the highest and lowest
+    pressure."""
     (figure, axes), operation = grid(3), operation_of(seen)
     swings, title = np.ptp(seen.trace.head, axis=0), case.name
     compared = seen.separation is not None or bool(design and design.schedule)

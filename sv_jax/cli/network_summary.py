@@ -7,7 +7,7 @@ from ..design.network.design import NetworkDesign
 from ..design.network.sensitivities import Sensitivities
 from ..files.display import Unit, Units
 from ..files.network_case import NetworkCase
-from ..files.network_results import operation_of, pressures
+from ..files.network_results import operation_of, pressures, watched
 from ..files.results import gain
 from ..verification.network.replay import NetworkVerification
 from . import printing
@@ -68,8 +68,8 @@ def _operation(seen: NetworkVerification, units: Units) -> None:
     operation, flow, length = operation_of(seen), units.flow, units.length
     for name, point in list(operation.pumps.items())[:LISTED]:
         runs = (
-            f"runs at {flow(point.flow):.4g} {flow.name} and {length(point.head):.4g} {length.name}, which is "
-            f"{point.share_of_duty:.0%} of its duty flow"
+            f"runs at {flow(point.flow):.4g} {flow.name} and {length(point.head):.4g} {length.name}, which "
+            f"is {point.share_of_duty:.0%} of its duty flow"
         )
         say(f"Pump {name} {runs if point.flow > 0 else 'passes no flow' if point.speed else 'is at rest'}.")
     rows = []
@@ -84,7 +84,7 @@ def _operation(seen: NetworkVerification, units: Units) -> None:
                 np.round(unit(x[i]), 6) + 0.0 for x in (reading.steady, reading.lowest, reading.highest)
             )
             rows.append([f"{words} {reading.names[int(i)]} ({unit.name})", *(f"{x:.5g}" for x in values)])
-    table([f"watched for {seen.watched:.4g} s", "steady", "least", "most"], rows)
+    table([f"watched for {watched(seen):.4g} s", "steady", "least", "most"], rows)
 
 
 def _pressures(runs: dict[str, NetworkVerification], units: Units) -> None:

@@ -57,7 +57,8 @@ def replay(
 def proven(
     line: Pipeline, schedule: Polyline, brief: Brief, reaches: int, seen: Verification | None = None
 ) -> Task[Verification]:
-    """The replay with its verdict, on NumPy leaves. `seen` is the one on so many reaches, if it is at hand."""
+    """The replay with its verdict, on NumPy leaves. `seen` is the one on so many reaches, if it is at
+    hand."""
     replaying = functools.partial(replay, line, schedule, brief)
     seen = (yield from replaying(reaches)) if seen is None else seen
     return (yield from proving(line, schedule, brief.limits, seen, reaches, replaying))
@@ -132,5 +133,5 @@ def at_constant_speed(
         return None
     cells = brief._replace(cells=None, solver=None).set_up(line, stroke).method.cells
     unhurried = brief._replace(limits=Limits(brief.limits.max_pressure, brief.limits.min_pressure))
-    seen = yield from proven(*checks.known((line, stroke)), unhurried, finer(cells))
+    seen = yield from proven(checks.known(line), checks.known(stroke), unhurried, finer(cells))
     return ConstantSpeed(stroke, seen, list(seen.judgement.violations), notes)

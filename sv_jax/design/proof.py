@@ -102,8 +102,8 @@ def _unsettled(line: Pipeline, within: Bounds, seen: Verification) -> list[Doubt
     for (limit, possible, times), share in zip(sides, shares, strict=True):
         if possible.any() and not (damped and times[np.argmax(share)] <= _EARLY * seen.watched):
             reason = (
-                f"The line still rings at {seen.watched:.4g} s, where the watch ends, and its waves could yet "
-                f"add up to pass {limit}. Give the pipes their real friction, or leave more room."
+                f"The line still rings at {seen.watched:.4g} s, where the watch ends, and its waves could "
+                f"yet add up to pass {limit}. Give the pipes their real friction, or leave more room."
             )
             return [Doubt("settled", "pipe.friction", reason)]
     return []

@@ -48,20 +48,28 @@ def verify(
         grids = (Grids.around if cells is None else Grids.of)(network, method.cells)
         return complete(proving(network, Brief(objective, limits), grids, refines=cells is None))
 
+    return _verify_line(line, schedule, Brief(objective, limits, settle_time, cells), initial)
+
+
+def _verify_line(line: Pipeline, schedule: Any, brief: Brief, initial: Any) -> Verification:
+    objective, settle_time, cells = brief.objective, brief.settle_time, brief.cells
     setup = set_up(line, schedule, settle_time, cells, initial=initial, objective=objective)
     _check_plain(setup.method.throw)
-    count, (line, schedule) = resolution.total(setup.method.cells), checks.known((line, schedule))
+    line, schedule = checks.known((line, schedule))
 
     def replaying(reaches: int) -> Task[Verification]:
         replay = plan(line, schedule, objective, settle_time, reaches, initial=setup.initial)
         return review(line, replay, (yield [Job(march, (replay,))])[0], settle_time)
 
-    reaches, cavities = (
-        finer(count) if cells is None else count,
-        not (initial is not None or isinstance(schedule, Feedback)),
+    count, cavities = (
+        resolution.total(setup.method.cells),
+        initial is None and not isinstance(schedule, Feedback),
     )
+    reaches = finer(count) if cells is None else count
     seen = complete(replaying(reaches))
-    return complete(proof.proving(line, schedule, limits, seen, reaches, replaying, cells is None, cavities))
+    return complete(
+        proof.proving(line, schedule, brief.limits, seen, reaches, replaying, cells is None, cavities)
+    )
 
 
 def _check_plain(traced: bool) -> None:

@@ -29,7 +29,7 @@ _MOST_ROUNDS = 60
 
 
 class Case(eqx.Module):
-    """A case file's contents, in SI. `notes` warn of how it was read, and `assumptions` list what it left out."""
+    """A case file, in SI. `notes` warn of how it was read, and `assumptions` list what it left out."""
 
     line: Pipeline
     closure: Closure

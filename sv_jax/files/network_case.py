@@ -26,7 +26,7 @@ _NOTHING = Imported({}, {}, {}, 1.0, 0.0, ())
 
 
 class NetworkCase(eqx.Module):
-    """A network's case file, in SI. `notes` warn of how it was read, and `assumptions` list what it left out."""
+    """In SI. `notes` warn of how the file was read, and `assumptions` list what it left out."""
 
     network: Network
     controls: tuple[Control, ...]

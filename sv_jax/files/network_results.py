@@ -39,6 +39,10 @@ def operation_of(seen: NetworkVerification) -> Operation:
     return (seen.separation and seen.separation.operation) or seen.operation
 
 
+def watched(seen: NetworkVerification) -> float:
+    return (seen.separation or seen).watched
+
+
 def _ranges(reading: Reading, quantity: str, unit: str = "") -> dict[str, dict[str, float]]:
     columns = {
         f"steady_{quantity}{unit}": reading.steady,
@@ -80,7 +84,7 @@ def _replayed(network: Network, seen: NetworkVerification, judgement: Judgement)
         **_operation(operation_of(seen)),
         "horizon_s": network.horizon,
         "watch": network.watch,
-        "watched_s": seen.watched,
+        "watched_s": watched(seen),
         "verified_step_s": mesh.step,
     }
 

@@ -70,4 +70,6 @@ def events_text(events: Sequence[Event]) -> str:
         if all(event.quantity != "trip" for event in track)
     }
     times = np.unique(np.concatenate([np.zeros(1), *(own for own, _ in knots.values())]))
-    return columns_text({"time_s": times, **{key: np.interp(times, *own) for key, own in knots.items()}})
+    return columns_text(
+        {"time_s": times, **{key: np.interp(times, own[0], own[1]) for key, own in knots.items()}}
+    )

@@ -1,7 +1,7 @@
-"""One function's reversible gradient against central differences and the checkpointed adjoint."""
+"""One function's reversible gradient against differences and the checkpointed adjoint."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import diffrax
@@ -14,6 +14,24 @@ TOLERANCES = {"costate": 1e-4, "finite_difference": 1e-6, "checkpointed": 1e-9, 
 Blocks = dict[str, Float[np.ndarray, " n"]]
 
 
+_FLOOR = 0.1  # of the cost, since a relative change may do nothing, as an idle relief valve's
+_TAYLOR_FROM_BOUND = 0.1  # of the step, which is longer there
+
+
+class Differences(NamedTuple):
+    """How to difference a block. `sides` is ±1 for each entry that can only move that way, and else 0.
+
+    The entries of a `relative` block are relative changes of a system's values.
+    """
+
+    step: float
+    sides: np.ndarray | None = None
+    relative: bool = False
+
+    def side(self, index: int) -> float:
+        return 0.0 if self.sides is None else float(self.sides[index])
+
+
 class Compared(NamedTuple):
     finite_difference: dict[str, float]
     checkpointed: dict[str, float]
@@ -24,63 +42,79 @@ def gradient_of(function: Callable[..., Any], point: Blocks, adjoint: Any = None
     return jax.device_get(jax.grad(function)(point, adjoint))
 
 
-def distances(found: Blocks, reference: Blocks, least: float = 1e-300) -> dict[str, float]:
+def distances(found: Blocks, reference: Blocks, least: Mapping[str, float] | None = None) -> dict[str, float]:
+    """Over each block's norm, or its `least` if that is more."""
     return {
-        name: float(np.linalg.norm(found[name] - g) / max(np.linalg.norm(g), least))
+        name: float(
+            np.linalg.norm(found[name] - g) / max(np.linalg.norm(g), (least or {}).get(name, 0), 1e-300)
+        )
         for name, g in reference.items()
     }
 
 
-def central_differences(function: Callable[[Blocks], Any], point: Blocks, sizes: dict[str, float]) -> Blocks:
+def differences(function: Callable[[Blocks], Any], point: Blocks, how: Mapping[str, Differences]) -> Blocks:
     """Richardson's combination of two steps, 2·J′(ε) − J′(2ε).
 
-    It cancels the first-order error that a knot exactly on the grid causes, where the cost's curvature jumps.
+    It cancels the first-order error of a difference from one side, and the one that a knot exactly on the
+    grid causes, where the cost's curvature jumps. Central differences at a bound would confirm a gradient
+    that is wrong alike on both sides.
     """
+    centre = float(function(point))
 
     def slope(name: str, index: int, size: float) -> float:
-        step = size * (np.arange(len(point[name])) == index)
-        return float(
-            function({**point, name: point[name] + step}) - function({**point, name: point[name] - step})
-        ) / (2 * size)
+        step, side = size * (np.arange(len(point[name])) == index), how[name].side(index)
+
+        def at(sign: float) -> float:
+            return float(function({**point, name: point[name] + sign * step}))
+
+        return (at(side) - centre) / (side * size) if side else (at(1) - at(-1)) / (2 * size)
 
     return {
-        name: np.array([2 * slope(name, i, size) - slope(name, i, 2 * size) for i in range(len(point[name]))])
-        for name, size in sizes.items()
+        name: np.array(
+            [2 * slope(name, i, x.step) - slope(name, i, 2 * x.step) for i in range(len(point[name]))]
+        )
+        for name, x in how.items()
     }
 
 
 def _difference_errors(
-    function: Callable[[Blocks], Any], point: Blocks, sizes: dict[str, float], reference: Blocks, least: float
+    function: Callable[[Blocks], Any],
+    point: Blocks,
+    how: Mapping[str, Differences],
+    reference: Blocks,
+    least: Mapping[str, float],
 ) -> dict[str, float]:
     """At the best of a few steps: long ones truncate, short ones round, none mends a wrong gradient."""
     errors = dict.fromkeys(point, math.inf)
     for factor in (1, 1 / 6, 6, 1 / 36, 36):
         unsettled = {
-            name: factor * sizes[name] for name in point if errors[name] > TOLERANCES["finite_difference"] / 4
+            name: x._replace(step=factor * x.step)
+            for name, x in how.items()
+            if errors[name] > TOLERANCES["finite_difference"] / 4
         }
-        found = central_differences(function, point, unsettled)
+        found = differences(function, point, unsettled)
         for name, error in distances(found, {name: reference[name] for name in found}, least).items():
             errors[name] = min(errors[name], error)
     return errors
 
 
-def compare(
-    function: Callable[..., Any], point: Blocks, sizes: dict[str, float], floor: float = 0.0
-) -> Compared:
-    """A block is measured against its own size, or the share `floor` of the largest if that is more."""
-    reversible = gradient_of(function, point)
-    least = max(floor * max(float(np.linalg.norm(g)) for g in reversible.values()), 1e-300)
-    value = jax.jit(function)
-    rng = np.random.default_rng(0)
-    direction = {name: sizes[name] * rng.uniform(-1, 1, len(x)) for name, x in point.items()}
-    slope, centre = sum(reversible[name] @ d for name, d in direction.items()), value(point)
-    lengths = 64 * 0.5 ** np.arange(8)
+def compare(function: Callable[..., Any], point: Blocks, how: Mapping[str, Differences]) -> Compared:
+    reversible, value = gradient_of(function, point), jax.jit(function)
+    centre, rng = value(point), np.random.default_rng(0)
+    least = {name: _FLOOR * abs(float(centre)) for name, x in how.items() if x.relative}
+    direction = {}
+    for name, x in point.items():
+        drawn, sides = rng.uniform(-1, 1, len(x)), np.array([how[name].side(i) for i in range(len(x))])
+        direction[name] = how[name].step * np.where(
+            sides == 0, drawn, _TAYLOR_FROM_BOUND * sides * np.abs(drawn)
+        )
+    slope, lengths = sum(reversible[name] @ d for name, d in direction.items()), 64 * 0.5 ** np.arange(8)
     remainders = [
         abs(value({name: x + t * direction[name] for name, x in point.items()}) - centre - t * slope)
         for t in lengths
     ]
     return Compared(
-        _difference_errors(value, point, sizes, reversible, least),
+        _difference_errors(value, point, how, reversible, least),
         distances(gradient_of(function, point, diffrax.RecursiveCheckpointAdjoint()), reversible, least),
         (lengths / lengths[0], np.array(remainders, float)),
     )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -25,7 +26,8 @@ from ..model.objectives import Deviation, as_objective
 from ..model.ringing import SETTLING_PERIODS, friction_rate
 from ..model.schedule import Polyline, Schedule, Stroke
 from .costate import MAX_STORED, solve_costate
-from .differences import TOLERANCES, Blocks, compare, distances, gradient_of
+from .differences import TOLERANCES, Blocks, Compared, Differences, compare, distances, gradient_of
+from .directions import Directions, Quantity
 from .network.gradients import compare_on_network
 
 _SLOPE_TOLERANCE = 0.1
@@ -35,7 +37,8 @@ class GradientCheck(eqx.Module):
     """Each method's distance from reversible autodiff, relative to that gradient's norm.
 
     - `blocks`: by method, then by parameter: `sigma1`, `sigma2` and `theta` of the time-scaled cost, and
-      `times` and `values` of the knots in `cost`. `errors` has each method's worst.
+      `times` and `values` of the knots in `cost`, and each kind of the system's values. Those at a bound,
+      such as a leak of 0, are differenced from one side. `errors` has each method's worst.
     - `taylor`: step sizes, and the remainders J(x + εd) − J(x) − ε∇J·d, whose `taylor_slope` should be 2.
     - `refinement`: steps in a segment, and the costate's error at each.
     - `notes`: what did not apply, and why.
@@ -98,17 +101,20 @@ def check_gradients(
     `gradient(parameters, steps)` is your own function to check too. It returns the gradients of
     `time_scaled_cost` with respect to (σ₁, σ₂, θ), as a tuple or a `TimeScaling`.
 
-    On a network, each kind of parameter is checked along three random directions.
+    Each kind of value in the line or the network is checked too, along two random directions.
     """
     if not jax.config.read("jax_enable_x64"):
         raise ValueError("check_gradients needs float64 to reach its tolerances. Call sv.configure() first.")
     objective = as_objective(objective)
     if isinstance(line, Network):
         refuse_line_options(settle_time=settle_time, gradient=gradient)
-        found = compare_on_network(scheduled(line, schedule), objective, cells)
+        found, notes = compare_on_network(scheduled(line, schedule), objective, cells)
         methods = {"finite_difference": found.finite_difference, "checkpointed": found.checkpointed}
         return GradientCheck(
-            methods, found.taylor, {}, ("The costate is derived for a single pipe, so it is left out.",)
+            methods,
+            found.taylor,
+            {},
+            ("The costate is derived for a single pipe, so it is left out.", *notes),
         )
     checks.instance("schedule", schedule, Schedule, Stroke, TimeScaling)
     control = schedule
@@ -136,12 +142,12 @@ def check_gradients(
             "The time-scaled cost takes a velocity control, steady friction and the Deviation objective. "
             "Give those, or leave gradient out."
         )
-    compared = [compare(*_on_fixed_clock(case, control), {"times": 1e-3 * moment, "values": 1e-4 * swing})]
+    compared = [_compare_on_fixed_clock(case, control, 1e-3 * moment, 1e-4 * swing)]
     blocks: dict[str, dict[str, float]] = {}
     refinement: dict[int, dict[str, float]] = {}
     notes = [
         "The costate applies to a velocity control, steady friction and the deviation cost only, so the "
-        "knots alone are checked."
+        "knots and the line's values alone are checked."
     ]
     if isinstance(control, Schedule) and scaled:
         parameters = schedule if isinstance(schedule, TimeScaling) else _off_constraints(control, swing)
@@ -150,7 +156,12 @@ def check_gradients(
             None, max(float(parameters.theta.max()), settle) / travel * cells, segments, 0.5
         )
         sizes = {"sigma1": 1e-4 * swing / duration, "sigma2": 1e-4 * swing, "theta": 1e-3 * moment}
-        compared.append(compare(*_on_scaled_clock(case, parameters, steps), sizes))
+        compared.append(
+            compare(
+                *_on_scaled_clock(case, parameters, steps),
+                {name: Differences(x) for name, x in sizes.items()},
+            )
+        )
         notes = (
             [] if len(line.pipes) == 1 else ["The costate is derived for a single pipe, so it is left out."]
         )
@@ -163,6 +174,8 @@ def check_gradients(
         if gradient is not None:
             reference = gradient_of(*_on_scaled_clock(case, parameters, steps))
             blocks["user"] = distances(_as_blocks(gradient(parameters, steps), reference), reference)
+    if _is_steep(line, control):
+        notes.append("A shut quick-opening valve has no derivative in its opening, so that is left out.")
     for method in ("finite_difference", "checkpointed"):
         blocks[method] = {
             name: error for one in reversed(compared) for name, error in getattr(one, method).items()
@@ -176,13 +189,48 @@ class _Case(NamedTuple):
     options: dict[str, Any]
 
 
-def _on_fixed_clock(case: _Case, control: Polyline) -> tuple[Callable[..., Any], Blocks]:
-    def function(x: Blocks, adjoint: Any = None) -> Any:
-        times = jax.numpy.concatenate([control.times[:1], x["times"]])
-        moved = eqx.tree_at(lambda c: (c.times, c.values), control, (times, x["values"]))
-        return cost(case.line, moved, case.objective, adjoint=adjoint, **case.options)
+def _is_steep(line: Pipeline, control: Polyline) -> bool:
+    return (
+        isinstance(control, Stroke)
+        and line.valve is not None
+        and line.valve.characteristic == "quick-opening"
+    )
 
-    return function, {"times": np.asarray(control.times)[1:], "values": np.asarray(control.values)}
+
+def _quantities(line: Pipeline) -> dict[str, Quantity[Pipeline]]:
+    def of(parts: Callable[[Pipeline], Any], name: str, *bounds: Any) -> Quantity[Pipeline]:
+        return Quantity(
+            lambda x: [y for part in parts(x) if (y := getattr(part, name, None)) is not None], *bounds
+        )
+
+    of_pipes = {"friction": (0.02,), "rise": (1.0, -np.inf), "minor_loss": (1.0,), "laminar": (64.0,)}
+    of_line = {"reservoir_pressure": (1e5, -np.inf), "density": (), "viscosity": ()}
+    of_valve = {"outlet_pressure": (1e5, -np.inf), "open_velocity": (), "kv": (), "loss_coefficient": ()}
+    return {
+        **{name: of(lambda x: x.pipes, name) for name in ("length", "diameter", "wave_speed")},
+        **{name: of(lambda x: x.pipes, name, *bounds) for name, bounds in of_pipes.items()},
+        **{name: of(lambda x: [x], name, *bounds) for name, bounds in of_line.items()},
+        **{name: of(lambda x: [x.valve], name, *bounds) for name, bounds in of_valve.items()},
+        "valve_table": Quantity(
+            lambda x: [] if x.valve is None or x.valve.table is None else [x.valve.table[1]]
+        ),
+    }
+
+
+def _compare_on_fixed_clock(case: _Case, control: Polyline, moment: float, change: float) -> Compared:
+    """`moment` and `change` are the steps in the knots' times and values."""
+    directions, values = Directions(case.line, _quantities(case.line)), np.asarray(control.values)
+    free = ~((values == 0) & _is_steep(case.line, control))
+
+    def function(x: Blocks, adjoint: Any = None) -> Any:
+        knots = jnp.concatenate([control.times[:1], x["times"]]), jnp.where(free, x["values"], 0.0)
+        moved = eqx.tree_at(lambda c: (c.times, c.values), control, knots)
+        return cost(directions.moved(case.line, x), moved, case.objective, adjoint=adjoint, **case.options)
+
+    sides = 1.0 * (values <= 0) - (values >= 1) if isinstance(control, Stroke) else None
+    point = {"times": np.asarray(control.times)[1:], "values": values, **directions.point}
+    how = {"times": Differences(moment), "values": Differences(change, sides), **directions.differences}
+    return compare(function, point, how)
 
 
 def _on_scaled_clock(case: _Case, parameters: TimeScaling, steps: int) -> tuple[Callable[..., Any], Blocks]:

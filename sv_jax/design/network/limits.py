@@ -61,8 +61,7 @@ def concern_of(limits: Limits, network: Network, mesh: Mesh, extremes: bool = Tr
 
 def uses(limits: Limits, network: Network, seen: NetworkVerification, with_later: bool = False) -> Uses:
     """Shares of the room: at most 1 within the limits. `with_later` counts what may follow the watch."""
-    envelope, stores = seen.envelope, range_of_stores(network, seen.envelope)
-    within, points = strictest(limits, network, envelope._mesh), points_of(network._shape, envelope._mesh)
+    envelope = seen.envelope
     reached = np.array(
         [
             np.r_[envelope.static - envelope.lowest, -seen.stored[0]],
@@ -71,12 +70,23 @@ def uses(limits: Limits, network: Network, seen: NetworkVerification, with_later
     )
     if with_later and seen._unsettled is not None and (later := seen._unsettled.later) is not None:
         reached = np.maximum(reached, [-later.lowest, later.highest])
+    return _shares(limits, network, seen, reached)
+
+
+def jumps(limits: Limits, network: Network, seen: NetworkVerification) -> Uses:
+    """The share of the room that the pressure crosses in one step, and that may thus pass unseen."""
+    return _shares(limits, network, seen, np.r_[seen.jump, 0 * seen.stored[0]])
+
+
+def _shares(limits: Limits, network: Network, seen: NetworkVerification, amounts: np.ndarray) -> Uses:
+    envelope, stores = seen.envelope, range_of_stores(network, seen.envelope)
+    within, points = strictest(limits, network, envelope._mesh), points_of(network._shape, envelope._mesh)
     room = np.c_[
         np.array(rooms(within.floor, within.ceiling, envelope.static, LEAST_ROOM)),
         np.array(rooms(stores.least, stores.most, 0.0, stores.grain)),
     ]
     firsts = np.r_[points.first, np.arange(points.last[-1] + 1, room.shape[1])]
-    return np.maximum.reduceat(reached / room, firsts, axis=1)
+    return np.maximum.reduceat(amounts / room, firsts, axis=1)
 
 
 def part_of(network: Network, mesh: Mesh, index: int) -> str:

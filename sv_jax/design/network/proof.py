@@ -18,15 +18,12 @@ from ...runtime.progress import Report
 from ...verification.conditions import Condition, Doubt, judged
 from ...verification.network.plan import finer, rescaled
 from ...verification.network.premises import frozen_regulators, stray_regulators
-from ...verification.network.replay import NetworkVerification, boils, replaying, with_separation
-from ...verification.network.run import work_of_a_step
+from ...verification.network.replay import NetworkVerification, replaying, with_separation
 from ...verification.network.watch import BUDGET
-from ...verification.verdict import too_close
 from ..assessment import Brief
-from .limits import bounds_on, concern_of, part_of, strictest, uses, violations
+from .convergence import Convergence
+from .limits import bounds_on, concern_of, strictest, violations
 
-_ACCURACY = 0.05  # of the room, by which the uses may differ before a breach's size is worth a finer step
-_FOR_ACCURACY = 0.25  # of the budget
 _NAMED = 6
 
 
@@ -68,12 +65,12 @@ def proving(
     report: Report | None = None,
 ) -> Task[NetworkVerification]:
     """On NumPy leaves. `moved` are the events that `max_rate` binds: by default, all openings and speeds."""
-    rough, seen = yield from replaying_twice(network, brief, grids, report=report)
-    while refines and _wants_finer(network, brief, rough, seen):
-        mesh = rescaled(network, seen.envelope._mesh, 2)
+    runs = yield from replaying_twice(network, brief, grids, report=report)
+    while refines and Convergence(network, brief.limits, runs).wants_finer():
+        mesh = rescaled(network, runs[-1].envelope._mesh, 2)
         concern = concern_of(brief.limits, network, mesh)
-        rough, seen = seen, (yield from replaying(network, mesh, brief.objective, concern, report))
-    seen = yield from with_separation(network, seen, report)
+        runs.append((yield from replaying(network, mesh, brief.objective, concern, report)))
+    seen = yield from with_separation(network, runs[-1], report)
 
     if moved is None:
         moved = tuple(event for event in network.events if event.quantity in ("opening", "speed"))
@@ -92,7 +89,7 @@ def proving(
     # A breach settles the verdict, so nothing is asked of the watch or of the step then.
     examined: dict[Condition, list[Doubt]] = {
         "settled": [] if found else _unsettled(seen),
-        "resolved": [] if found else _unresolved(network, brief, rough, seen),
+        "resolved": [] if found else Convergence(network, brief.limits, runs).doubts(),
         "in_range": [],  # a store out of its range, and a cavity, are among the violations
         "start": [doubt for doubt in premises if doubt.condition == "start"],
         "assumptions": [doubt for doubt in premises if doubt.condition == "assumptions"],
@@ -100,34 +97,6 @@ def proving(
     limited = brief.limits.stated or has_stated_range(network)
     judgement = judged(found, examined, limited, network.horizon if network.watch == "horizon" else None)
     return dataclasses.replace(seen, judgement=judgement.assuming(_assumptions(network, seen)))
-
-
-def _wants_finer(
-    network: Network, brief: Brief, rough: NetworkVerification, seen: NetworkVerification
-) -> bool:
-    fine, coarse = (uses(brief.limits, network, one) for one in (seen, rough))
-    mesh, apart = seen.envelope._mesh, np.abs(fine - coarse)
-    work = 2 * mesh.steps(seen.watched) * (work_of_a_step(network, mesh) + mesh.cells)
-    if np.any(fine - 1 > apart):  # it fails at any step, but by how much?
-        unsure = np.max(apart[fine > 1] / fine[fine > 1]) > _ACCURACY
-        return bool(unsure and not boils(network, seen) and work <= _FOR_ACCURACY * BUDGET)
-    return bool(too_close(fine, coarse).any() and work <= BUDGET)
-
-
-def _unresolved(
-    network: Network, brief: Brief, rough: NetworkVerification, seen: NetworkVerification
-) -> list[Doubt]:
-    fine, coarse = (uses(brief.limits, network, one) for one in (seen, rough))
-    if not (close := too_close(fine, coarse)).any():
-        return []
-    at = np.unravel_index(np.argmax(np.where(close, fine, -np.inf)), fine.shape)
-    mesh = seen.envelope._mesh
-    reason = (
-        f"In steps of {mesh.step:.3g} s, {part_of(network, mesh, int(at[1]))} uses {fine[at]:.2%} of its room "
-        f"to {('fall', 'rise')[at[0]]}, and in steps of {rough.envelope._mesh.step:.3g} s {coarse[at]:.2%}. "
-        f"Set network.step to {mesh.step / 2:.2g} s or less, or leave more room."
-    )
-    return [Doubt("resolved", "network.step", reason)]
 
 
 def _unsettled(seen: NetworkVerification) -> list[Doubt]:

@@ -101,7 +101,7 @@ class _Extreme(AbstractObjective):
     """The highest gauge pressure at the `counted` points; with a `sign` of −1, the lowest."""
 
     largest: ClassVar[bool] = True
-    sign: Scalar
+    sign: np.ndarray
     counted: np.ndarray
 
     def sample(self, time: Scalar, surge: Nodes, stations: Stations, velocity: Velocity) -> PyTree:

@@ -43,10 +43,10 @@ class HeadTrace(eqx.Module):
     """The head (m) at the output nodes, at every step: `trace["J1"]`."""
 
     times: Float[Array | np.ndarray, " steps"]
-    head: Float[Array, "steps nodes"]
+    head: Float[Array | np.ndarray, "steps nodes"]
     nodes: Names = eqx.field(static=True)
 
-    def __getitem__(self, name: str) -> Float[Array, " steps"]:
+    def __getitem__(self, name: str) -> Float[Array | np.ndarray, " steps"]:
         return self.head[..., self.nodes[str(name)]]
 
 

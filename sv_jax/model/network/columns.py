@@ -66,7 +66,7 @@ _DEVICES = {
 class Columns(eqx.Module):
     """Each quantity of one kind of part, as an array: `network.pipes.wave_speed`."""
 
-    values: dict[str, Array]
+    values: dict[str, Any]  # JAX's arrays, or on the host NumPy's
 
     def __getattr__(self, name: str) -> Any:
         if name != "values" and name in self.values:

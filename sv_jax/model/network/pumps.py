@@ -18,7 +18,8 @@ _PIECES = 24  # of a power law, which they match to 1e-5 of the head
 def pieces(
     name: str, flows: Any, heads: Any, reach: float = 0.0
 ) -> tuple[Float[np.ndarray, " pieces"], Float[np.ndarray, "pieces 3"]]:
-    """The flow at which each parabola starts, and its a, b and c. The curve's own law holds to `reach` at least."""
+    """The flow at which each parabola starts, and its a, b and c. The curve's own law holds to `reach` at
+    least."""
     seen = checks.known((flows, heads))
     if seen is None or checks.is_traced((flows, heads)):
         raise ValueError(

@@ -63,6 +63,7 @@ class Seen(NamedTuple):
 
     surge: Extremes
     readings: Extremes
+    jump: Values  # the largest change of each point's pressure in one step
 
 
 class Progress(NamedTuple):
@@ -157,11 +158,13 @@ def _observed(replay: Replay, n: Any, now: Progress, counted: Any = True) -> Pro
     speeds = replay.devices.moved("speed", replay.devices.pumps[2], time)
     readings = jnp.concatenate([now.fields[-1][replay.inlets], now.through, speeds, now.stored])
     if now.seen is None:
-        seen = Seen(*(Extremes(x, x, 0 * x + time, 0 * x + time) for x in (surge, readings)))
+        of_surge, of_readings = (Extremes(x, x, 0 * x + time, 0 * x + time) for x in (surge, readings))
+        seen = Seen(of_surge, of_readings, 0 * surge)
     else:
         seen = Seen(
             now.seen.surge.including(time, surge, replay.boiling),
             now.seen.readings.including(time, readings, -jnp.inf),
+            jnp.maximum(now.seen.jump, jnp.abs(now.fields[0] - now.before[0])),
         )
     traced = jnp.concatenate([now.fields[0][replay.outputs], readings[replay.traced]])
     trace = jax.lax.dynamic_update_index_in_dim(

@@ -1,64 +1,129 @@
-"""A network's reversible gradient against the checkpointed adjoint and central differences."""
+"""A network's reversible gradient against the checkpointed adjoint and differences."""
 
 from typing import Any
 
-import equinox as eqx
-import jax
 import numpy as np
 
 from ...dynamics.cost import cost
 from ...dynamics.network.setup import check_runnable
 from ...model import checks
-from ...model.network.columns import is_given
-from ...model.network.mesh import mesh_of
-from ...model.network.network import Network
-from ..differences import Blocks, compare
+from ...model.network import laws
+from ...model.network.events import Event
+from ...model.network.mesh import Mesh, mesh_of
+from ...model.network.network import Network, changed_in
+from ...model.network.shape import LINKS
+from ...model.objectives import AbstractObjective
+from ..differences import Blocks, Compared, compare
+from ..directions import Directions, Quantity
 
-_DIRECTIONS = 3  # of each block, since a network can have thousands of values in one
-_STEP = 1e-6  # of each value
 _MARGIN = 1e-3  # of the wave speeds, for the differences to move in
-_FLOOR = 0.1  # all blocks are relative changes, and one may be nil, such as an idle relief valve's
-_BLOCKS = {
-    "wave_speed": ("pipes", "wave_speed"),
-    "friction": ("pipes", "friction"),
-    "diameter": ("pipes", "diameter"),
-    "valve_kv": ("valves", "kv"),
-    "tank_area": ("tanks", "area"),
-    "gas_volume": ("vessels", "gas_volume"),
-    "relief_kv": ("reliefs", "kv"),
-    "inertia": ("pumps", "inertia"),
+_TYPICAL = 0.1  # m/s in the narrowest pipe, as a demand
+_NAMES = {
+    ("valves", "kv"): "valve_kv",
+    ("tanks", "area"): "tank_area",
+    ("tanks", "kv"): "tank_kv",
+    ("vessels", "area"): "vessel_area",
+    ("vessels", "kv"): "vessel_kv",
+    ("reliefs", "kv"): "relief_kv",
 }
+# What only helps the steady state's solver, or sets a limit.
+_INERT = ("flow", "offset", "start", "starts", "terms", "duty", "height", "volume")
 
 
-def compare_on_network(network: Network, objective: Any, cells: Any) -> Any:
+def compare_on_network(
+    network: Network, objective: AbstractObjective, cells: Any
+) -> tuple[Compared, list[str]]:
+    """And notes on what has no derivative."""
     check_runnable(network)
-    seen, rng = checks.known(network), np.random.default_rng(0)
-    mesh = mesh_of(seen, cells, margin=_MARGIN)
-    pickers: dict[str, Any] = {
-        name: lambda n, at=at: [getattr(n, at[0]).values[at[1]]] for name, at in _BLOCKS.items()
-    }
-    pickers["times"] = lambda n: [event.times for event in n.events]
-    pickers["values"] = lambda n: [event.values for event in n.events]
-
-    def directions(name: str, values: np.ndarray) -> np.ndarray:
-        # Zeros stay: a shut valve, a stopped pump or a time of 0 can only move one way.
-        scale = np.where(is_given(values), values, 0) if name != "times" else (values > 0) * 100 * mesh.step
-        return (
-            scale
-            * rng.uniform(0.5, 1, (_DIRECTIONS, len(values)))
-            * rng.choice([-1, 1], (_DIRECTIONS, len(values)))
-        )
-
-    moves = {name: [directions(name, x) for x in pick(seen)] for name, pick in pickers.items()}
-    moves = {name: found for name, found in moves.items() if any(x.any() for x in found)}
+    network = changed_in(checks.known(network), _viscous=True)
+    mesh = mesh_of(network, cells, margin=_MARGIN)
+    stuck = _Stuck(network)
+    directions = Directions(network, _quantities(network, mesh, stuck))
 
     def function(point: Blocks, adjoint: Any = None) -> Any:
-        moved = jax.tree.map(jax.numpy.asarray, network)
-        for name, found in moves.items():
-            changed = [x + point[name] @ d for x, d in zip(pickers[name](moved), found, strict=True)]
-            moved = eqx.tree_at(pickers[name], moved, changed)
-        return cost(moved, None, objective, cells=mesh, adjoint=adjoint)
+        return cost(directions.moved(network, point), None, objective, cells=mesh, adjoint=adjoint)
 
-    return compare(
-        function, {name: np.zeros(_DIRECTIONS) for name in moves}, dict.fromkeys(moves, _STEP), _FLOOR
-    )
+    return compare(function, directions.point, directions.differences), stuck.notes()
+
+
+class _Stuck:
+    """The parts at which the cost jumps, or has no finite slope, as a value leaves 0."""
+
+    def __init__(self, network: Network) -> None:
+        from scipy.sparse import coo_array, csgraph
+
+        self.shape = shape = network._shape
+        first = checks.known(laws.initial_settings(network))
+        self.pumps, shut = first.speed == 0, first.capacity == 0
+        through = np.r_[np.ones(len(shape.names["pipes"]), bool), ~shut, ~self.pumps]
+        starts, ends = (
+            np.concatenate([side[kind] for kind in LINKS])[through] for side in (shape.starts, shape.ends)
+        )
+        graph = coo_array((np.ones(len(starts)), (starts, ends)), shape=(shape.nodes,) * 2)
+        groups = csgraph.connected_components(graph, directed=False)[1]
+        cut_off = ~np.isin(groups, groups[shape.fixed])
+        self.nodes = cut_off[: len(shape.names["nodes"])]
+        self.steep = np.array(
+            [
+                name in network.curves and network.curves[name].characteristic == "quick-opening"
+                for name in shape.names["valves"]
+            ],
+            bool,
+        )
+        self.valves = shut & (cut_off[shape.starts["valves"]] | cut_off[shape.ends["valves"]])
+
+    def of_event(self, event: Event) -> np.ndarray:
+        kind = {"opening": "valves", "speed": "pumps"}.get(event.key[2], "nodes")
+        at = self.shape.names[kind][event.target]
+        at_first = np.arange(len(event.values)) == 0 if kind == "nodes" else True
+        return np.asarray((getattr(self, kind)[at] & at_first) | (kind == "valves" and self.steep[at]))
+
+    def notes(self) -> list[str]:
+        found = (
+            (self.pumps, "the speed of a pump at rest, which is shut until it turns"),
+            (self.steep, "the opening of a shut quick-opening valve, whose slope is infinite"),
+            (self.nodes, "what would join or drain a zone that is cut off, whose pressure would jump"),
+        )
+        return [
+            f"There is no derivative in {what}, so that is left out." for parts, what in found if parts.any()
+        ]
+
+
+def _quantities(network: Network, mesh: Mesh, stuck: _Stuck) -> dict[str, Quantity[Network]]:
+    flow = _TYPICAL * np.pi / 4 * float(network.pipes.diameter.min()) ** 2
+    anywhere: dict[str, Any] = {"typical": 10.0, "low": -np.inf}
+    special: dict[str, dict[str, Any]] = {
+        **dict.fromkeys(("elevation", "head"), anywhere),
+        "water_level": anywhere | {"typical": 1.0},
+        # At 0 a demand passes from an inflow, which is constant, to an orifice.
+        "demand": {"typical": flow, "stuck": [stuck.nodes]},
+        "leak": {"typical": flow, "stuck": [stuck.nodes]},
+        "friction": {"typical": 0.02},
+        "minor_loss": {"typical": 1.0},
+        "laminar": {"typical": 64.0},
+        "opening": {"typical": 1.0, "high": 1.0, "stuck": [stuck.valves | stuck.steep]},
+        "recovered": {"typical": 1.0, "high": 1.0},
+    }
+    found = {
+        _NAMES.get((kind, name), name): Quantity(
+            lambda n, kind=kind, name=name: [getattr(n, kind).values[name]], **special.get(name, {})
+        )
+        for kind in network._shape.names
+        for name in getattr(network, kind).values
+        if name not in _INERT
+    }
+    found |= {name: Quantity(lambda n, name=name: [getattr(n, name)]) for name in ("density", "viscosity")}
+    found["valve_table"] = Quantity(lambda n: [x.table[1] for x in n.curves.values() if x.table is not None])
+    found["times"] = Quantity(lambda n: [x.times for x in n.events], 100 * mesh.step, proportional=False)
+    for block, quantities, typical, high in (
+        ("values", ("opening",), 1.0, 1.0),
+        ("speeds", ("speed",), 1.0, np.inf),
+        ("draws", ("burst", "demand"), flow, np.inf),
+    ):
+        found[block] = Quantity(
+            lambda n, chosen=quantities: [x.values for x in n.events if x.quantity in chosen],
+            typical,
+            high=high,
+            stuck=[stuck.of_event(x) for x in network.events if x.quantity in quantities],
+        )
+    return found

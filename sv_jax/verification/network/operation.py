@@ -59,7 +59,8 @@ class Operation(eqx.Module):
 
 
 def reading_places(network: Network) -> Places:
-    """Where each kind lies among the solver's readings: flows by kind and of `links`, `speed` and `stored`."""
+    """Where each kind lies among the solver's readings: flows by kind and of `links`, `speed` and
+    `stored`."""
     names = network._shape.names
     sizes = {kind: len(names[kind]) for kind in (*LINKS, *DEVICES)}
     sizes |= {"speed": sizes["pumps"], "stored": sizes["tanks"] + sizes["vessels"]}
@@ -111,7 +112,7 @@ def operation_of(
 
     flows = np.concatenate([steady.flow[kind] for kind in LINKS])
     in_tanks, in_vessels = np.split(places["stored"], [len(shape.names["tanks"])])
-    levels, gas = steady.pressure[shape.starts["tanks"]] / weight, network.vessels.gas_volume
+    levels, gas = steady.pressure[shape.starts["tanks"]] / weight, np.asarray(network.vessels.gas_volume)
     heads = (steady.pressure[shape.ends["pumps"]] - steady.pressure[shape.starts["pumps"]]) / weight
     shares = steady.flow["pumps"] / np.maximum(speeds * network.pumps.duty, 1e-30)
     points = np.c_[steady.flow["pumps"], heads, speeds, shares].tolist()

@@ -57,6 +57,7 @@ class Separation(eqx.Module):
     trace: HeadTrace
     valve_pressure: np.ndarray | None = None
     operation: Operation | None = None
+    watched: float = 0.0
 
     @property
     def times(self) -> Any:
@@ -106,8 +107,14 @@ class NetworkVerification(eqx.Module, Judged):
     operation: Operation = eqx.field(kw_only=True)
     watched: float = eqx.field(kw_only=True)
     judgement: Judgement = eqx.field(static=True, kw_only=True, default=Judgement())
+    jump: np.ndarray = eqx.field(kw_only=True)  # the largest change of each pressure in one step
     _unsettled: Unsettled | None = eqx.field(kw_only=True, default=None)
     _doubts: tuple[Doubt, ...] = eqx.field(static=True, kw_only=True, default=())  # on its events
+
+    @property
+    def step(self) -> float:
+        """Of time (s)."""
+        return self.envelope._mesh.step
 
     @property
     def max_pressure(self) -> float:
@@ -162,6 +169,7 @@ def replaying(
         (*vapour_notes(network, envelope), *late_events(network), *_growth_notes(run, envelope)),
         operation=operation,
         watched=run.time,
+        jump=np.asarray(run.seen.jump),
         _unsettled=unsettled,
         _doubts=(*idle_events(run), *trips_off_duty(run)),
     )
@@ -229,7 +237,7 @@ def separating(
         )
         for at in opened[np.argsort(-found.volume[opened])][:_LISTED]
     )
-    return Separation(envelope, cavities, len(opened), trace, operation=operation)
+    return Separation(envelope, cavities, len(opened), trace, operation=operation, watched=run.time)
 
 
 def _read(run: Run) -> tuple[NetworkEnvelope, HeadTrace, Operation]:

@@ -36,8 +36,8 @@ def resting(run: Run, lately: Seen | None) -> Task[Rest | None]:
     (steady,) = yield [Job(steady_state, (_afterwards(run, lately),))]
     if not steady.converged:
         return None
-    sides = (steady.pressure[side["pipes"]] for side in (shape.starts, shape.ends))
-    surge = points_of(shape, run.mesh).along(*sides, steady.pressure) - run.replay.steady
+    first, last = (steady.pressure[side["pipes"]] for side in (shape.starts, shape.ends))
+    surge = points_of(shape, run.mesh).along(first, last, steady.pressure) - run.replay.steady
     rise = steady.pressure - run.steady.pressure
     in_tanks = network.tanks.area * rise[shape.starts["tanks"]] / (network.density * GRAVITY)
     in_vessels = network.vessels.gas_volume - _gas_volumes(run, rise[shape.starts["vessels"]])

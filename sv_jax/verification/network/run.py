@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Array
 
 from ...model.line import ATMOSPHERE
 from ...model.network.mesh import Mesh
@@ -73,7 +74,7 @@ class Run:
     def time(self) -> float:
         return self.done * self.mesh.step
 
-    def step_before(self, time: float | np.ndarray) -> int:
+    def step_before(self, time: float | np.ndarray | Array) -> int:
         return int(time / self.mesh.step)
 
     def until(self, last: int) -> Task[Seen]:
@@ -109,6 +110,7 @@ class Run:
         return Seen(
             _joined(earlier.surge, later.surge, self.replay.boiling),
             _joined(earlier.readings, later.readings, -np.inf),
+            np.maximum(earlier.jump, later.jump),
         )
 
 

@@ -1,0 +1,198 @@
+"""Tries to overturn "holds", on seeded random mains with short horizons and limits near the truth.
+
+The truth is a textbook solver's, at a quarter of the verified step or less, run until the swing has died
+down. Run as `python benchmarks/verdicts.py [FIRST LAST]`.
+"""
+
+import collections
+import math
+import sys
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from peers import textbook
+from peers.textbook import BEAT, G, Place, Run, Truth
+
+import sv_jax as sv
+
+WEIGHT, VAPOUR = 1000 * G, 2339 - 101325
+AMPLE = 0.1
+_ROOMS = (-0.05, -0.02, -0.005, 0.005, 0.02, AMPLE, AMPLE, 0.2)  # of the swing, for one of the limits
+_CELLS = 2000  # of the first textbook run, which sets the limits
+
+
+class Main(NamedTuple):
+    places: list[Place]
+    runs: list[Run]
+    period: float  # roughly the slowest
+
+
+class Trial(NamedTuple):
+    room: float
+    verdict: str
+    overturned: bool
+    why: str
+
+
+def _draw(rng: np.random.Generator) -> Main:
+    """A rising main that trips or a gravity main that shuts; some with a branch, a loop or a short pipe."""
+    pumped, count, bore = rng.random() < 0.55, int(rng.integers(2, 5)), rng.uniform(0.15, 0.45)
+    area, lift = math.pi / 4 * bore**2, rng.uniform(40, 110)
+    flow = area * rng.uniform(0.5, 1.4)
+
+    def run(start: int, end: int, short: bool, narrowing: float = 1.0) -> Run:
+        speed, beats = rng.uniform(500, 1250), rng.integers(1, 6) if short else rng.integers(30, 150)
+        return Run(start, end, beats * BEAT * speed, bore * narrowing, speed, rng.uniform(0.015, 0.035))
+
+    short = rng.integers(count) if rng.random() < 0.4 else -1
+    runs = [
+        run(i, i + 1, i == short, rng.uniform(0.6, 1.1) if i == short else rng.uniform(0.9, 1.1))
+        for i in range(count)
+    ]
+    friction = sum(8 * x.friction * x.length * flow**2 / (G * math.pi**2 * x.diameter**5) for x in runs)
+    shares = np.cumsum([0.0, *(x.length for x in runs)]) / sum(x.length for x in runs)
+    places = [Place(0.4 * lift * (x if pumped else 1 - x) * rng.uniform(0.8, 1)) for x in shares]
+    active, when = places[0 if pumped else -1], rng.uniform(0.2, 3)
+    places[-1 if pumped else 0].head = lift
+    if pumped:
+        active.sump, active.duty_flow, active.duty_head, active.trip = 2.0, flow, lift + friction, when
+        power = WEIGHT * flow * active.duty_head / textbook.EFFICIENCY
+        active.inertia = power / textbook.RATED_SPEED**2 * 10 ** rng.uniform(-0.7, 0.7)
+    else:
+        active.outlet, active.valve = 0.0, flow / math.sqrt(max(lift - friction, 5))
+        active.shuts_from, active.shuts_in = when, 10 ** rng.uniform(-0.7, 1.3)
+    if rng.random() < 0.4:
+        places.append(Place(places[1].elevation, demand=flow * rng.uniform(0, 0.15) * (rng.random() < 0.6)))
+        runs.append(run(1, count + 1, rng.random() < 0.3, rng.uniform(0.4, 0.8)))
+        if count > 2 and rng.random() < 0.6:
+            runs.append(run(count + 1, 2, False, 0.6))
+
+    travel, inertance = (
+        sum(x.length / x.speed for x in runs),
+        sum(x.length for x in runs[:count]) / (G * area),
+    )
+    kind, at, storage = rng.choice(["none", "vessel", "vessel", "tank"]), places[0 if pumped else count], 0.0
+    if kind == "vessel":
+        at.gas = flow * travel * 10 ** rng.uniform(-0.3, 0.8)
+        storage = at.gas / (textbook.EXPONENT * lift)
+    elif kind == "tank":
+        storage = at.tank = area * rng.uniform(1, 6)
+    if storage and rng.random() < 0.5:
+        at.throttle = rng.uniform(2, 30) / flow**2
+    return Main(places, runs, 4 * travel + 2 * math.pi * math.sqrt(inertance * storage))
+
+
+def _truth(main: Main, step: float) -> Truth:
+    return textbook.solve(main.places, main.runs, step, 25 + 2 * main.period, 40 * main.period)
+
+
+def _kv(conductance: float) -> float:
+    """Of m³/s for each √m of water."""
+    return 3600 * conductance * math.sqrt(1e5 / WEIGHT)
+
+
+def _network(main: Main, horizon: float, shell: float) -> sv.Network:
+    """`shell` is a vessel's whole volume, or a tank's height."""
+    nodes, events = {}, []
+    links = {f"p{i}": sv.Link(x.start, x.end, sv.Pipe(*x[2:])) for i, x in enumerate(main.runs)}
+    for i, one in enumerate(main.places):
+        kv = _kv(one.throttle**-0.5) if one.throttle else None
+        nodes[i] = sv.Node(
+            one.elevation,
+            one.demand,
+            None if math.isnan(one.head) else one.head,
+            air_vessel=sv.AirVessel(one.gas, kv=kv, volume=shell) if one.gas else None,
+            surge_tank=sv.SurgeTank(one.tank, kv, shell) if one.tank else None,
+        )
+        if one.duty_flow:
+            pump = sv.Pump(
+                one.duty_flow, one.duty_head, inertia=one.inertia, rated_speed=textbook.RATED_SPEED
+            )
+            nodes["sump"], links["pump"] = sv.Node(head=one.sump), sv.Link("sump", i, pump)
+            events.append(sv.Event(link="pump", trip=one.trip))
+        if one.valve:
+            nodes["out"], links["V"] = (
+                sv.Node(head=one.outlet),
+                sv.Link(i, "out", sv.Valve(kv=_kv(one.valve))),
+            )
+            events.append(sv.Event(one.shuts_from + np.array([0, one.shuts_in]), link="V", opening=[1, 0]))
+    return sv.Network(nodes, links, events, horizon=horizon)
+
+
+def _needs(main: Main, truth: Truth) -> tuple[np.ndarray, np.ndarray]:
+    """The least ceiling, negated floor and shell that will do, and the swing towards each."""
+    needs = [WEIGHT * truth.highest.max(), -WEIGHT * truth.lowest.min(), 0.0]
+    swings = [
+        WEIGHT * (truth.highest - truth.steady).max(),
+        WEIGHT * (truth.steady - truth.lowest).max(),
+        0.0,
+    ]
+    for one, head, most, least in zip(main.places, truth.heads, truth.most, truth.least, strict=True):
+        if one.gas:
+            needs[2], swings[2] = one.gas - least, most - least
+        if one.tank:
+            needs[2], swings[2] = head - one.elevation + most / one.tank, (most - least) / one.tank
+    return np.array(needs), np.array(swings)
+
+
+def _is_sound(main: Main, truth: Truth) -> bool:
+    """Well clear of vapour and of a tank's floor, which bind whatever the limits are."""
+    fall = (truth.steady - truth.lowest).max()
+    floors = (
+        head - one.elevation + 1.2 * least / one.tank
+        for one, head, least in zip(main.places, truth.heads, truth.least, strict=True)
+        if one.tank
+    )
+    return truth.lowest.min() - 0.2 * fall > VAPOUR / WEIGHT and min(floors, default=1) > 0
+
+
+def trial(seed: int) -> Trial:
+    rng = np.random.default_rng(seed)
+    while True:
+        main = _draw(rng)
+        try:
+            if _is_sound(main, _truth(main, BEAT)):
+                break
+        except ArithmeticError:
+            continue
+    step = sum(x.length / x.speed for x in main.runs) / _CELLS
+    needs, swings = _needs(main, _truth(main, step))
+    rooms = rng.uniform(AMPLE, 0.2, 3)
+    rooms[rng.integers(2 + (needs[2] > 0))] = room = _ROOMS[seed % len(_ROOMS)]
+    given = needs + rooms * swings
+    network = _network(main, main.period * 10 ** rng.uniform(-1, 0.3), given[2])
+    seen = sv.verify(network, limits=sv.Limits(given[0], -given[1]))
+    if seen.verdict == "holds" and seen.step / 4 < step:
+        needs = _needs(main, _truth(main, seen.step / 4))[0]
+    overturned = seen.verdict == "holds" and bool(np.any(needs > given))
+    return Trial(room, seen.verdict, overturned, " ".join(seen.judgement.findings))
+
+
+def main(first: int = 0, last: int = 100) -> None:
+    sv.configure()
+    trials = []
+    for seed in range(first, last):
+        trials.append(one := trial(seed))
+        print(
+            f"{seed}: room {one.room:+.1%}, {one.verdict}{' OVERTURNED' * one.overturned}. {one.why}",
+            flush=True,
+        )
+        jax.clear_caches()
+    counts = collections.Counter((one.room, one.verdict) for one in trials)
+    print("\n| room | holds | unproven | fails |\n|---|---|---|---|")
+    for room in sorted({one.room for one in trials}):
+        print(
+            f"| {room:+.1%} | "
+            + " | ".join(str(counts[room, x]) for x in ("holds", "unproven", "fails"))
+            + " |"
+        )
+    ample = [one.verdict == "holds" for one in trials if one.room >= AMPLE]
+    print(
+        f"\nOverturned: {sum(one.overturned for one in trials)}. With ample room, {sum(ample)} of "
+        f"{len(ample)} hold."
+    )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,64 @@
+"""Whether the characteristics solver's step is fine enough to judge a network's limits by."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...model.network.network import Network
+from ...verification.conditions import Doubt
+from ...verification.network.replay import NetworkVerification, boils
+from ...verification.network.run import work_of_a_step
+from ...verification.network.watch import BUDGET
+from ..limits import Limits
+from .limits import jumps, part_of, uses
+
+_ACCURACY = 0.03  # of a breach's use, by which the grids may differ before its size is worth a finer step
+_FOR_ACCURACY = 0.25  # of the budget
+_SAFETY = (
+    3.0  # on the difference of just two grids at a steep front; it is that of Roache's convergence index
+)
+_RESOLVED_PIPE = 8  # reaches
+
+
+class Convergence:
+    """Of `runs`, each with about half the step of the one before.
+
+    Two grids can agree by chance where a front crosses the room that is left in one step. There, the last
+    three must agree.
+    """
+
+    def __init__(self, network: Network, limits: Limits, runs: Sequence[NetworkVerification]) -> None:
+        self.network, self.runs = network, runs
+        self.uses = np.array([uses(limits, network, one) for one in runs[-3:]])
+        self.room, changes = 1 - self.uses[-1], np.abs(np.diff(self.uses, axis=0))
+        self.steep = jumps(limits, network, runs[-1]) > np.abs(self.room)
+        cautious = changes.max(axis=0) if len(runs) > 2 else _SAFETY * changes[-1]
+        self.error = np.where(self.steep, cautious, changes[-1])
+
+    def wants_finer(self) -> bool:
+        seen = self.runs[-1]
+        mesh = seen.envelope._mesh
+        work = 2 * mesh.steps(seen.watched) * (work_of_a_step(self.network, mesh) + mesh.cells)
+        pipes = len(mesh.counts)
+        unsure = (len(self.runs) < 3 and self.steep.any()) or np.any(
+            self.steep[:, :pipes] & (np.array(mesh.counts) < _RESOLVED_PIPE)
+        )
+        if np.any(-self.room > self.error):  # it fails at any step, but by how much?
+            rough = np.any((self.room < 0) & (self.error > _ACCURACY * self.uses[-1]))
+            return bool(rough and not boils(self.network, seen) and work <= _FOR_ACCURACY * BUDGET)
+        if np.any(np.abs(self.room) < self.error):
+            return work <= BUDGET
+        return bool(unsure and work <= _FOR_ACCURACY * BUDGET)
+
+    def doubts(self) -> list[Doubt]:
+        if not (close := np.abs(self.room) < self.error).any():
+            return []
+        side, part = np.unravel_index(np.argmax(np.where(close, self.uses[-1], -np.inf)), close.shape)
+        mesh = self.runs[-1].envelope._mesh
+        reason = (
+            f"In steps of {mesh.step:.3g} s, {part_of(self.network, mesh, int(part))} uses "
+            f"{self.uses[-1, side, part]:.2%} of its room to {('fall', 'rise')[side]}, and longer steps put "
+            f"that in doubt by {self.error[side, part]:.2%}. Set network.step to {mesh.step / 2:.2g} s or "
+            "less, or leave more room."
+        )
+        return [Doubt("resolved", "network.step", reason)]

@@ -1,0 +1,86 @@
+"""Gradients in values that lie at a bound, against differences from one side."""
+
+import dataclasses
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import pytest
+from networks import pipe, valve
+from support import approx, paper_line
+
+import sv_jax as sv
+from sv_jax import Event, Node
+from sv_jax.model.network import laws
+
+
+def looped(last=0.0, curve="linear"):
+    nodes = {"R": Node(head=60), "a": Node(0, 0.01), "b": Node(2), "c": Node(0), "out": Node(head=20)}
+    links = {
+        "1": pipe("R", "a", 500),
+        "2": pipe("a", "b", 310, 0.2),
+        "3": pipe("b", "c", 420, 0.2, friction=0),
+        "4": pipe("a", "c", 650, 0.2),
+        "V": sv.Link("c", "out", sv.Valve(curve, kv=120)),
+        "spare": valve("b", "out", 40, opening=0.0),
+    }
+    return sv.Network(nodes, links, [Event([0, 1.5], link="V", opening=[1, last])], horizon=4, step=0.031)
+
+
+@pytest.mark.parametrize("curve", ["linear", pytest.param("gate", marks=pytest.mark.slow)])
+def test_every_value_of_a_network_is_checked_at_its_bounds(curve):
+    check = sv.check_gradients(looped(curve=curve))
+    bounded = {name.removesuffix("_at_bound") for name in check.blocks["finite_difference"] if "_at_" in name}
+    assert bounded >= {"leak", "demand", "friction", "minor_loss", "laminar", "opening", "times", "values"}
+    assert check.passed, check.blocks
+
+
+@pytest.mark.slow
+def test_the_check_fails_where_a_shut_valve_is_given_no_slope(monkeypatch):
+    monkeypatch.setattr(laws.Valves, "unseating", lambda self, drop, one_way: 0 * drop)
+    jax.clear_caches()
+    errors = sv.check_gradients(looped(), cells=30).blocks["finite_difference"]
+    jax.clear_caches()
+    assert errors["values_at_bound"] > 0.01 > errors["leak_at_bound"]
+
+
+def test_values_out_of_bounds_are_refused():
+    network = looped()
+    with pytest.raises(ValueError, match=r"node\.b\.leak is -0\.001"):
+        network.replace({"node.b.leak": -1e-3})
+    with pytest.raises(ValueError, match=r"link\.V\.opening is 2"):
+        network.replace({"link.V.opening": 2})
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [
+        "ball",
+        *(
+            pytest.param(x, marks=pytest.mark.slow)
+            for x in ("equal-percentage", "quick-opening", ([0, 0.4, 1], [0, 3, 5]))
+        ),
+    ],
+)
+def test_every_value_of_a_line_is_checked_at_its_bounds(curve):
+    line = paper_line(sv.Valve(curve, kv=30), friction=0.0, minor_loss=0.0, laminar=0.0)
+    check = sv.check_gradients(line, sv.Stroke([0, 0.31, 1.1], [1, 0.45, 0]), cells=12)
+    assert {"friction_at_bound", "laminar_at_bound", "kv", "rise"} <= set(check.blocks["finite_difference"])
+    assert check.passed, check.blocks
+
+
+def test_leapfrog_refuses_a_term_that_it_would_not_follow():
+    class Dragged(eqx.Module):
+        system: eqx.Module
+        drag: jax.Array
+
+        def __call__(self, t, state, args):
+            rate = self.system.vector_field(t, state, args)
+            return dataclasses.replace(rate, flow=rate.flow - self.drag * state.flow)
+
+    system = sv.discretize(looped())
+    term = diffrax.ODETerm(Dragged(system, jnp.asarray(0.1)))
+    with pytest.raises(ValueError, match="Leapfrog"):
+        diffrax.diffeqsolve(term, sv.Leapfrog(), 0, 1, system.max_step, system.steady())
+    assert diffrax.diffeqsolve(term, diffrax.Tsit5(), 0, 0.1, 0.01, system.steady()).ts[-1] == approx(0.1)

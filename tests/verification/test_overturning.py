@@ -1,0 +1,12 @@
+"""A part of `benchmarks/verdicts.py`: random mains against a textbook solver."""
+
+import pytest
+import verdicts
+
+
+@pytest.mark.parametrize("seed", [2, 5, *(pytest.param(x, marks=pytest.mark.slow) for x in range(8, 16))])
+def test_no_holds_is_overturned_and_ample_room_holds(seed):
+    found = verdicts.trial(seed)
+    assert not found.overturned
+    assert found.verdict != "holds" if found.room < 0 else found.verdict != "fails" or found.room < 0.01
+    assert found.verdict == "holds" or found.room < verdicts.AMPLE, found.why
