@@ -12,7 +12,9 @@ from ..files import results
 from ..files.case import load_case
 from ..files.display import system
 from ..files.text import check_writable, remove_staged, write_files
+from ..runtime.progress import listening
 from . import printing
+from .progress import bar
 
 _SUMMARY = "summary.json"
 # Version 0.1 did not list its files, but a key of its summary tells the command.
@@ -41,7 +43,8 @@ class Output:
     ) -> Any:
         """The case, once it is sure that the run can be written. `writes` may depend on the case."""
         self.prepare()
-        case = load_case(name)
+        with bar() as report, listening(report):
+            case = load_case(name)
         self._inputs = [*case._source.files(), *(path for path in inputs if path and os.path.isfile(path))]
         earlier = self._earlier()
         for written in filter(self._is_input, (*(writes(case) if callable(writes) else writes), _SUMMARY)):

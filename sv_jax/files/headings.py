@@ -1,6 +1,5 @@
 """What the columns of a schedule, a valve curve or a trace hold, and the readers that these share."""
 
-import datetime
 import re
 import warnings
 from collections.abc import Collection
@@ -9,22 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.checks import ModelWarning
-from . import numerals, units
-from .tables import Column, Layout, Table, read_table
+from . import clocks, numerals, units, words
+from .tables import Column, Layout, Table, in_two_units, read_table
 from .text import Location
 
 _NAMES = {
-    "time": (
-        "elapsed_time",
-        "date_time",
-        "date/time",
-        "datetime",
-        "timestamp",
-        "time",
-        "times",
-        "t",
-        "clock",
-    ),
     "velocity": ("velocity", "velocities", "v", "u"),
     "flow": ("flow_rate", "flowrate", "flow", "discharge", "q"),
     "opening": (
@@ -53,10 +41,6 @@ _NAMES = {
     "cv": ("cv",),
     "loss": ("loss_coefficient", "k", "zeta", "ζ"),
 }
-_CLOCK = re.compile(
-    r"(?:([^:]+?)[ T]+)?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]\.?m\.?)?(Z|[+-]\d\d:?\d\d)?", re.I
-)
-_DAY = 86400
 
 
 class Found(NamedTuple):
@@ -82,11 +66,7 @@ def meaning(column: Column) -> tuple[str, str] | None:
                 ):
                     spaced = rest.replace("_per_", "/").replace("_", "/")
                 return holds, unit or spaced
-    return None
-
-
-def unit_of(column: Column) -> str:
-    return column.unit or (meaning(column) or ("", ""))[1]
+    return ("time", "") if clocks.is_time(column) else None
 
 
 def read_columns(
@@ -111,10 +91,29 @@ def read_columns(
         holds, numeric = held(column), any(numerals.split(row[index]) for row in table.rows)
         if holds is None or not (reads(column) or numeric):  # such as "flow note"
             continue
+        if holds == "time" and clocks.is_date(table, index):
+            continue
         if holds in found:
             raise ValueError(f"The {what} {path} has two columns of {holds}. Keep one.")
-        found[holds] = Found(index, column.unit or (meaning(column) or "  ")[1])
+        found[holds] = Found(index, _unit(table.source, column, holds))
     return table, found
+
+
+def _unit(source: str, column: Column, holds: str) -> str:
+    """Other words beside a unit are a label, unless they would change what the column means."""
+    said = (meaning(column) or "  ")[1]
+    words.check_unscaled(
+        source, column._replace(heading=re.sub(r"(?i)[kc]v ?/ ?[kc]v ?100", "", column.heading))
+    )
+    if units.differ(column.unit, said):
+        raise in_two_units(source, column, said, column.unit)
+    opposite = {"opening": "closed|shut|closure", "closed": "open"}.get(holds)
+    if opposite and (word := re.search(opposite, said)):
+        raise ValueError(
+            f'{source}: "{column.heading}" could be how far the valve is open, or how far it is closed '
+            f'("{word[0]}"). Call it "opening (%)" or "closed (%)".'
+        )
+    return column.unit or said
 
 
 def wrong_columns(table: Table, what: str, expected: str) -> ValueError:
@@ -143,37 +142,6 @@ def openings(table: Table, found: dict[str, Found]) -> np.ndarray:
 
 
 _SHUT_AT_90 = "A valve's closure is given in degrees. 90° is taken as shut, and 0° as fully open."
-
-
-def times(table: Table, index: int, unit: str) -> np.ndarray:
-    """Seconds. Times of day count from the first row."""
-    if not any(":" in row[index] for row in table.rows):
-        return table.numbers(index, units.TIME, unit)
-    seconds, days, before = [], 0, None
-    for at, row in enumerate(table.rows):
-        clock = _CLOCK.fullmatch(row[index] + " 0:00:00" * bool(re.fullmatch(r"\d{4}-\d\d-\d\d", row[index])))
-        if clock is None or int(clock[3]) > 59:
-            raise table.error(at, index, "the other rows hold times of day. Write it as 14:05:00")
-        fraction = float((clock[5] or "0").replace(",", "."))
-        if clock[4] is not None:
-            hours = int(clock[2]) % 12 + 12 * (clock[6][0] in "pP") if clock[6] else int(clock[2])
-            now = 3600 * hours + 60 * int(clock[3]) + int(clock[4]) + fraction
-        elif clock[5] or re.fullmatch(r"(?i)m+(in)?:s+(ec)?", unit):
-            now = 60 * int(clock[2]) + int(clock[3]) + fraction
-        elif clock[1] or re.fullmatch(r"(?i)h+:m+(in)?", unit):
-            now = 3600 * int(clock[2]) + 60 * int(clock[3])
-        else:
-            raise table.error(
-                at, index, "it could be hours and minutes, or minutes and seconds. Write h:mm:ss"
-            )
-        if re.fullmatch(r"\d{4}[-/]\d\d[-/]\d\d", clock[1] or ""):
-            days = datetime.date.fromisoformat(clock[1].replace("/", "-")).toordinal()
-        elif before is not None and (clock[1] != before[0] or now < before[1] - _DAY / 2):
-            days += 1  # midnight, whichever way round the date is written
-        before = clock[1], now
-        seconds.append((days, now))
-    day, time = np.array(seconds).T
-    return (day - day[0]) * _DAY + (time - time[0])
 
 
 def knots(table: Table, times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,8 @@ from ..model.line import GRAVITY
 from ..model.unsteady import LAMINAR_BELOW
 from .sections import Fluid, Walls
 
+SLOW, TYPICAL = 0.1, 0.3  # m/s: below the first, a network pipe's friction is taken at the second
+
 
 class Friction(NamedTuple):
     darcy: float

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ..model import checks
 from ..model.network.shape import Names
 from . import network_schema, schema, sections, units
-from .epanet import read_epanet
+from .epanet.imported import read_epanet
 from .sections import Section
 from .source import Source
 

@@ -1,5 +1,6 @@
 """A network's case file."""
 
+import contextlib
 from typing import Any
 
 import equinox as eqx
@@ -15,14 +16,17 @@ from ..model.network.events import Event, tracks
 from ..model.network.network import Network, changed_in
 from ..model.objectives import AbstractObjective
 from ..runtime.jobs import complete
+from ..runtime.progress import announce
 from ..verification.network.replay import steadying
-from . import defaults, network_parts, sections
+from . import defaults, hydraulics, network_parts, sections
 from . import network_schema as schema
-from .epanet import Imported, read_epanet
+from .epanet.imported import LARGE, Imported, read_epanet
+from .epanet.start import differences
 from .source import Source, collected, judging
 
 _FRICTION_ROUNDS = 5  # each brings a factor that depends on the flow about ten times closer
-_NOTHING = Imported({}, {}, {}, 1.0, 0.0, ())
+_SETTLED = 1e-4  # of a flow
+_NOTHING = Imported("", {}, {}, {})
 
 
 class NetworkCase(eqx.Module):
@@ -70,7 +74,22 @@ def build_network_case(source: Source) -> NetworkCase:
     given, notes = sections.validate(schema.Document, source.keys)
     if given.objective.settle_time is not None:
         raise ValueError("objective.settle_time applies to a line only. A network runs to network.horizon.")
-    imported = _NOTHING if given.network.epanet is None else read_epanet(source.folder / given.network.epanet)
+    if given.network.epanet is None:
+        if given.network.start is not None:
+            raise ValueError(
+                "network.start is a time in an EPANET file's run. Give network.epanet, or remove it."
+            )
+        return _case(given, _NOTHING, source, notes)
+    imported = read_epanet(source.folder / given.network.epanet, given.network.start or 0.0)
+    try:
+        return _case(given, imported, source, notes)
+    except ValueError as error:  # a name that is not found may have been garbled
+        raise ValueError(f"{error} {imported.code_page}".strip()) from None
+
+
+def _case(given: schema.Document, imported: Imported, source: Source, notes: list[str]) -> NetworkCase:
+    if len(imported.nodes) > LARGE:
+        announce("Building the network", 0.4)
     with collected() as of_curves:
         network = _network(given, imported, source)
     shared = judging(given, True, notes)
@@ -89,7 +108,10 @@ def build_network_case(source: Source) -> NetworkCase:
     sized = {"kv", "cv", "loss_coefficient", "kind"}
     plain = {name for name, link in given.link.items() if link.model_fields_set & sized}
     regulators = tuple(one for one in imported.regulators if one.link not in plain)
-    network = changed_in(network, _origin=network._origin._replace(regulators=regulators))
+    departures, moved = _against_epanet(network, imported, source)
+    network = changed_in(
+        network, _origin=network._origin._replace(regulators=regulators, departures=departures)
+    )
     viscous = given.model.friction == "unsteady" or any(
         link.roughness is not None for link in given.link.values()
     )
@@ -99,10 +121,28 @@ def build_network_case(source: Source) -> NetworkCase:
         controls=controls,
         limits=Limits(limits.max_pressure, limits.min_pressure, limits.max_rate, **places),
         **shared,
-        notes=tuple(dict.fromkeys((*imported.notes, *of_curves, *notes, *start_notes(network)))),
+        notes=tuple(dict.fromkeys((*imported.notes, *of_curves, *notes, *start_notes(network), *moved))),
         _source=source,
-        assumptions=(*imported.notes, *defaults.of_network(given, imported.links, list(network.curves))),
+        assumptions=(
+            *imported.assumptions,
+            *defaults.of_network(given, imported.links, list(network.curves)),
+        ),
     )
+
+
+def _against_epanet(
+    network: Network, imported: Imported, source: Source
+) -> tuple[tuple[str, ...], list[str]]:
+    """Where the import departs from EPANET's solution; and a note if the case itself moves the start."""
+    if len(imported.nodes) > LARGE:
+        announce("Checking its start", 0.7)
+    if not imported.nodes or not (moved := differences(network, imported)):
+        return imported.doubts, []
+    alone = schema.Document.model_validate({"network": {"wave_speed": 1000, "horizon": 1}})
+    if found := differences(_network(alone, imported, source), imported):
+        remedy = f"Look at the links there in {imported.file}, or replace them under [link]."
+        return (*imported.doubts, f"{' '.join(found)} {remedy}"), []
+    return imported.doubts, [f"The case changes the start of {imported.file}. {moved[0]}"]
 
 
 def _network(given: schema.Document, imported: Imported, source: Source) -> Network:
@@ -132,11 +172,36 @@ def _network(given: schema.Document, imported: Imported, source: Source) -> Netw
         )
 
     network = built({})
-    if any(link.roughness is not None or link.hazen_williams for link in given.link.values()):
-        for _ in range(_FRICTION_ROUNDS):
-            flows = complete(steadying(network)).flow["pipes"]
-            network = built(dict(zip(network.names("pipes"), flows.tolist(), strict=True)))
+    stated_law = any(link.roughness is not None or link.hazen_williams for link in given.link.values())
+    still = [name for name, link in imported.links.items() if "drag_at" in link]
+    controls = [Control(**control.model_dump()) for control in given.control]
+    flows: dict[str, float] = {}
+    for _ in range(_FRICTION_ROUNDS if stated_law or still else 0):
+        earlier, flows = flows, _flows_for_friction(network, controls, bool(stated_law))
+        if all(abs(x - earlier.get(name, 0.0)) <= _SETTLED * abs(x) for name, x in flows.items()):
+            break
+        network = built(flows)
     return network
+
+
+def _flows_for_friction(network: Network, controls: list[Control], at_start: bool) -> dict[str, float]:
+    """Those `at_start`, if wanted. For a pipe that is slow then, and flows after the events, that flow."""
+    events = (*network.events, *linear_events(network, controls, 1.0))
+    last = {track[0].key: track[-1].values[-1] for track in tracks(events) if track[-1].quantity != "trip"}
+    opens = any(last.get(first.key, 0) > first.values[0] for first, *_ in tracks(events))
+    if not (at_start or opens):
+        return {}
+    names, area = network.names("pipes"), np.pi / 4 * network.pipes.diameter**2
+    first = complete(steadying(network)).flow["pipes"]
+    flows = dict(zip(names, first.tolist(), strict=True)) if at_start else {}
+    if opens:
+        held = (x.moved(x.times, 0 * x.values + last[x.key]) for x in events if x.key in last)
+        with contextlib.suppress(ValueError):  # there may be no such state
+            final = changed_in(network, events=tuple(x for x in held if x.quantity != "trip"))
+            later = complete(steadying(final)).flow["pipes"]
+            woken = (np.abs(first) < hydraulics.SLOW * area) & (np.abs(later) > hydraulics.TYPICAL * area)
+            flows |= {names[i]: float(later[i]) for i in np.flatnonzero(woken)}
+    return flows
 
 
 def _event(given: schema.Event) -> Event:

@@ -8,6 +8,7 @@ from ..model import checks
 from ..model.line import Pipe
 from ..model.network.parts import (
     AirVessel,
+    Gate,
     Link,
     Node,
     Pump,
@@ -21,11 +22,10 @@ from ..model.network.shape import Names
 from ..model.valve import KV_PER_CV, Valve
 from . import hydraulics
 from . import network_schema as schema
-from .epanet import Record
+from .epanet.links import Record
 from .sections import Fluid
 from .source import characteristic
 
-_TYPICAL = 0.3  # m/s, at which a still pipe's friction is taken
 _KEYS = {
     "pipe": "length diameter wave_speed wall_thickness youngs_modulus friction roughness hazen_williams "
     "minor_loss check_valve opening max_pressure min_pressure",
@@ -101,6 +101,8 @@ class LinkBuilder:
                 f'link.{name} is a new link, so needs kind ("pipe", "valve" or "pump"), from and to.{near}'
             )
         kind = checks.choice(f"link.{name}.kind", given.kind or old["kind"], _KEYS)
+        if "drag_at" in old and name in flows:
+            old = old | old["drag_at"](flows[name])
         if kind != old.get("kind"):
             old = {key: old[key] for key in ("from", "to", "diameter") if key in old}
         if wrong := sorted(given.model_fields_set - {"kind", "start", "to", *_KEYS[kind].split()}):
@@ -144,6 +146,7 @@ class LinkBuilder:
             value("diameter"),
             old.get("flow"),
             old.get("offset"),
+            gate=old.get("gate", Gate()) if given.check_valve is None else Gate(),
         )
 
     def _pipe(
@@ -157,7 +160,7 @@ class LinkBuilder:
         friction, laminar = old.get("friction"), old.get("laminar", False)
         if given.model_fields_set & {"friction", "roughness", "hazen_williams"}:
             area = math.pi / 4 * diameter**2
-            flow = area if flow is None else max(abs(flow), _TYPICAL * area)
+            flow = area if flow is None else max(abs(flow), hydraulics.TYPICAL * area)
             friction, laminar = hydraulics.friction(given, diameter, flow, self.fluid, f"link.{name}")
         if friction is None:
             raise ValueError(f"link.{name} needs friction, or roughness, or hazen_williams.")
@@ -166,6 +169,8 @@ class LinkBuilder:
 
     def _valve(self, given: schema.Link, old: Record) -> Valve | Seat:
         curve, listed = characteristic(given.characteristic or "linear", self.folder)
+        if given.characteristic is None:
+            curve = old.get("characteristic", curve)
         size = given.model_dump(include={"kv", "cv", "loss_coefficient"}, exclude_none=True) or listed
         if size or "kv" not in old:
             return Valve(curve, **size)

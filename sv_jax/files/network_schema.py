@@ -1,5 +1,6 @@
 """The keys of a network's case file."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, StrictStr, ValidationInfo
@@ -24,6 +25,16 @@ def _each(allowed: ranges.Range, sign: Any = "finite") -> BeforeValidator:
     return BeforeValidator(validate)
 
 
+def _hour_of_the_run(given: Any, info: ValidationInfo) -> float:
+    """Also as EPANET writes it: "7:30" is hours and minutes."""
+    if isinstance(given, str) and re.fullmatch(r"\d+:[0-5]\d(:[0-5]\d)?", given.strip()):
+        return sum(int(part) * 60.0 ** (2 - i) for i, part in enumerate(given.split(":")))
+    usual = ranges.Range(units.TIME, 1, usual=(300, 1e9), guesses=("h",))
+    return sections.read(
+        given, usual, "zero or more", "network.start", [] if info.context is None else info.context
+    )
+
+
 Name = Annotated[StrictStr, BeforeValidator(_name)]
 Height = Annotated[float | None, reader(ranges.HEIGHT)]
 Speed = Annotated[
@@ -38,6 +49,7 @@ Point = tuple[
 
 class Network(Section):
     epanet: StrictStr | None = None
+    start: Annotated[float | None, BeforeValidator(_hour_of_the_run)] = None
     wave_speed: Annotated[float | None, reader(ranges.WAVE_SPEED, "positive")] = None
     horizon: Time = None
     watch: Word = "end"

@@ -5,7 +5,8 @@ import os
 import re
 from pathlib import Path
 
-from .epanet import Record, read_epanet
+from .epanet.imported import read_epanet
+from .epanet.links import Record
 
 _LISTED = 60
 

@@ -13,8 +13,8 @@ from ..model.line import Pipeline
 from ..model.network.events import Event, as_events
 from ..model.network.network import Network
 from ..model.schedule import Polyline, Schedule, Stroke
-from . import headings, units
-from .network_schedules import events_text, load_events
+from . import clocks, headings, units
+from .network_schedules import events_text, load_events, moved_parts
 from .tables import columns_text
 from .text import Location, write_files
 from .valve_curves import load_valve_curve as load_valve_curve  # released here
@@ -30,13 +30,20 @@ def _area(line: Pipeline) -> float:
 def load_schedule(path: Location, line: Pipeline | Network | None = None) -> Any:
     """A table of time against velocity, flow (which needs `line`, for its last pipe's area) or opening.
 
-    With a network as `line`, it gives an `Event` for each column such as `opening[V2]`.
+    A network's, with columns such as `opening[V2]`, gives an `Event` for each.
     """
     if isinstance(line, Network):
         return load_events(path)
     table, found = headings.read_columns(
         path, "schedule", _EXPECTED, ("time", "velocity", "flow", "opening", "closed")
     )
+    if moved := moved_parts(table):
+        if line is None:
+            return load_events(path)
+        raise ValueError(
+            f'The schedule {path} is a network\'s: "{moved[0]}" names a link or a node, and a line has none. '
+            f"{_EXPECTED}"
+        )
     by_opening = "opening" in found or ("closed" in found and not {"velocity", "flow"} & set(found))
     if "time" not in found or by_opening == ("velocity" in found or "flow" in found):
         raise headings.wrong_columns(table, "schedule", _EXPECTED)
@@ -55,7 +62,7 @@ def load_schedule(path: Location, line: Pipeline | Network | None = None) -> Any
             raise table.error(at, index, reason)
         return values
 
-    times = headings.times(table, *found["time"])
+    times = clocks.times(table, found["time"].index)
     if by_opening:
         kind, values = Stroke, headings.openings(table, found)
     elif "velocity" in found:

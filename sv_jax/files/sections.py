@@ -212,6 +212,17 @@ def validate(model: type[Document], raw: dict[str, Any]) -> tuple[Document, list
         raise ValueError(_message(model, raw, error)) from None
 
 
+def _keys(section: type[Section] | None) -> list[str]:
+    """As a file writes them."""
+    fields = {} if section is None else section.model_fields
+    return [field.alias or name for name, field in fields.items() if name != "format"]
+
+
+def _heading(model: type[Section], name: str) -> str:
+    holds = str(model.model_fields[name].annotation)
+    return f"[[{name}]]" if "list" in holds else f"[{name}.NAME]" if "dict" in holds else f"[{name}]"
+
+
 def _message(model: type[Section], raw: dict[str, Any], error: Any) -> str:
     place, kind = error["loc"], error["type"]
     lone = place[0] == "pipe" and isinstance(raw.get("pipe"), list) and len(raw["pipe"]) == 1
@@ -225,13 +236,11 @@ def _message(model: type[Section], raw: dict[str, Any], error: Any) -> str:
         for at, part in enumerate(place[:-1]):
             named = at == 1 and "dict" in str(model.model_fields[place[0]].annotation)
             section = section if named or isinstance(part, int) else inner(section, part) or section
-        known = [field.alias or name for name, field in section.model_fields.items() if name != "format"]
+        known = _keys(section)
         homes = [
-            name
-            for name in model.model_fields
-            if place[-1] in getattr(inner(model, name), "model_fields", ())
+            _heading(model, name) for name in model.model_fields if place[-1] in _keys(inner(model, name))
         ]
-        hint = f" It belongs under [{homes[0]}]." if homes else checks.suggestion(place[-1], known)
+        hint = f" It belongs under {' or '.join(homes)}." if homes else checks.suggestion(place[-1], known)
         return f"{key} is not a known key.{hint} Known here: {', '.join(known)}."
     if kind == "missing":
         return (

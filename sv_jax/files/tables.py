@@ -16,6 +16,9 @@ from .text import Location
 _SEARCHED_ROWS = 50  # for the header
 _BRACKETED = re.compile(r"(.*?)\s*(?:\((.*)\)|\[([^\d].*|1/.*)\])", re.S)
 _SPLIT_SECOND = re.compile(r":\d\d([.,]\d+)")
+CLOCK_FORMAT = re.compile(
+    r"(?i)TS|(?:[ymdtj]+[-./][-./ymdtj]+[ T]*)?(?:[hms]+(?:in)?:[hms:]+(?:ec|in)?(?:[.,][0fs]+)?)?"
+)
 _WIDE_BRACKETS = str.maketrans("（）［］％", "()[]%")
 _SPREADSHEET_ERROR = re.compile(r"#(#+|[A-Z/0]+[!?]?)")
 
@@ -23,7 +26,8 @@ _SPREADSHEET_ERROR = re.compile(r"#(#+|[A-Z/0]+[!?]?)")
 class Column(NamedTuple):
     heading: str  # as written
     name: str  # in lower case, with underscores for spaces, without the unit
-    unit: str
+    unit: str  # in brackets, or else below
+    below: str = ""  # in a row of units
 
 
 class Layout(NamedTuple):
@@ -35,6 +39,7 @@ class Layout(NamedTuple):
     reads: Callable[[Column], bool]
     notes: bool = True  # whether words beside the columns are remarks, to be passed over
     turns: bool = False  # whether it may run across the page, with its headings down the first column
+    names_in_brackets: bool = False  # so that what looks like a unit there may be a node or a link
 
 
 class Table(NamedTuple):
@@ -58,6 +63,10 @@ class Table(NamedTuple):
     def error(self, row: int, index: int, reason: str) -> ValueError:
         heading, cell = self.columns[index].heading, self.rows[row][index][:60]
         return ValueError(f'{self.source}, line {self.lines[row]}: {heading} is "{cell}", but {reason}.')
+
+    def without_units(self) -> "Table":
+        """For a reader that has made out the columns' units itself."""
+        return self._replace(columns=[one._replace(unit="") for one in self.columns])
 
     def only(self, rows: Iterable[int]) -> "Table":
         kept = list(rows)
@@ -94,10 +103,14 @@ def read_table(path: Location, layout: Layout) -> Table:
     read = [i for i in named if layout.reads(columns[i])]
     body = [(line, cells + [""] * (len(columns) - len(cells))) for line, cells in body if cells != headings]
     body = [record for record in body if not _is_comment(record, named[0], named[0] in read, path)]
-    if body and (given := _units_row([body[0][1][i] for i in read])):
+    if body and (given := _units_row([body[0][1][i] for i in read], strict=not layout.notes)):
         for i, unit in zip(read, given, strict=True):
-            columns[i] = columns[i]._replace(unit=columns[i].unit or unit)
+            if units.differ(columns[i].unit, unit) and not layout.names_in_brackets:
+                raise in_two_units(str(path), columns[i], columns[i].unit, unit)
+            columns[i] = columns[i]._replace(unit=columns[i].unit or unit, below=unit)
         body = body[1:]
+        if body and _is_sampling_row([body[0][1][i] for i in read], f"{path}, line {body[0][0]}"):
+            body = body[1:]
     if not body:
         raise ValueError(f"The {layout.what} {path} has a header but no rows. {layout.expected}")
 
@@ -159,8 +172,24 @@ def _is_comment(record: Record, first: int, numeric: bool, path: Location) -> bo
     return spaced
 
 
-def _units_row(cells: list[str]) -> list[str]:
-    """The units, if these cells hold some and nothing else."""
+def in_two_units(source: str, column: Column, first: str, second: str) -> ValueError:
+    return ValueError(f'{source}: "{column.heading}" is given both in {first} and in {second}. Keep one.')
+
+
+def _is_sampling_row(cells: list[str], place: str) -> bool:
+    """Campbell's loggers say under the units how each reading was taken."""
+    words = {cell.lower() for cell in cells} - {""}
+    if extremes := words & {"max", "min", "std", "tot"}:
+        raise ValueError(
+            f'{place}: a column holds the "{extremes.pop()}" of each interval, not readings. Delete that '
+            f"column."
+        )
+    return bool(words) and words <= {"smp", "avg"}
+
+
+def _units_row(cells: list[str], strict: bool) -> list[str]:
+    """The units, if these cells hold some and no number. Unless `strict`, the rest are taken for units
+    too."""
     if not any(cells) or any(numerals.split(cell) and not cell.startswith("1/") for cell in cells):
         return []
     bracketed = [re.fullmatch(r"[(\[](.*)[)\]]", cell) for cell in cells]
@@ -168,7 +197,8 @@ def _units_row(cells: list[str]) -> list[str]:
     marked = all(found or not cell for cell, found in zip(cells, bracketed, strict=True))
     if marked and not any(map(numerals.split, (unit for unit in bare if not unit.startswith("1/")))):
         return bare
-    return [unit.strip("-") for unit in bare] if all(map(units.is_unit, bare)) else []
+    known = [units.is_unit(unit) or bool(CLOCK_FORMAT.fullmatch(unit)) for unit in bare if unit]
+    return [unit.strip("-") for unit in bare] if (all if strict else any)(known) else []
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

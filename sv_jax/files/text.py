@@ -21,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# The five bytes that it leaves undefined stay apart, or two names could become one.
+_WINDOWS_1252 = {x: bytes([x]).decode("cp1252", "ignore") or chr(x) for x in range(0x80, 0xA0)}
 
 
 def read_bytes(path: Location, what: str, most: int = MAX_BYTES) -> bytes:
@@ -47,16 +49,22 @@ def decoded(data: bytes, path: Location, what: str) -> tuple[str, bool]:
             f"The {what} {path} is a workbook or an archive that cannot be read here. Save it as plain "
             "text, or a table as CSV or .xlsx."
         )
+    if b"<EPANET" in data[:40] or (Path(path).suffix.lower() == ".net" and b"\0" in data):
+        raise ValueError(
+            f"{path} is an EPANET project, which only EPANET reads. Open it there, choose File > Export > "
+            "Network, and give the .inp file that it writes."
+        )
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    first = data.rstrip(b"\0")[:200]  # a file may be padded to a whole block
+    if encoding == "utf-8" and first.count(0) > len(first) / 4:
+        encoding = "utf-16-le" if first[1::2].count(0) > first[::2].count(0) else "utf-16-be"
     try:
         text, guessed = data.decode(encoding), False
     except UnicodeDecodeError:
-        text, guessed = data.decode("cp1252", errors="replace"), True
-    if "\0" in text:
-        raise ValueError(f"The {what} {path} is not text. Save it as UTF-8.")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), guessed
+        text, guessed = data.decode("latin-1").translate(_WINDOWS_1252), True
+    if "\0" in (text := text.rstrip("\0\x1a\r\n") + "\n"):
+        raise ValueError(f"The {what} {path} is not text. Export it as text from the program that made it.")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 
 def warn_of_code_page(path: Location, kept: str) -> None:

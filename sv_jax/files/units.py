@@ -99,6 +99,21 @@ def is_unit(text: str) -> bool:
     return text == "-" or any(fits(text, kind) for kind in _KINDS)
 
 
+def differ(first: str, second: str) -> bool:
+    """Whether both are units of one kind, and not the same one."""
+    kinds = (kind for kind in (GAUGE, *_KINDS) if fits(first, kind) and fits(second, kind))
+    if not (first.strip("-") and second.strip("-")) or (kind := next(kinds, None)) is None:
+        return False
+    return not all(map(math.isclose, _conversion(first, kind), _conversion(second, kind)))
+
+
+def datum_of(unit: str) -> str | None:
+    """ "gauge" or "absolute", if a pressure's unit says which."""
+    with contextlib.suppress(ValueError):
+        return (_with_datum(unit) or (None, None))[1]
+    return None
+
+
 def is_angle(unit: str) -> bool:
     with contextlib.suppress(ValueError):
         return spellings.parse(unit).dimensions[3] != 0

@@ -12,6 +12,8 @@ import os
 import pickle
 import platform
 import re
+import stat
+import sys
 import uuid
 import warnings
 from importlib.metadata import version
@@ -24,10 +26,12 @@ from jax.experimental import serialize_executable
 from .configure import has_started
 
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "optax", "optimistix")
+_WRITERS = stat.S_IWGRP | stat.S_IWOTH
 
 
 class _Store:
     folder: Path | None = None
+    warned = False
 
 
 def keep_programs(whole: bool) -> None:
@@ -35,6 +39,9 @@ def keep_programs(whole: bool) -> None:
     home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or Path(home, "sv-jax"))
     if has_started() or os.environ.get("JAX_COMPILATION_CACHE_DIR") == "":
+        return
+    if not _is_private(folder, entries=not whole):
+        jax.config.update("jax_enable_compilation_cache", False)
         return
     if whole and jax.config.jax_enable_compilation_cache:  # pyright: ignore[reportAttributeAccessIssue]
         # A program that JAX has loaded from its cache cannot be stored again.
@@ -46,6 +53,33 @@ def keep_programs(whole: bool) -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     warnings.filterwarnings("always", ".*persistent compilation cache")
     warnings.showwarning = functools.partial(_heal, folder, warnings.showwarning)
+
+
+def _is_private(folder: Path, entries: bool) -> bool:
+    """Loading a program runs its code, so no one else may have been able to write it."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        found = folder.stat()
+        if not _is_own(found, folder):
+            return False
+        # JAX writes its entries under the user's umask. In a closed folder their group cannot reach them.
+        writers = _WRITERS if found.st_mode & stat.S_IXGRP else stat.S_IWOTH
+        return not entries or all(_is_own(x.lstat(), x, writers) for x in folder.glob("*-cache"))
+    except OSError:
+        return False
+
+
+def _is_own(found: os.stat_result, path: Path, writers: int = _WRITERS) -> bool:
+    if not hasattr(os, "geteuid") or (found.st_uid == os.geteuid() and not found.st_mode & writers):
+        return True
+    if not _Store.warned:
+        _Store.warned = True
+        print(
+            f"Warning: another user owns or can write {path}, so compiled programs are not loaded from "
+            f"there. Delete it, or set JAX_COMPILATION_CACHE_DIR to a folder of your own.",
+            file=sys.stderr,
+        )
+    return False
 
 
 def _heal(folder: Path, show: Any, message: Any, *where: Any, **line: Any) -> None:
@@ -75,9 +109,13 @@ def entry(name: str, identity: Any) -> Path | None:
 
 
 def load(path: Path, devices: list[Any]) -> tuple[Any, Any] | None:
-    """The program and the structure of its result, unless the entry is missing or damaged."""
+    """The program and the structure of its result, unless the entry is missing, damaged or not the user's
+    alone."""
     try:
-        data = path.read_bytes()
+        with open(path, "rb") as file:
+            if not _is_own(os.fstat(file.fileno()), path):
+                return None
+            data = file.read()
         if hashlib.sha256(data[32:]).digest() != data[:32]:
             return None
         if b"lapack_" in data:  # JAX binds LAPACK when it lowers a call, and a loaded program would crash
@@ -107,6 +145,7 @@ def store(path: Path, program: Any, structure: Any) -> None:
         data = buffer.getvalue()
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         try:
+            part.touch(0o600)
             part.write_bytes(hashlib.sha256(data).digest() + data)
             os.replace(part, path)
         finally:

@@ -1,10 +1,28 @@
 """A progress bar for long calls, in a terminal, a log or a notebook."""
 
 import contextlib
+import contextvars
 import sys
 from collections.abc import Callable, Iterator
 
 Report = Callable[[str, float], None]
+
+_LISTENER = contextvars.ContextVar[Report | None]("listener", default=None)
+
+
+def announce(stage: str, share: float) -> None:
+    """From work that takes no `progress` argument, to whoever is `listening`."""
+    if (report := _LISTENER.get()) is not None:
+        report(stage, share)
+
+
+@contextlib.contextmanager
+def listening(report: Report) -> Iterator[None]:
+    token = _LISTENER.set(report)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
 
 
 @contextlib.contextmanager

@@ -7,6 +7,8 @@ from jaxtyping import Float
 
 from ..model.envelope import Envelope
 
+_ROUND_OFF = 1e-4  # Pa, so that a limit may equal a steady pressure
+
 
 class Bounds(NamedTuple):
     """Gauge pressures, for all places or for each, and the control's top rate."""
@@ -78,7 +80,7 @@ def breaches(bounds: Bounds, envelope: Envelope) -> list[tuple[Violation, int]]:
         ("vapour_pressure", np.where(stated, 0, below), envelope.time_of_lowest),
     ):
         at = int(np.argmax(excess))
-        if excess[at] > 0:
+        if excess[at] > _ROUND_OFF:
             found.append(
                 (Violation(name, float(excess[at]), float(envelope.positions[at]), float(times[at])), at)
             )

@@ -33,7 +33,7 @@ def test_the_summary_opens_with_the_verdict_and_says_when(command):
         "0.6, duration = 9.6}\n"
     )
     status, found = summary(command, "simulate", write(rest + pipes))
-    assert (status, found["feasible"], list(found)[2]) == (1, False, "feasible")
+    assert (status, found["feasible"], list(found)[2]) == (1, False, "verdict")
     assert found["min_pressure_time_s"] == approx(39, abs=0.5) and found["watched_s"] > 39
     printed = command("simulate", "case.toml")[1]
     order = [

@@ -98,7 +98,7 @@ def test_a_tank_is_sized_by_its_level_and_not_by_the_pressure_under_its_throttle
 
 
 def test_the_return_surge_is_found_and_sized_for_beyond_the_horizon(command):
-    text = RISER.replace("9 bar", "5.5 bar")
+    text = RISER.replace("9 bar", "5.8 bar")
     status, short = summary(command, "simulate", write(text))
     whole = summary(command, "simulate", write(text.replace("horizon = 8", "horizon = 200")))[1]
     assert (status, short["verdict"], short["feasible"]) == (1, "fails", False)
@@ -111,11 +111,11 @@ def test_the_return_surge_is_found_and_sized_for_beyond_the_horizon(command):
         sv.simulate(network.replace({"node.station.air_vessel.gas_volume": x * size})).max_pressure
         for x in (0.98, 1.001)
     ]
-    assert (status, sized["verdict"]) == (0, "holds") and peaks[0] > 5.5e5 > peaks[1]
+    assert (status, sized["verdict"]) == (0, "holds") and peaks[0] > 5.8e5 > peaks[1]
 
 
 def test_a_watch_that_the_user_ends_at_the_horizon_says_so(command):
-    text = RISER.replace("9 bar", "5.5 bar").replace("horizon = 8", 'horizon = 8\nwatch = "horizon"')
+    text = RISER.replace("9 bar", "5.8 bar").replace("horizon = 8", 'horizon = 8\nwatch = "horizon"')
     status, out, _ = command("simulate", write(text))
     assert status == 0 and "The limits hold up to the horizon of 8 s" in out
 
@@ -139,7 +139,7 @@ def test_a_vessel_that_runs_empty_fails(command, shell, status):
 
 
 def test_no_gas_volume_is_found_for_a_shell_that_is_too_small(command):
-    text = RISER.replace("9 bar", "5.5 bar").replace("= 1.5", '= "smallest", volume = 1.5')
+    text = RISER.replace("9 bar", "5.8 bar").replace("= 1.5", '= "smallest", volume = 1.5')
     status, found = summary(command, "optimize", write(text))
     assert (status, found["verdict"]) == (1, "fails")
 

@@ -1,10 +1,13 @@
+import hashlib
 import os
+import pickle
 
 import jax
 import numpy as np
 import pytest
 from support import python
 
+from sv_jax.runtime import cache
 from sv_jax.runtime.devices import local_devices
 from sv_jax.runtime.jobs import in_parallel
 from sv_jax.runtime.programs import flatten, program
@@ -93,3 +96,29 @@ sv.join_hosts()
 """
     printed = python(code, {**FRESH, "SLURM_NTASKS": tasks, "SLURM_STEP_NUM_NODES": "2"}).stdout
     assert printed == f"(None, None, None, {visible}) False\n"
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid"), reason="there are no such permissions")
+def test_nothing_that_others_could_write_is_loaded_from_the_cache(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(cache._Store, "warned", False)
+    ran, entry = tmp_path / "ran", tmp_path / "cache" / "a-cache"
+    assert cache._is_private(entry.parent, entries=True)
+
+    class Marker:
+        def __reduce__(self):
+            return ran.mkdir, ()
+
+    data = pickle.dumps(Marker())
+    entry.write_bytes(hashlib.sha256(data).digest() + data)
+    entry.chmod(0o666)
+    assert cache.load(entry, []) is None and not ran.exists()
+    assert not cache._is_private(entry.parent, entries=True) and cache._is_private(
+        entry.parent, entries=False
+    )
+    entry.parent.chmod(0o770)
+    assert not cache._is_private(entry.parent, entries=False)
+    entry.parent.chmod(0o700)
+    entry.chmod(0o600)
+    monkeypatch.setattr(os, "geteuid", lambda: entry.stat().st_uid + 1)
+    assert cache.load(entry, []) is None and not cache._is_private(entry.parent, entries=False)
+    assert not ran.exists() and capsys.readouterr().err.count("another user") == 1

@@ -30,7 +30,7 @@ def test_a_collapse_breaks_a_limit_that_the_first_wave_keeps(command):
     """
     status, out, _ = command("simulate", write(case), "--json", "--out", "run")
     summary = json.loads(out)
-    assert summary["max_pressure_pa"] == pytest.approx(3e5 + 1.5 * room, rel=0.01)
+    assert summary["single_phase"]["max_pressure_pa"] == pytest.approx(3e5 + 1.5 * room, rel=0.01)
     assert summary["separation"]["max_pressure_pa"] == pytest.approx(3e5 + 2.5 * room, rel=0.1)
     assert status == 1 and "with cavities" in summary["violations"][0]["place"]
     assert Path("run/separation.csv").read_text().startswith("time_s,valve_pressure_pa\n")

@@ -44,6 +44,7 @@ class Gauge(NamedTuple):
     times: np.ndarray
     values: np.ndarray
     is_head: bool
+    read_as: str = "gauge pressure in Pa, against times in s"
 
 
 class Estimate(NamedTuple):

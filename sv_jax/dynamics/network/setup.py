@@ -9,6 +9,7 @@ from ...model.line import GRAVITY
 from ...model.network.mesh import Mesh, mesh_of
 from ...model.network.network import Network
 from ...model.network.steady import Steady, steady_state
+from ...model.network.traps import check_no_flow_is_trapped
 from ...model.objectives import AbstractObjective
 from ...runtime.programs import compiled
 from ..leapfrog import Leapfrog
@@ -55,6 +56,8 @@ def check_runnable(network: Network) -> None:
         raise ValueError(
             f'{network._unsized[0]} is "smallest", which only optimize can find. Give it a number.'
         )
+    if (plain := checks.known(network)) is not None:
+        check_no_flow_is_trapped(plain)
     seen = checks.known(network.pumps)
     for event in network.events:
         index = network._shape.names["pumps"][event.target] if event.quantity == "trip" else None

@@ -61,10 +61,18 @@ def fit(
         ).solve(report)
     fitted = build_case(fitted_source(case._source, keys, [solved.parameters[one.name] for one in keys]))
     notes = tuple(dict.fromkeys((*fitted.notes, *log.notes, *notes, *solved.warnings)))
-    found = Fit(**solved._replace(warnings=notes)._asdict(), case=on_device(fitted))
+    columns = (
+        *((one.heading, f"{one.read_as}, at {_where(one.place)}") for one in gauges),
+        *((heading, "not read") for heading in log.unread),
+    )
+    found = Fit(**solved._replace(warnings=notes)._asdict(), case=on_device(fitted), columns=columns)
     for text in found.warnings:
         warnings.warn(text, ModelWarning, stacklevel=2)
     return found
+
+
+def _where(place: str | float | None) -> str:
+    return "the valve" if place is None else f"node {place}" if isinstance(place, str) else f"{place:g} m"
 
 
 def _log(case: Any, trace: Any, at: Mapping[str, Any] | None) -> Log:

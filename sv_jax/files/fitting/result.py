@@ -41,6 +41,9 @@ class Fit(eqx.Module):
     converged: bool
     case: Any
     warnings: tuple[str, ...] = eqx.field(static=True)
+    columns: tuple[tuple[str, str], ...] = eqx.field(
+        static=True, default=()
+    )  # each heading, and how it was read
 
     def save(self, path: Location) -> None:
         """Write the fitted case."""
@@ -77,6 +80,7 @@ class Fit(eqx.Module):
             "rms_pa": self.rms,
             "verified_rms_pa": self.verified_rms,
             "gauges": {one.heading: {"readings": len(one.times), "rms_pa": one.rms} for one in self.traces},
+            "columns": dict(self.columns),
             "converged": self.converged,
             "pressure_datum": "gauge",
             "warnings": list(self.warnings),
@@ -97,6 +101,7 @@ class Fit(eqx.Module):
             [
                 f"Fit: the residual is {self.rms / 1e3:.4g} kPa RMS{checked}. In SI, with standard errors:",
                 *rows,
+                *(f'"{heading}": {how}.' for heading, how in self.columns),
             ]
         )
 

@@ -7,116 +7,157 @@ from typing import NamedTuple
 import numpy as np
 
 from ...design.fitting.terms import Gauge
-from .. import headings, numerals, units
+from .. import clocks, headings, units, words
 from ..tables import Column, Layout, Table, read_table
 from ..text import Location
+from . import gauges
 
 _EXPECTED = 'Give a time, and a pressure or head with its unit, as in "time_s,pressure_bar" or "head_m[J1]".'
-_PRESSURE = re.compile(r"(?i)press|druck|presi[oó]n|\bp\d*\b")
-_HEAD = re.compile(r"(?i)\b(head|hgl|h\d*|level|piezometric)\b")
-_CLOCK = re.compile(r"(?i)time|date|zeit|clock|uhr")
-_DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}")
-_MISSING = re.compile(r"(?i)|-+|\*+|\?+|#.*|[-+]?(nan|inf)|n/?a|null|none|err(or)?|ovl?|over|no data")
-_SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -32768)  # what loggers write for no reading
 _FEWEST = 10
+_EPOCH = 1e8  # s, from which a time is counted from 1970
 
 
 class Log(NamedTuple):
     gauges: list[Gauge]
     by_clock: bool  # so that its time 0 is only its first row
     notes: list[str]
-
-
-def _is_time(column: Column) -> bool:
-    return (headings.meaning(column) or (None,))[0] == "time" or bool(_CLOCK.search(column.name))
-
-
-def _measures(unit: str, kind: units.Kind) -> bool:
-    try:
-        return bool(unit) and bool(units.quantity(1, kind, unit) is not None)
-    except ValueError:
-        return False
-
-
-def _reading(column: Column, nodes: Collection[str]) -> tuple[str, bool, str | None] | None:
-    """Its unit, whether it is a head, and its place. None if it is no gauge."""
-    brackets = [a or b for a, b in re.findall(r"\[(.*?)\]|\((.*)\)", column.heading)]
-    bare = re.sub(r"\[.*?\]|\(.*\)", " ", column.heading).strip()
-    words, spaced = re.split(r"[\s_,/]+", bare), bare.replace("_", " ")
-    parts, folded = (*brackets, bare, *bare.split(), *words), {name.casefold(): name for name in nodes}
-    written = next((x for x in parts if x in nodes), None)
-    written = written or next((x for x in parts if len(x) > 1 and x.casefold() in folded), None)
-    written = written or next((x for x in brackets if numerals.split(x) and not nodes), None)
-    place = written if written is None or written in nodes else folded.get(written.casefold(), written)
-    named = [x for x in (*brackets, column.unit, *words[:0:-1]) if x != written]
-    if unit := next((x for x in named if not _measures(x, units.LENGTH) and _measures(x, units.GAUGE)), None):
-        return unit, False, place
-    if _PRESSURE.search(spaced):
-        length = next((x for x in named if _measures(x, units.LENGTH)), None)
-        return f"{length} water" if length else "", False, place
-    if _HEAD.search(spaced) and (place or "level" not in column.name):
-        return next((x for x in named if _measures(x, units.LENGTH)), ""), True, place
-    return None
+    unread: tuple[str, ...] = ()  # the other columns' headings
 
 
 def read_log(path: Location, nodes: Collection[str] = (), at: Mapping[str, str] | None = None) -> Log:
     """`at` gives places by heading, and then only those columns are read."""
 
     def is_gauge(column: Column) -> bool:
-        return not _is_time(column) and _reading(column, nodes) is not None
+        return gauges.is_gauge(column, nodes)
+
+    def is_time(column: Column) -> bool:
+        return clocks.is_time(column) and not is_gauge(column)
 
     def is_read(column: Column) -> bool:
-        return _is_time(column) or is_gauge(column) or column.heading in (at or ())
+        return is_time(column) or is_gauge(column) or column.heading in (at or ())
 
     def score(columns: list[Column]) -> int:
-        return any(map(_is_time, columns)) + any(is_read(x) and not _is_time(x) for x in columns)
+        return any(map(is_time, columns)) + any(is_read(x) and not is_time(x) for x in columns)
 
-    table = read_table(path, Layout("trace", _EXPECTED, score, is_read))
+    table = read_table(path, Layout("trace", _EXPECTED, score, is_read, names_in_brackets=True))
     chosen = {i: None for i, x in enumerate(table.columns) if is_gauge(x)} if not at else _named(table, at)
-    if not chosen or not any(map(_is_time, table.columns)):
+    timed = [i for i, x in enumerate(table.columns) if is_time(x)]
+    if not chosen or not timed:
         raise headings.wrong_columns(table, "trace", _EXPECTED)
-    table, clock = _with_one_clock(table)
-    gauges, notes = [], []
+    table = table.only(i for i, row in enumerate(table.rows) if any(re.search(r"\d", row[k]) for k in timed))
+    if not table.rows:
+        raise ValueError(f"{path} has no row with a time. {_EXPECTED}")
+    unread = [x for i, x in enumerate(table.columns) if i not in chosen and i not in timed]
+    time = _Clocks(table, timed, nodes)
+    found, notes = [], []
     for index, given in chosen.items():
-        heading = table.columns[index].heading
-        unit, is_head, place = _reading(table.columns[index], nodes) or (
-            table.columns[index].unit,
-            False,
-            None,
-        )
-        kept = [i for i, row in enumerate(table.rows) if not _is_gap(row[index])]
+        name = table.columns[index].heading
+        heading = gauges.heading_of(str(path), table.columns[index], nodes, given is not None)
+        if given is None and len(heading.places) > 1:
+            raise ValueError(
+                f'{path}: "{name}" names the nodes {" and ".join(heading.places)}. Say which it is at, as in '
+                f'--at "{name}={heading.places[-1]}".'
+            )
+        place = given or next(iter(heading.places), None)
+        values, assumed = gauges.readings(table, index, heading)
+        clock = time.of_gauge(index, place)
+        times = time.seconds[clock]
+        kept = np.flatnonzero(np.isfinite(values) & np.isfinite(times))
         if len(kept) < _FEWEST:
             raise ValueError(
-                f"{path}: {heading} has {len(kept)} readings. A fit needs {_FEWEST} at the very least."
+                f"{path}: {name} has {len(kept)} readings. A fit needs {_FEWEST} at the very least."
             )
-        if len(kept) < len(table.rows):
-            notes.append(
-                f"{heading} has no reading in {len(table.rows) - len(kept)} rows, which are left out."
+        if gaps := int(np.isfinite(times).sum()) - len(kept):
+            assumed.append(f"{name} has no reading in {gaps} rows, which are left out.")
+        kept = kept[np.argsort(times[kept], kind="stable")]
+        read_as = f"{heading}, against {time.described(clock)}"
+        found.append(Gauge(name, place, times[kept], values[kept], heading.is_head, read_as))
+        notes += assumed
+    return Log(found, time.by_clock, notes, tuple(x.heading for x in unread))
+
+
+class _Clocks:
+    """The `seconds` in each column of times, with NaN where it is empty. Times of day share one origin."""
+
+    def __init__(self, table: Table, timed: list[int], nodes: Collection[str]) -> None:
+        self.nodes, self.by_clock, self.seconds = nodes, False, dict[int, np.ndarray]()
+        dates = [i for i in timed if clocks.is_date(table, i)]
+        self.columns = [i for i in timed if i not in dates] or timed
+        rows = [list(row) for row in table.rows]
+        for i in self.columns if dates else ():
+            date = min(dates, key=lambda k: (abs(k - i), k))
+            for row in (row for row in rows if re.fullmatch(r"\d\d?:.*", row[i])):
+                row[i] = f"{row[date]} {row[i]}"
+        self.table = table._replace(rows=rows)
+        self._origin: str | float | None = None
+
+    def _is_stamped(self, clock: int) -> bool:
+        return any(":" in row[clock] for row in self.table.rows[:_FEWEST])
+
+    def described(self, clock: int) -> str:
+        unit = clocks.unit_of(self.table, clock, self.nodes) or "s"
+        how = "as times of day" if self._is_stamped(clock) else f"in {unit}"
+        return f'"{self.table.columns[clock].heading}" {how}'
+
+    def of_gauge(self, gauge: int, place: str | None) -> int:
+        """The one that names its node; or else the nearest before it, and of a run of those, elapsed time."""
+        columns = self.table.columns
+        named = {i: words.words_of(columns[i], (units.TIME,), self.nodes).names for i in self.columns}
+        found = [i for i in self.columns if place in named[i]] if len(self.columns) > 1 else []
+        if not found:
+            before = [i for i in self.columns if i < gauge]
+            leads = before and self.columns[0] < min(
+                i for i, x in enumerate(columns) if gauges.is_gauge(x, self.nodes) or i == gauge
             )
-        kind = units.HEAD if is_head else units.GAUGE
-        if not (unit or units.split(table.rows[kept[0]][index], kind, table.marks)[1]):
+            nearest = (
+                before[-1] if leads else min((i for i in self.columns if i > gauge), default=self.columns[-1])
+            )
+            found = [i for i in self.columns if set(range(*sorted((i, nearest)))) <= set(self.columns)]
+        elapsed = [i for i in found if not self._is_stamped(i)] or found
+        for clock in elapsed:
+            self._read(clock)
+        first = self.seconds[elapsed[0]]
+        for other in elapsed[1:]:
+            if np.ptp((apart := self.seconds[other] - first)[np.isfinite(apart)]) > 0.5 * np.nanmedian(
+                np.abs(np.diff(first))
+            ):
+                raise ValueError(
+                    f'{self.table.source}: "{columns[gauge].heading}" could go with '
+                    f'"{columns[elapsed[0]].heading}" or "{columns[other].heading}". Put each column of '
+                    f"times just before its gauges."
+                )
+        return elapsed[0]
+
+    def _read(self, clock: int) -> None:
+        if clock in self.seconds:
+            return
+        rows = [i for i, row in enumerate(self.table.rows) if re.search(r"\d", row[clock])]
+        own = self.table.only(rows)
+        if not rows:
+            raise ValueError(f"{own.source} has no time under {own.columns[clock].heading}. {_EXPECTED}")
+        if self._is_stamped(clock):
+            self._origin, self.by_clock = self._origin or own.rows[0][clock], True
+            led = own.only([0, *range(len(rows))])
+            led.rows[0] = [str(self._origin)] * len(own.columns)
+            times = clocks.times(led, clock, self.nodes)[1:]
+        elif (times := clocks.times(own, clock, self.nodes)).min() > _EPOCH:
+            if times.min() > 100 * _EPOCH:
+                raise own.error(
+                    0, clock, 'that is centuries. If it counts milliseconds, add "(ms)" to the heading'
+                )
+            self._origin, self.by_clock = self._origin or times.min(), True
+            times = times - float(self._origin)
+        if np.all(np.diff(times) <= 0):  # the newest row first
+            times = times - times[-1] * (times[0] == 0)
+        elif np.any(np.diff(times) < 0):
+            late = int(np.argmax(np.diff(times) < 0)) + 1
+            raise own.error(late, clock, "the row above is later. Keep one record, in order")
+        if np.mean(np.diff(times) == 0) > 0.2:
             raise ValueError(
-                f'{path}: "{heading}" has no unit. Add it, as in "{heading} ({"m" if is_head else "bar"})".'
+                f"{own.source}: many rows share their time with the next. Save the times with more digits."
             )
-        own = table.only(kept)._replace(columns=[x._replace(unit="") for x in table.columns])
-        gauges.append((heading, given or place, kept, own.numbers(index, kind, unit), is_head))
-    times = headings.times(table, clock, headings.unit_of(table.columns[clock]))
-    if np.all(np.diff(times) <= 0):  # the newest row first
-        times = times - times[-1] * (times[0] == 0)
-    elif np.any(np.diff(times) < 0):
-        raise table.error(
-            int(np.argmax(np.diff(times) < 0)) + 1, clock, "the row above is later. Keep one record, in order"
-        )
-    if np.mean(np.diff(times) == 0) > 0.2:
-        raise ValueError(
-            f"{path}: many rows share their time with the next. Save the times with more digits."
-        )
-    found = [
-        Gauge(heading, place, times[kept][order], values[order], is_head)
-        for heading, place, kept, values, is_head in gauges
-        for order in [np.argsort(times[kept], kind="stable")]
-    ]
-    return Log(found, ":" in table.rows[0][clock], notes)
+        self.seconds[clock] = np.full(len(self.table.rows), np.nan)
+        self.seconds[clock][rows] = times
 
 
 def _named(table: Table, at: Mapping[str, str]) -> dict[int, str | None]:
@@ -130,29 +171,3 @@ def _named(table: Table, at: Mapping[str, str]) -> dict[int, str | None]:
             raise ValueError(f'"{heading}" is not one column of {table.source}. Its columns are {listed}.')
         found[matches[0]] = str(place)
     return found
-
-
-def _with_one_clock(table: Table) -> tuple[Table, int]:
-    """Elapsed time if there is such a column; otherwise the time of day, joined to any column of dates."""
-    clocks = [i for i, x in enumerate(table.columns) if _is_time(x)]
-    table = table.only(i for i, row in enumerate(table.rows) if any(re.search(r"\d", row[k]) for k in clocks))
-    if not table.rows:
-        raise ValueError(f"{table.source} has no row with a time. {_EXPECTED}")
-    named = [i for i in clocks if re.fullmatch(r"date|datum", table.columns[i].name) and len(clocks) > 1]
-    dates = [
-        i for i in clocks if _DATE.fullmatch(cell := table.rows[0][i]) or (i in named and ":" not in cell)
-    ]
-    clock = min(clocks, key=lambda i: (i in dates, ":" in table.rows[0][i]))
-    if dates and clock not in dates and re.fullmatch(r"\d\d?:.*", table.rows[0][clock]):
-        table = table._replace(
-            rows=[[*row[:clock], f"{row[dates[0]]} {row[clock]}", *row[clock + 1 :]] for row in table.rows]
-        )
-    return table, clock
-
-
-def _is_gap(cell: str) -> bool:
-    if _MISSING.fullmatch(cell):
-        return True
-    return cell.startswith(("-99", "-32768")) and cell.replace(",", ".").rstrip("0").rstrip(".") in {
-        str(x) for x in _SENTINELS
-    }

@@ -17,7 +17,7 @@ from ..line import Pipe
 from ..shown import text
 from ..valve import KV, Valve
 from . import pumps
-from .parts import AirVessel, Link, Node, Pump, ReliefValve, Seat, SurgeTank
+from .parts import AirVessel, Gate, Link, Node, Pump, ReliefValve, Seat, SurgeTank
 from .shape import Names, Shape
 
 SMALLEST = "smallest"
@@ -163,10 +163,12 @@ class Assembly:
             raise ValueError(f"link.{name} runs from {link.start} to itself. Give it two different nodes.")
         if isinstance(part, Pipe):
             if link.check_valve or link.opening is not None:
-                inlet = len(self.owners)
-                self.owners.append(start)
-                self._add_valve(name, link, (start, inlet), kv_of(OPEN_LOSS, part.diameter), 1.0)
-                start = inlet
+                gate, hidden = getattr(link, "gate", Gate()), len(self.owners)
+                self.owners.append(end if gate.at_end else start)
+                a, b = (hidden, end) if gate.at_end else (start, hidden)
+                join = (b, a) if gate.backward else (a, b)
+                self._add_valve(name, link, join, kv_of(OPEN_LOSS, part.diameter), 1.0)
+                start, end = (start, hidden) if gate.at_end else (hidden, end)
             self.rows["pipes"][name] = {**vars(link), **vars(part)}
             self.joins["pipes"].append((start, end))
         elif isinstance(part, Pump):

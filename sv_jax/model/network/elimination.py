@@ -5,6 +5,7 @@ a lossless one costs no accuracy.
 """
 
 import heapq
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -70,9 +71,15 @@ def plan_elimination(starts: np.ndarray, ends: np.ndarray, fixed: np.ndarray) ->
         slot(a, b) if free[a] and free[b] else -1 for a, b in zip(starts.tolist(), ends.tolist(), strict=True)
     ]
     queue, rows = sorted((len(others), node) for node, others in near.items()), []
+    widest = math.isqrt(_MOST_ENTRIES // max(len(near), 1))
     while queue:
         degree, node = heapq.heappop(queue)
         if node in near and degree == len(near[node]):
+            if degree > widest:
+                raise ValueError(
+                    f"The network has too many loops: solving its {len(fixed):,} nodes couples more than "
+                    f"{widest} at once, which is the limit at that size. Skeletonise it."
+                )
             others = sorted(near.pop(node))
             own = [slots[min(node, other), max(node, other)] for other in others]
             rows.append((node, others, own, [[slot(a, b) for b in others[:i]] for i, a in enumerate(others)]))
@@ -81,8 +88,6 @@ def plan_elimination(starts: np.ndarray, ends: np.ndarray, fixed: np.ndarray) ->
                 heapq.heappush(queue, (len(near[other]), other))
 
     width, count = max((len(row[1]) for row in rows), default=0) or 1, len(slots)
-    if len(rows) * width**2 > _MOST_ENTRIES:
-        raise ValueError("The network has too many loops for its steady state to be solved. Skeletonise it.")
     neighbours, own = (
         np.full((len(rows), width), spare, np.int32),
         np.full((len(rows), width), count, np.int32),

@@ -5,6 +5,7 @@ clusters take Newton's method side by side. Derivatives come from the solution, 
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -21,6 +22,8 @@ from .wiring import Wiring
 KINDS = ("valves", "pumps", *DEVICES)
 _MOST_ITERATIONS = 80
 _DAMPED_FROM = 40  # iterations, after which check valves may be taking turns
+_WIDEST, _MOST_ENTRIES = 500, 50_000_000  # of a cluster, and of all their matrices
+_UNROLLED = 16  # the widest cluster whose elimination is written out; a wider one would compile too long
 _FLATTEST = 1e-10  # of the pipes' impedance, as the slope of lossless links side by side
 
 Flows = Float[Array, " links"]
@@ -52,6 +55,15 @@ class Clusters:
         )[1]
         members = Wiring(groups, groups.max(initial=-1) + 1).table  # links down each column
         self.width, self.used = len(members), members < self.count
+        if self.width > _WIDEST or members.size * self.width > _MOST_ENTRIES:
+            names = [name for kind in KINDS for name in shape.names[kind]]
+            crowded = members[:, np.argmax(self.used.sum(axis=0))]
+            most = min(_WIDEST, math.isqrt(_MOST_ENTRIES // members.shape[1]))
+            raise ValueError(
+                f"{self.width} valves, pumps and devices, such as {names[crowded[0]]} and "
+                f"{names[crowded[-1]]}, join each other with no pipe between them. The limit in this network "
+                f"is {most}. Put a short pipe between some, or merge those that move alike."
+            )
         self.slots = Wiring(np.where(self.used, members, -1).ravel(), self.count)
         # How the flow of each member adds to the outflow of the node on either side of each member.
         padded = [np.r_[side, -2][members] for side in (self.starts, self.ends)]
@@ -151,6 +163,8 @@ def _eliminated(matrix: Array, right: Array) -> Array:
     """Gauss and Jordan's method on each cluster. The matrices are positive definite, so need no pivots."""
     if len(right) == 1:
         return right / matrix[0]
+    if len(right) > _UNROLLED:
+        return jnp.linalg.solve(jnp.moveaxis(matrix, 2, 0), right.T[..., None])[..., 0].T
     for k in range(len(right)):
         others = (np.arange(len(right)) != k)[:, None]
         factor, row, value = matrix[:, k], matrix[k] / matrix[k, k], right[k] / matrix[k, k]

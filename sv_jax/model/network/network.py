@@ -21,7 +21,7 @@ from .parts import Link, Node
 from .periods import rough_period
 from .shape import DEVICES, LINKS, Shape
 
-MAX_PIPES = 200_000
+MAX_NODES, MAX_PIPES = 80_000, 200_000
 _LISTED_NODES = 30  # a network with no more has them all traced
 _SHOWN_PERIODS = 2  # after the last event, in a horizon that is left out
 
@@ -80,9 +80,15 @@ class Network(eqx.Module):
     ) -> None:
         if not (isinstance(nodes, Mapping) and isinstance(links, Mapping)):
             raise ValueError('nodes and links must be dicts by name, as in {"J1": sv.Node(elevation=12)}.')
+        for what, count, most in (("nodes", len(nodes), MAX_NODES), ("links", len(links), MAX_PIPES)):
+            if count > most:
+                raise ValueError(
+                    f"The network has {count:,} {what}, and the limit is {most:,}. Skeletonise it."
+                )
         parts = Assembly(nodes, links)
         self._shape = shape = parts.shape()
-        checks.count("the number of pipes", len(shape.names["pipes"]), 1, MAX_PIPES)
+        if not shape.names["pipes"]:
+            raise ValueError('The network has no pipes, so no wave could travel. Add a link of kind "pipe".')
         for kind in ("nodes", *LINKS, *DEVICES):
             setattr(self, kind, parts.columns(kind))
         self.curves, self._unsized = parts.curves, tuple(parts.unsized)

@@ -1,6 +1,6 @@
 """What a network is built from, in SI units. `Network` checks the values, and names the part at fault."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 
@@ -107,6 +107,13 @@ class SolvedNode(Node):
     start: Any = None
 
 
+class Gate(NamedTuple):
+    """Where a pipe's own valve is, and which way it faces."""
+
+    at_end: bool = False
+    backward: bool = False
+
+
 class SolvedLink(Link):
     """Likewise. `flow` saves iterations, and `offset` is by how much (m) it misses the pipe's law.
 
@@ -116,3 +123,4 @@ class SolvedLink(Link):
     flow: Any = None
     offset: Any = None
     reach: float | None = eqx.field(static=True, default=None)
+    gate: Gate = eqx.field(static=True, default=Gate())

@@ -60,7 +60,7 @@ class Names(Sequence[str]):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Shape:
-    """A pipe with a valve at its start has a hidden node behind that valve, after the named ones."""
+    """A pipe with a valve of its own has a hidden node behind that valve, after the named ones."""
 
     names: dict[
         str, Names

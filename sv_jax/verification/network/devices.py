@@ -1,4 +1,6 @@
-"""Nodes and links restated for the characteristics solver. All links take Newton's method at once."""
+"""Nodes and links restated for the characteristics solver. All links take Newton's method at once,
+and only those that share a node are solved together.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,6 +13,7 @@ from ...model.network.events import Event
 from ...model.valve import Valve
 
 _MOST_ITERATIONS = 60
+_TOGETHER = 4  # links, that are quickest as one group
 _SETTLED, _LOST = 1e-5, 0.1  # the last change, as a share of the flow
 
 
@@ -63,6 +66,42 @@ class Move(NamedTuple):
         return value if self.follows is None else xp.where(time < times[0], before, value)
 
 
+class Groups(NamedTuple):
+    """Of links that share a free node. Groups of about one size form a table, a row each, padded with -1."""
+
+    tables: tuple[np.ndarray, ...]
+    places: np.ndarray  # of each link, in the tables laid end to end
+
+    @property
+    def entries(self) -> int:
+        """Of all their matrices."""
+        return sum(table.size * table.shape[1] for table in self.tables)
+
+
+def groups_of(starts: np.ndarray, ends: np.ndarray, fixed: np.ndarray) -> Groups:
+    from scipy.sparse import coo_array, csgraph
+
+    count = len(starts)
+    if count <= _TOGETHER:
+        return Groups((np.arange(count)[None],), np.arange(count))
+    links, nodes = np.tile(np.arange(count), 2), np.r_[starts, ends]
+    free = (nodes >= 0) & ~fixed[nodes]
+    graph = coo_array(
+        (np.ones(free.sum()), (links[free], count + nodes[free])), shape=(count + len(fixed),) * 2
+    )
+    labels = csgraph.connected_components(graph, directed=False)[1][:count]
+    order = np.argsort(labels, kind="stable")
+    by_width: dict[int, list[np.ndarray]] = {}
+    for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        by_width.setdefault((len(members) - 1).bit_length(), []).append(members)
+    tables = []
+    for rows in by_width.values():
+        width = max(map(len, rows))
+        tables.append(np.array([np.pad(x, (0, width - len(x)), constant_values=-1) for x in rows]))
+    laid = np.concatenate([table.ravel() for table in tables])
+    return Groups(tuple(tables), np.argsort(laid)[len(laid) - count :])
+
+
 class Devices(NamedTuple):
     """Valves, pumps, stores and relief valves, in that order. The last two discharge to no node."""
 
@@ -76,6 +115,7 @@ class Devices(NamedTuple):
     stores: tuple[Any, ...]  # steady pressure, gas pressure, gas volume, exponent, ρg/A, resistance
     reliefs: tuple[Any, ...]  # datum, set pressure, full-lift pressure, resistance
     moves: tuple[Move, ...]
+    groups: "Groups"
 
     def moved(self, quantity: str, held: Any, time: Array) -> Array:
         for move in self.moves:
@@ -120,25 +160,16 @@ class Devices(NamedTuple):
             )
 
         sides = jnp.stack([self.starts, self.ends])
-        near, there = jax.tree.map(lambda x: x[sides], joints), sides >= 0
-        adds = ((sides[..., None] == self.starts) * 1.0 - (sides[..., None] == self.ends)) * there[..., None]
-        scale = jnp.abs(old) + 1e4 * jnp.min(jnp.where(there, near.admittance, jnp.inf), axis=0) + 1e-9
+        admittance = jnp.min(jnp.where(sides >= 0, joints.admittance[sides], jnp.inf), axis=0)
+        scale = jnp.abs(old) + 1e4 * admittance + 1e-9
+        groups = [_Group.of(table, sides, joints) for table in self.groups.tables]
 
         def iterate(carry: Any) -> Any:
             flow, done, _ = carry
             loss, slope = jax.jvp(needed, (flow,), (jnp.ones_like(flow),))
-            outflow = jnp.sum(adds * flow, axis=2)
-            pressure, give = (
-                x * there for x in jax.jvp(near.pressure, (outflow,), (jnp.ones_like(outflow),))
-            )
-            short = loss - pressure[0] + pressure[1]
-            stopped = shut | (self.one_way & (flow <= 0) & (short > 0))
-            matrix = jnp.diag(slope + 1e-3) - give[0][:, None] * adds[0] + give[1][:, None] * adds[1]
-            matrix, short = (
-                jnp.where(stopped[:, None], jnp.eye(len(flow)), matrix),
-                jnp.where(stopped, 0.0, short),
-            )
-            change = short / matrix[0] if len(flow) == 1 else jnp.linalg.solve(matrix, short)
+            seated = self.one_way & (flow <= 0)
+            found = [group.newton(flow, loss, slope, shut, seated) for group in groups]
+            change, stopped = (jnp.concatenate(x)[self.groups.places] for x in zip(*found, strict=True))
             new = flow - jnp.where(done < _MOST_ITERATIONS // 2, 1.0, 0.5) * change
             # Exactly zero, since the solve's round-off would open a check valve again.
             new = jnp.where(stopped | (self.one_way & (new < 0)), 0.0, new)
@@ -150,3 +181,36 @@ class Devices(NamedTuple):
             (jnp.where(shut, 0.0, old), 0, jnp.ones((), old.dtype)),
         )
         return jnp.where(moved < _LOST, flow, jnp.nan)
+
+
+class _Group(NamedTuple):
+    """One table of `Groups`."""
+
+    members: Array
+    near: Joints  # at each member's start and end
+    there: Array  # whether that is a node
+    adds: Array  # how each member's flow adds to the outflow of that node
+
+    @staticmethod
+    def of(table: np.ndarray, sides: Array, joints: Joints) -> "_Group":
+        at = jnp.where(table >= 0, sides[:, table], -1)
+        adds = (at[..., None] == at[0][:, None]) * 1.0 - (at[..., None] == at[1][:, None])
+        near = jax.tree.map(lambda x: x[at], joints)
+        return _Group(jnp.asarray(table), near, at >= 0, adds * (at >= 0)[..., None])
+
+    def newton(
+        self, flow: Array, loss: Array, slope: Array, shut: Array, seated: Array
+    ) -> tuple[Array, Array]:
+        """Each member's correction, and whether it stays without flow."""
+        own, width = self.members, self.members.shape[1]
+        outflow = jnp.sum(self.adds * flow[own][:, None], axis=-1)
+        pressure, give = (
+            x * self.there for x in jax.jvp(self.near.pressure, (outflow,), (jnp.ones_like(outflow),))
+        )
+        short = loss[own] - pressure[0] + pressure[1]
+        stopped = (own < 0) | shut[own] | (seated[own] & (short > 0))
+        matrix = (slope[own] + 1e-3)[..., None] * np.eye(width)
+        matrix += give[1][..., None] * self.adds[1] - give[0][..., None] * self.adds[0]
+        matrix, short = jnp.where(stopped[..., None], np.eye(width), matrix), jnp.where(stopped, 0.0, short)
+        change = short / matrix[..., 0] if width == 1 else jnp.linalg.solve(matrix, short[..., None])
+        return change.ravel(), stopped.ravel()

@@ -3,6 +3,7 @@
 Each pipe has one reach that takes between one and two steps, whose characteristics are interpolated in time.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -14,11 +15,12 @@ from ...model.network.events import Track, tracks
 from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, traced_nodes
 from ...model.network.points import Points, points_of
+from ...model.network.shape import Shape
 from ...model.network.steady import Steady
 from ..characteristics import Pipes
 from ..convolution import convolution
 from .characteristics import Cavities, Progress, Replay
-from .devices import Devices, Joints, Move
+from .devices import Devices, Groups, Joints, Move, groups_of
 from .operation import traced_readings
 
 VOID_FRACTION = 1e-7  # of free gas at atmospheric pressure, small enough to leave the wave speed alone
@@ -158,6 +160,15 @@ def _joints(network: Network, steady: Steady, points: Points, least: float) -> t
     return Joints(*joints), demand * ~through_orifice
 
 
+@functools.lru_cache(maxsize=16)
+def joins(shape: Shape) -> tuple[np.ndarray, np.ndarray, Groups]:
+    """The nodes at the devices' starts and ends, where -1 is none."""
+    starts = np.concatenate([shape.starts[kind] for kind in _KINDS])
+    ends = np.r_[shape.ends["valves"], shape.ends["pumps"]]
+    ends = np.pad(ends, (0, len(starts) - len(ends)), constant_values=-1)
+    return starts, ends, groups_of(starts, ends, shape.fixed)
+
+
 def _devices(network: Network, steady: Steady) -> Devices:
     shape, density = network._shape, float(network.density)
     valves, pumps, tanks, vessels, reliefs = (getattr(network, kind) for kind in _KINDS)
@@ -178,9 +189,11 @@ def _devices(network: Network, steady: Steady) -> Devices:
     moves = [move for track in tracks(network.events) for move in _moves(network, steady, track, speed)]
     none = np.zeros(len(at_tanks))
     others = len(at_tanks) + len(at_vessels)
+    starts, ends, groups = joins(shape)
     return Devices(
-        starts=np.concatenate([shape.starts[kind] for kind in _KINDS]),
-        ends=np.r_[shape.ends["valves"], shape.ends["pumps"], np.full(others + len(at_reliefs), -1)],
+        starts=starts,
+        ends=ends,
+        groups=groups,
         one_way=np.r_[shape.one_way, np.ones(len(speed)), np.zeros(others), np.ones(len(at_reliefs))] > 0,
         valves=(resistance(valves.kv), valves.recovered, capacity),
         pumps=(pumps.starts, weight * pumps.terms, speed),

@@ -20,12 +20,13 @@ from ...model.network.extremes import (
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network, traced_nodes
 from ...model.network.shape import Names
-from ...model.network.steady import Steady, steady_state
-from ...runtime.jobs import Job, Task
+from ...model.network.steady import Steady
+from ...runtime.jobs import Task
 from ...runtime.progress import Report
 from ..conditions import Doubt, Judged, Judgement
 from .operation import Operation, operation_of, reading_places
 from .premises import idle_events, trips_off_duty
+from .rest import steady_job
 from .run import Run
 from .watch import Concern, Unsettled, watching, watching_cavities
 
@@ -140,7 +141,7 @@ class NetworkVerification(eqx.Module, Judged):
 
 
 def steadying(network: Network) -> Task[Steady]:
-    (steady,) = yield [Job(steady_state, (network,))]
+    (steady,) = yield [steady_job(network)]
     check_steady(network, steady)
     return steady
 

@@ -9,6 +9,7 @@ from ...model.line import ATMOSPHERE, GRAVITY
 from ...model.network.columns import Columns
 from ...model.network.events import tracks
 from ...model.network.network import Network, changed_in
+from ...model.network.origin import Origin
 from ...model.network.periods import compliances, slowest_period
 from ...model.network.points import points_of
 from ...model.network.steady import Steady, steady_state
@@ -30,10 +31,16 @@ class Rest(NamedTuple):
     steady: Steady
 
 
+def steady_job(network: Network) -> Job:
+    """Without what has no bearing on it, so that it compiles once."""
+    settings = {"horizon": 1.0, "_horizon_given": True, "step": None, "output": None, "watch": "end"}
+    return Job(steady_state, (changed_in(network, _origin=Origin(), **settings),))
+
+
 def resting(run: Run, lately: Seen | None) -> Task[Rest | None]:
     """None if it cannot be found. A zone that is shut in keeps the level that it had `lately`."""
     network, shape = run.network, run.network._shape
-    (steady,) = yield [Job(steady_state, (_afterwards(run, lately),))]
+    (steady,) = yield [steady_job(_afterwards(run, lately))]
     if not steady.converged:
         return None
     first, last = (steady.pressure[side["pipes"]] for side in (shape.starts, shape.ends))

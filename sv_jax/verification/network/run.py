@@ -13,18 +13,16 @@ from ...runtime.jobs import Job, Task
 from ...runtime.progress import Report
 from ..characteristics import Extremes
 from .characteristics import Cavities, Seen, advance
-from .plan import plan
+from .plan import joins, plan
 
 _WORK_A_JOB = 5e7  # so that progress can be shown, and Ctrl-C noticed
-_WORK_A_STEP, _WORK_A_PAIR = 600, 3  # in cells: of any step, and for each pair of devices in its matrix
+_WORK_A_STEP, _WORK_A_DEVICE, _WORK_AN_ENTRY = 600, 20, 3  # in cells; an entry is of the devices' matrices
 
 
 def work_of_a_step(network: Network, mesh: Mesh) -> int:
     """In cell-steps."""
-    devices = sum(
-        len(names) for kind, names in network._shape.names.items() if kind not in ("nodes", "pipes")
-    )
-    return mesh.cells + _WORK_A_STEP + _WORK_A_PAIR * devices**2
+    starts, _, groups = joins(network._shape)
+    return mesh.cells + _WORK_A_STEP + _WORK_A_DEVICE * len(starts) + _WORK_AN_ENTRY * groups.entries
 
 
 class Moment(NamedTuple):

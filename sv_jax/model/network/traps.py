@@ -1,0 +1,52 @@
+"""Finds a prescribed flow that events would shut in, where no pipe or device could take it. On the host."""
+
+import numpy as np
+
+from .events import tracks
+from .network import Network
+
+
+def check_no_flow_is_trapped(network: Network) -> None:
+    """Its pressure would be infinite. On NumPy leaves."""
+    from scipy.sparse import coo_array, csgraph
+
+    shape, nodes = network._shape, network.nodes
+    takes = shape.fixed.copy()
+    for kind, starts in shape.starts.items():
+        if kind not in ("nodes", "valves", "pumps"):
+            takes[starts] = takes[shape.ends[kind]] = True
+    takes[: len(nodes.leak)] |= nodes.leak > 0
+    moved = {track[0].key: track for track in tracks(network.events) if track[0].key[2] != "speed"}
+    prescribed = nodes.demand < 0
+    for _, name, quantity in moved:
+        if quantity == "demand":
+            prescribed[shape.names["nodes"][name]] = True
+    if not (prescribed & ~takes[: len(prescribed)]).any():
+        return
+    starts, ends = (np.r_[side["valves"], side["pumps"]] for side in (shape.starts, shape.ends))
+    for time in np.unique([0.0, *(t for track in moved.values() for event in track for t in event.times)]):
+        now = {"opening": np.array(network.valves.opening), "demand": np.array(nodes.demand)}
+        now["burst"] = 0 * now["demand"]
+        for (of_link, name, quantity), track in moved.items():
+            knots = (np.concatenate([getattr(x, field) for x in track]) for field in ("times", "values"))
+            now[quantity][shape.names["valves" if of_link else "nodes"][name]] = np.interp(time, *knots)
+        through = np.r_[now["opening"] > 0, np.ones(len(shape.starts["pumps"]), bool)]
+        graph = coo_array(
+            (np.ones(through.sum()), (starts[through], ends[through])), shape=(shape.nodes,) * 2
+        )
+        zones = csgraph.connected_components(graph, directed=False)[1]
+        named = zones[: len(prescribed)]
+        drains = (now["burst"] > 0) | (~prescribed & (now["demand"] > 0))
+        flows = np.bincount(named, prescribed * now["demand"])[named]
+        trapped = prescribed & (np.abs(flows) > 1e-12) & ~np.isin(named, zones[takes])
+        trapped &= (flows > 0) | ~np.isin(named, named[drains])
+        if trapped.any():
+            at = int(np.argmax(trapped))
+            name, around = shape.names["nodes"][at], (zones[starts] == zones[at]) | (zones[ends] == zones[at])
+            shut = ", ".join(shape.names["valves"][int(i)] for i in np.flatnonzero(around & ~through))
+            raise ValueError(
+                f"The {'inflow' if flows[at] < 0 else 'demand'} at {name} is a constant "
+                f"{1e3 * abs(flows[at]):.4g} L/s, but at {time:g} s {shut} has shut it in with no pipe, so "
+                f"its pressure would be infinite. Give {name} an event that brings its demand to 0, or model "
+                f"what feeds it as a reservoir and a pump."
+            )
