@@ -155,7 +155,7 @@ def test_no_gas_volume_is_found_for_a_shell_that_is_too_small(command):
 def test_what_cannot_be_shown_is_unproven_and_names_its_key(command, old, new, key):
     text = (
         RISER.replace(old, new)
-        .replace("= 1.5", "= 0.3" if "top" in key else "= 9")
+        .replace("= 1.5", "= 0.1" if "top" in key else "= 9")
         .replace("9 bar", "20 bar")
     )
     status, found = summary(command, "simulate", write(text))

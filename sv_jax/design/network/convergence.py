@@ -14,10 +14,9 @@ from .limits import jumps, part_of, uses
 
 _ACCURACY = 0.03  # of a breach's use, by which the grids may differ before its size is worth a finer step
 _FOR_ACCURACY = 0.25  # of the budget
-_SAFETY = (
-    3.0  # on the difference of just two grids at a steep front; it is that of Roache's convergence index
-)
+_SAFETY = 3.0  # on the difference of just two grids at a steep front, as in Roache's convergence index
 _RESOLVED_PIPE = 8  # reaches
+_FRONT = 0.1  # of the swing, in one step
 
 
 class Convergence:
@@ -31,7 +30,12 @@ class Convergence:
         self.network, self.runs = network, runs
         self.uses = np.array([uses(limits, network, one) for one in runs[-3:]])
         self.room, changes = 1 - self.uses[-1], np.abs(np.diff(self.uses, axis=0))
-        self.steep = jumps(limits, network, runs[-1]) > np.abs(self.room)
+        jump = jumps(limits, network, runs[-1])
+        self.steep = jump > np.abs(self.room)
+        counts = np.array(runs[-1].envelope._mesh.counts)
+        self.short = np.pad(counts < _RESOLVED_PIPE, (0, self.room.shape[1] - len(counts)))
+        # There the grids may all miss a spike alike, so that their agreement shows nothing.
+        self.blind = self.steep & self.short & (jump > _FRONT * self.uses[-1])
         cautious = changes.max(axis=0) if len(runs) > 2 else _SAFETY * changes[-1]
         self.error = np.where(self.steep, cautious, changes[-1])
 
@@ -39,26 +43,27 @@ class Convergence:
         seen = self.runs[-1]
         mesh = seen.envelope._mesh
         work = 2 * mesh.steps(seen.watched) * (work_of_a_step(self.network, mesh) + mesh.cells)
-        pipes = len(mesh.counts)
-        unsure = (len(self.runs) < 3 and self.steep.any()) or np.any(
-            self.steep[:, :pipes] & (np.array(mesh.counts) < _RESOLVED_PIPE)
-        )
+        unsure = np.any(self.steep & (self.short | (len(self.runs) < 3)))
         if np.any(-self.room > self.error):  # it fails at any step, but by how much?
             rough = np.any((self.room < 0) & (self.error > _ACCURACY * self.uses[-1]))
             return bool(rough and not boils(self.network, seen) and work <= _FOR_ACCURACY * BUDGET)
-        if np.any(np.abs(self.room) < self.error):
+        if np.any(np.abs(self.room) < self.error) or self.blind.any():
             return work <= BUDGET
         return bool(unsure and work <= _FOR_ACCURACY * BUDGET)
 
     def doubts(self) -> list[Doubt]:
-        if not (close := np.abs(self.room) < self.error).any():
+        if not (close := (np.abs(self.room) < self.error) | self.blind).any():
             return []
         side, part = np.unravel_index(np.argmax(np.where(close, self.uses[-1], -np.inf)), close.shape)
         mesh = self.runs[-1].envelope._mesh
+        why = (
+            "is too short to show a front that could cross the rest in one step"
+            if self.blind[side, part]
+            else f"longer steps put that in doubt by {self.error[side, part]:.2%}"
+        )
         reason = (
             f"In steps of {mesh.step:.3g} s, {part_of(self.network, mesh, int(part))} uses "
-            f"{self.uses[-1, side, part]:.2%} of its room to {('fall', 'rise')[side]}, and longer steps put "
-            f"that in doubt by {self.error[side, part]:.2%}. Set network.step to {mesh.step / 2:.2g} s or "
-            "less, or leave more room."
+            f"{self.uses[-1, side, part]:.2%} of its room to {('fall', 'rise')[side]}, and {why}. Set "
+            f"network.step to {mesh.step / 2:.2g} s or less, or leave more room."
         )
         return [Doubt("resolved", "network.step", reason)]
