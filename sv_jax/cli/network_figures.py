@@ -7,7 +7,6 @@ from ..design.network.design import NetworkDesign
 from ..design.network.sensitivities import Sensitivities
 from ..files.display import system
 from ..files.network_case import NetworkCase
-from ..files.network_results import operation_of
 from ..files.results import gain
 from ..model.network.network import Network
 from ..verification.network.replay import NetworkVerification
@@ -25,7 +24,7 @@ def report(
 ) -> bytes:
     """What moves; the heads, flows and stores that swing most; and maps of the highest and lowest
     pressure."""
-    (figure, axes), operation = grid(3), operation_of(seen)
+    (figure, axes), operation = grid(3), seen.reported_operation
     swings, title = np.ptp(seen.trace.head, axis=0), case.name
     compared = seen.separation is not None or bool(design and design.schedule)
     nodes = [seen.trace.nodes[int(i)] for i in np.argsort(-swings)[: 2 if compared else _TRACES]]
@@ -37,7 +36,7 @@ def report(
         plot.reading(seen, "speed", [name for _, name, _ in sorted(tripped)], axes[0, 0], linestyle="--")
         axes[0, 0].set(ylabel="setting (%)", xlim=(-0.02 * network.horizon, network.horizon))
     plot.reading(seen, "flow", None, axes[1, 0], units)
-    stores = [kind for kind in ("level", "gas_volume") if len(getattr(operation, kind).names)]
+    stores = [one.quantity.name for one in operation.recorded][:2]
     for kind in stores:
         second = kind != stores[0]
         plot.reading(

@@ -5,16 +5,16 @@ import numpy as np
 from ..design.network.assessment import NetworkAssessment
 from ..design.network.design import NetworkDesign
 from ..design.network.sensitivities import Sensitivities
-from ..files.display import Unit, Units
+from ..files.display import Units
 from ..files.network_case import NetworkCase
-from ..files.network_results import operation_of, pressures, watched
+from ..files.network_results import pressures, watched
 from ..files.results import gain
+from ..model.network.equipment import measure_of
 from ..verification.network.replay import NetworkVerification
 from . import printing
 from .printing import say, table
 
 LISTED = 10
-_PERCENT = Unit("%", 0.01)
 
 
 def simulated(case: NetworkCase, found: NetworkAssessment, units: Units) -> None:
@@ -30,8 +30,8 @@ def designed(case: NetworkCase, design: NetworkDesign, units: Units) -> None:
     say(repr(case), "bold")
     printing.verdict(design.judgement, units, searched=True)
     for key, size in design.sizes.items():
-        power = 2 if key.endswith(".area") else 3
-        say(f"{key} = {size / units.length.size**power:.4g} {units.length.name}{'²³'[power - 2]}", "bold")
+        unit = units.of(measure_of(design.network, key))
+        say(f"{key} = {unit(size):.4g} {unit.name}", "bold")
     linear = {"linear strokes": design.linear_verification} if design.schedule else {}
     _pressures({"optimised": design.verification, **linear}, units)
     _operation(design.verification, units)
@@ -65,7 +65,7 @@ def ranked(case: NetworkCase, found: Sensitivities, units: Units) -> None:
 
 def _operation(seen: NetworkVerification, units: Units) -> None:
     """Of each kind, the parts that swing most."""
-    operation, flow, length = operation_of(seen), units.flow, units.length
+    operation, flow, length = seen.reported_operation, units.flow, units.length
     for name, point in list(operation.pumps.items())[:LISTED]:
         runs = (
             f"runs at {flow(point.flow):.4g} {flow.name} and {length(point.head):.4g} {length.name}, which "
@@ -73,12 +73,8 @@ def _operation(seen: NetworkVerification, units: Units) -> None:
         )
         say(f"Pump {name} {runs if point.flow > 0 else 'passes no flow' if point.speed else 'is at rest'}.")
     rows = []
-    for words, reading, unit in (
-        ("flow in", operation.flow, flow),
-        ("speed of", operation.speed, _PERCENT),
-        ("level at", operation.level, length),
-        ("gas at", operation.gas_volume, units.volume),
-    ):
+    for reading in (operation.flow, operation.speed, *operation.recorded):
+        words, unit = reading.quantity.words, units.of(reading.quantity.measure)
         for i in np.sort(np.argsort(reading.lowest - reading.highest, kind="stable")[:LISTED]):
             values = (
                 np.round(unit(x[i]), 6) + 0.0 for x in (reading.steady, reading.lowest, reading.highest)

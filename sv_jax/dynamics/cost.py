@@ -62,9 +62,7 @@ def cost(
             settle_time=settle_time, initial=initial, scheme=None if scheme == "staggered" else scheme
         )
         line = scheduled(line, schedule)
-        return compiled(run.evaluate)(
-            line, objective, networks.set_up(line, cells, solver, adjoint, objective)
-        )
+        return run.cost(line, objective, networks.set_up(line, cells, solver, adjoint, objective))
     setup = set_up(line, schedule, settle_time, cells, scheme, solver, adjoint, initial, objective)
     return compiled(evaluate)(line, schedule, objective, setup.settle_time, setup.initial, setup.method)
 

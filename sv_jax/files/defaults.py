@@ -6,6 +6,8 @@ from typing import TypeVar
 
 from ..design.design import Design
 from ..design.network.design import NetworkDesign
+from ..model.devices.fields import declarations
+from ..model.network.parts import BUILT_IN
 from . import network_schema, schema, sections
 
 AnyDesign = TypeVar("AnyDesign", Design, NetworkDesign)
@@ -56,18 +58,13 @@ def of_network(
 ) -> tuple[str, ...]:
     """`imported` are the links of its EPANET file, and `curves` the valves that have a characteristic."""
     found = list(_shared(given.fluid, given.model, list(given.link.values()), bool(imported)))
-    vessels = {name: node.air_vessel for name, node in given.node.items() if node.air_vessel}
-    tanks = {name: node.surge_tank for name, node in given.node.items() if node.surge_tank}
-    reliefs = {name: node.relief_valve for name, node in given.node.items() if node.relief_valve}
-    for device, parts, key, value in (
-        ("air_vessel", vessels, "exponent", "1.2"),
-        ("air_vessel", vessels, "water_level", "0 m above the node"),
-        ("air_vessel", vessels, "kv", "no loss at the inlet"),
-        ("surge_tank", tanks, "kv", "no loss at the inlet"),
-        ("relief_valve", reliefs, "overpressure", "10%"),
-    ):
-        names = [name for name, part in parts.items() if _left_out(part, key)]
-        found += _each(names, f"node.{{}}.{device}.{key}", value)
+    for kind in BUILT_IN:
+        parts = {
+            name: node.devices()[kind.key] for name, node in given.node.items() if kind.key in node.devices()
+        }
+        for key, field in declarations(kind).items():
+            names = [name for name, part in parts.items() if _left_out(part, key, key.replace("kv", "cv"))]
+            found += _each(names, f"node.{{}}.{kind.key}.{key}", field.assumed) if field.assumed else []
 
     def has(name: str | None, key: str) -> bool:
         return key in imported.get(name or "", ()) or (

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model import checks
+from ..model.devices.fields import Measure
 
 
 class Unit(NamedTuple):
@@ -22,9 +23,14 @@ class Units(NamedTuple):
     velocity: Unit
     flow: Unit
 
-    @property
-    def volume(self) -> Unit:
-        return Unit(f"{self.length.name}³", self.length.size**3)
+    def of(self, measure: Measure) -> Unit:
+        name, size = self.length
+        units = {
+            "area": Unit(f"{name}²", size**2),
+            "volume": Unit(f"{name}³", size**3),
+            "share": Unit("%", 0.01),
+        }
+        return units.get(measure) or getattr(self, measure, Unit("SI", 1.0))
 
     def restated(self, message: str) -> str:
         """A message whose pressures and positions are in kPa and m, with them in these units."""
@@ -34,7 +40,7 @@ class Units(NamedTuple):
             "L/s": (self.flow, 1e-3),
             "kPa": (self.pressure, 1e3),
             "m/s": (self.velocity, 1.0),
-            "m³": (self.volume, 1.0),
+            "m³": (self.of("volume"), 1.0),
             "m": (self.length, 1.0),
         }
 

@@ -15,7 +15,7 @@ from .source import Source
 EXPECTED = "Name columns by case keys, such as pipe.length or closure.duration."
 _KEY = re.compile(r"([a-z]+)(?:\.?(\d+)|\[(\d+)\])?\.(\w+)")
 _PART = re.compile(
-    r"(?i)#? *(link|node) ?\. ?(.+?)(?:\.(surge_tank|air_vessel|relief_valve))?"
+    rf"(?i)#? *(link|node) ?\. ?(.+?)(?:\.({'|'.join(network_schema.DEVICES)}))?"
     r" ?\. ?([a-z_ ]+?) *(?:[(\[].*[)\]]|%)?"
 )
 _NETWORK_SECTIONS = {

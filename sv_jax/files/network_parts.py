@@ -5,25 +5,24 @@ from pathlib import Path
 from typing import Any
 
 from ..model import checks
+from ..model.devices.interface import AbstractBuiltIn
 from ..model.line import Pipe
 from ..model.network.parts import (
-    AirVessel,
+    BUILT_IN,
     Gate,
     Link,
     Node,
     Pump,
-    ReliefValve,
     Seat,
     SolvedLink,
     SolvedNode,
-    SurgeTank,
 )
 from ..model.network.shape import Names
 from ..model.valve import KV_PER_CV, Valve
 from . import hydraulics
 from . import network_schema as schema
 from .epanet.links import Record
-from .sections import Fluid
+from .sections import Fluid, Section
 from .source import characteristic
 
 _KEYS = {
@@ -60,17 +59,16 @@ def nodes(imported: dict[str, Record], given: dict[str, schema.Node], joined: se
             raise ValueError(
                 f"node.{name} has a fixed head, so a demand or leak there would do nothing. Remove one."
             )
-        tank, vessel, relief = node.surge_tank, node.air_vessel, node.relief_valve
-        found[name] = SolvedNode(
-            **record,
-            surge_tank=tank and SurgeTank(**tank.model_dump()),
-            air_vessel=vessel and AirVessel(**vessel.model_dump()),
-            relief_valve=relief
-            and ReliefValve(
-                relief.set_pressure, relief.kv or KV_PER_CV * (relief.cv or 0), relief.overpressure
-            ),
-        )
+        devices = {x.key: _device(x, node.devices()[x.key]) for x in BUILT_IN if x.key in node.devices()}
+        found[name] = SolvedNode(**record, **devices)
     return {name: found[name] for name in dict.fromkeys((*imported, *given))}
+
+
+def _device(kind: type[AbstractBuiltIn], given: Section) -> Any:
+    keys = given.model_dump(exclude_none=True)
+    if "cv" in keys:
+        keys["kv"] = KV_PER_CV * keys.pop("cv")
+    return kind(**keys)
 
 
 class LinkBuilder:

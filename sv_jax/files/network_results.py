@@ -9,7 +9,9 @@ from ..design.network.assessment import NetworkAssessment
 from ..design.network.design import NetworkDesign
 from ..design.network.sensitivities import Sensitivities
 from ..dynamics.network.run import HeadTrace
+from ..model.devices.fields import SI
 from ..model.line import ATMOSPHERE, GRAVITY
+from ..model.network.equipment import measure_of
 from ..model.network.extremes import NetworkEnvelope, still_growing
 from ..model.network.network import Network
 from ..verification.conditions import Judgement
@@ -34,16 +36,12 @@ def pressures(seen: NetworkVerification) -> dict[str, Any]:
     return results.pressures(seen, _extremes)
 
 
-def operation_of(seen: NetworkVerification) -> Operation:
-    """Once the column separates, with cavities."""
-    return (seen.separation and seen.separation.operation) or seen.operation
-
-
 def watched(seen: NetworkVerification) -> float:
     return (seen.separation or seen).watched
 
 
-def _ranges(reading: Reading, quantity: str, unit: str = "") -> dict[str, dict[str, float]]:
+def _ranges(reading: Reading) -> dict[str, dict[str, float]]:
+    quantity, unit = reading.quantity.name, reading.quantity.unit
     columns = {
         f"steady_{quantity}{unit}": reading.steady,
         f"max_{quantity}{unit}": reading.highest,
@@ -55,7 +53,7 @@ def _ranges(reading: Reading, quantity: str, unit: str = "") -> dict[str, dict[s
 
 
 def _operation(operation: Operation) -> dict[str, Any]:
-    flows, speeds = _ranges(operation.flow, "flow", "_m3_s"), _ranges(operation.speed, "speed")
+    flows, speeds = _ranges(operation.flow), _ranges(operation.speed)
     return {
         "pumps": {
             name: {
@@ -66,8 +64,11 @@ def _operation(operation: Operation) -> dict[str, Any]:
             }
             for name, x in operation.pumps.items()
         },
-        "tanks": _ranges(operation.level, "level", "_m"),
-        "vessels": _ranges(operation.gas_volume, "gas_volume", "_m3"),
+        **{
+            kind: {name: {key: x for table in tables for key, x in table[name].items()} for name in tables[0]}
+            for kind, records in operation.devices.items()
+            if (tables := list(map(_ranges, records.values())))
+        },
         "links": {name: flows[name] for name in operation.flow.traced},
     }
 
@@ -81,7 +82,7 @@ def _replayed(network: Network, seen: NetworkVerification, judgement: Judgement)
         "at_vapour_pressure": seen.envelope.boiling(float(network.vapour_pressure) - ATMOSPHERE),
         "still_growing": still_growing(network, seen.envelope),
         **results.separation(seen.separation),
-        **_operation(operation_of(seen)),
+        **_operation(seen.reported_operation),
         "horizon_s": network.horizon,
         "watch": network.watch,
         "watched_s": watched(seen),
@@ -108,7 +109,7 @@ def design_summary(network: Network, design: NetworkDesign, notes: Iterable[str]
     seen, linear, sizes = design.verification, design.linear_verification, {}
     for key, size in design.sizes.items():
         node, _, quantity = key.removeprefix("node.").rsplit(".", 2)
-        sizes.setdefault(node, {})["area_m2" if quantity == "area" else "gas_volume_m3"] = size
+        sizes.setdefault(node, {})[f"{quantity}_{SI[measure_of(network, key)]}"] = size
     durations = {event.target: float(event.times[-1]) for event in design.schedule}
     strokes = {
         "duration_s": max(durations.values(), default=0),
@@ -144,16 +145,11 @@ def trace_text(trace: HeadTrace) -> str:
 
 
 def operation_tables(seen: NetworkVerification) -> dict[str, str]:
-    operation = operation_of(seen)
-    readings = {
-        "flow_m3_s": operation.flow,
-        "speed": operation.speed,
-        "level_m": operation.level,
-        "gas_volume_m3": operation.gas_volume,
-    }
-    columns = {f"{key}[{name}]": one[name] for key, one in readings.items() for name in one.traced}
+    operation = seen.reported_operation
+    readings = (operation.flow, operation.speed, *operation.recorded)
+    columns = {f"{x.quantity.name}{x.quantity.unit}[{name}]": x[name] for x in readings for name in x.traced}
     kept = results.thinned(np.column_stack([operation.times, *columns.values()]))
-    links = _ranges(operation.flow, "flow", "_m3_s")
+    links = _ranges(operation.flow)
     return {
         "operation.csv": columns_text(
             {"time_s": operation.times[kept], **{key: x[kept] for key, x in columns.items()}}

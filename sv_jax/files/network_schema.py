@@ -1,10 +1,14 @@
 """The keys of a network's case file."""
 
+import dataclasses
 import re
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, StrictBool, StrictInt, StrictStr, ValidationInfo
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, StrictStr, ValidationInfo, create_model
 
+from ..model.devices.fields import Measure, declarations
+from ..model.devices.interface import AbstractBuiltIn
+from ..model.network.parts import BUILT_IN
 from . import ranges, sections, units
 from .sections import Duration, Flow, Head, Opening, Pressure, Section, Size, Time, Word, or_word, reader
 from .text import FORMAT
@@ -40,7 +44,6 @@ Height = Annotated[float | None, reader(ranges.HEIGHT)]
 Speed = Annotated[
     float | None, reader(_SPEED := ranges.Range(units.RATIO, 0, 3, guesses=("%",)), "zero or more")
 ]
-Area = Annotated[float | None, reader(ranges.AREA, "positive")]
 Point = tuple[
     Annotated[float, reader(ranges.FLOW, "zero or more")],
     Annotated[float, reader(ranges.HEAD, "zero or more")],
@@ -56,27 +59,38 @@ class Network(Section):
     step: Time = None
 
 
-class SurgeTank(Section):
-    area: Annotated[float | Literal["smallest"], or_word("smallest", ranges.AREA)]
-    kv: Size = None
-    height: Annotated[float | None, reader(ranges.HEIGHT, "positive")] = None
+_RANGES: dict[Measure, ranges.Range] = {
+    "area": ranges.AREA,
+    "volume": ranges.VOLUME,
+    "length": ranges.HEIGHT,
+    "pressure": ranges.PRESSURE,
+    "flow": ranges.FLOW,
+    "kv": ranges.LOSS,
+    "share": ranges.OPENING._replace(kind=units.RATIO),
+    "number": ranges.SHARE,
+}
 
 
-class AirVessel(Section):
-    gas_volume: Annotated[float | Literal["smallest"], or_word("smallest", ranges.VOLUME)]
-    exponent: Annotated[float, reader(ranges.Range(units.RATIO, 1, 1.7), "positive")] = 1.2
-    area: Area = None
-    water_level: Annotated[float, reader(ranges.HEIGHT)] = 0.0
-    kv: Size = None
-    volume: Annotated[float | None, reader(ranges.VOLUME, "positive")] = None
+def _section_of(device: type[AbstractBuiltIn]) -> type[Section]:
+    """From its declared fields. Wherever it takes a `kv`, it takes a `cv` instead."""
+    defaults = {
+        x.name: ... if x.default is dataclasses.MISSING else x.default for x in dataclasses.fields(device)
+    }
+    keys: dict[str, Any] = {}
+    for name, field in declarations(device).items():
+        allowed = _RANGES[field.measure] if field.within is None else ranges.Range(units.RATIO, *field.within)
+        plain = Annotated[float | None, reader(allowed, field.sign)]
+        sized = Annotated[float | Literal["smallest"], or_word("smallest", allowed)]
+        keys[name] = (sized if field.role == "size" else plain, defaults[name])
+        if name == "kv":
+            keys |= {"kv": (plain, None), "cv": (plain, None)}
+    section = create_model(device.__name__, __base__=Section, **keys)
+    if "kv" in keys:
+        section.alternatives = (([("kv",), ("cv",)], defaults["kv"] is ...),)
+    return section
 
 
-class ReliefValve(Section):
-    alternatives = (([("kv",), ("cv",)], True),)
-    set_pressure: Annotated[float, reader(ranges.PRESSURE, "positive")]
-    kv: Size = None
-    cv: Size = None
-    overpressure: Annotated[float, reader(ranges.OPENING._replace(kind=units.RATIO), "positive")] = 0.1
+DEVICES = {device.key: _section_of(device) for device in BUILT_IN}
 
 
 class Place(Section):
@@ -84,16 +98,22 @@ class Place(Section):
     min_pressure: Pressure = None
 
 
-class Node(Place):
+class _Node(Place):
     kind: Word | None = None
     elevation: Height = None
     head: Head = None
     demand: Flow = None
     leak: Annotated[float | None, reader(ranges.SHARE, "zero or more")] = None
     position: tuple[float, float] | None = None
-    surge_tank: SurgeTank | None = None
-    air_vessel: AirVessel | None = None
-    relief_valve: ReliefValve | None = None
+
+    def devices(self) -> dict[str, Section]:
+        return {key: given for key in DEVICES if (given := getattr(self, key)) is not None}
+
+
+if TYPE_CHECKING:
+    Node = _Node
+else:
+    Node = create_model("Node", __base__=_Node, **{key: (x | None, None) for key, x in DEVICES.items()})
 
 
 class Link(sections.Walls, Place):

@@ -14,6 +14,7 @@ _WORD = re.compile(r"[^\s_,/:;]+")
 _SCALED = re.compile(
     r"(?i)(?<![a-z\d])[x×*÷] ?(?:10|0[.,]0*1)|/ ?10+(?!\d)|10 ?[\^*⁻¹²³⁴⁵⁶]|"
     r"(?<![\w.-])(?:1e[-+]?\d|0[.,]0*1 ?[a-z])|"
+    r"(?<![a-z\d])(?:[kmhµμ]|kilo|mega|milli|micro) +(?:pa|bar|psi|s|sec)[ag]?(?![a-z])|"
     r"(?<![a-z])(?:thousands?|hundreds?|tenths?|hundredths?|scaled|normali[sz]ed)(?![a-z])"
 )
 _LONGEST = 4  # words, of a name or a unit

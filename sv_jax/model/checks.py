@@ -4,7 +4,8 @@ import contextlib
 import contextvars
 import difflib
 import numbers
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
+from types import ModuleType
 from typing import Any, Literal
 
 import equinox as eqx
@@ -22,6 +23,8 @@ MAX_KNOTS = 100_000
 MAX_PIPES = 500
 
 Scalar = Float[Array, ""]
+Number = float | Array | np.ndarray  # one, as a user may give it
+Numbers = Sequence[Number] | Array | np.ndarray
 Sign = Literal["finite", "positive", "zero or more"]
 
 _TESTS: dict[Sign, Callable[[Any], Any]] = {
@@ -58,6 +61,11 @@ def hosted() -> Iterator[None]:
         yield
     finally:
         _HOSTED.reset(token)
+
+
+def namespace(*values: object) -> ModuleType:
+    """NumPy, unless a value is JAX's. On the host each JAX operation would compile a program."""
+    return jnp if any(isinstance(x, jax.Array) for x in values) else np
 
 
 def is_traced(tree: PyTree) -> bool:

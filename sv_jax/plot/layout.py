@@ -18,7 +18,7 @@ def positions(network: Network) -> Float[np.ndarray, "nodes 2"]:
     known = np.isfinite(given).all(axis=1)
     if known.all() and np.ptp(given, axis=0).any():
         return given
-    starts, ends = (np.concatenate([side[kind] for kind in LINKS]) for side in (shape.starts, shape.ends))
+    starts, ends = shape.joins(*LINKS)
     pipes = np.asarray(network.pipes.length)
     lengths = np.maximum(np.r_[pipes, np.zeros(len(starts) - len(pipes))], 0.12 * pipes.mean())
     graph = coo_array((lengths, (starts, ends)), shape=(shape.nodes,) * 2).tocsr()

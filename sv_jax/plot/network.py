@@ -9,11 +9,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.patheffects import withStroke
 
-from ..files.display import Unit, system
+from ..files.display import system
 from ..model import checks
+from ..model.network.columns import locate
 from ..model.network.network import Network
 from ..model.network.points import points_of
-from ..model.network.shape import DEVICES, LINKS
+from ..model.network.shape import LINKS, Shape
 from ..verification.network.replay import NetworkVerification
 from ..verification.verdict import reported
 from .axes import draw, labelled
@@ -21,7 +22,6 @@ from .layout import positions
 
 _NAMED = 16  # a network with no more nodes has them all named
 _DRAWN = 5  # traces, by default
-_MARKERS = {"valves": "X", "pumps": "o", "tanks": "^", "vessels": "D", "reliefs": "v"}
 
 
 def events(given: Sequence[Any], ax: Any = None) -> Axes:
@@ -63,17 +63,17 @@ def reading(
     units: str = "si",
     **style: Any,
 ) -> Axes:
-    """A verification's `"flow"`, `"speed"`, `"level"` or `"gas_volume"`: by default, where it swings most."""
-    shown, operation = system(units), (result.separation or result).operation
-    scales = {"flow": shown.flow, "speed": Unit("%", 0.01), "level": shown.length, "gas_volume": shown.volume}
-    unit, found = scales[checks.choice("quantity", quantity, scales)], getattr(operation, quantity)
-    assert operation is not None
+    """A verification's `"flow"` or `"speed"`, or a record such as `"level"`: by default, where it swings
+    most."""
+    operation = result.reported_operation
+    known = {x.quantity.name: x for x in (operation.flow, operation.speed, *operation.recorded)}
+    found = known[checks.choice("quantity", quantity, known)]
+    unit, words = system(units).of(found.quantity.measure), found.quantity.words
     ax = labelled(ax, "time (s)", f"{quantity.replace('_', ' ')} ({unit.name})")
     if names is None:
         names = [
             found.traced[int(i)] for i in np.argsort(-np.ptp(found.trace, axis=0), kind="stable")[:_DRAWN]
         ]
-    words = {"flow": "flow in", "speed": "speed of", "level": "level at", "gas_volume": "gas at"}[quantity]
     for name in names:
         draw(ax, operation.times, unit(found[name]), {"linewidth": 1.1, "label": f"{words} {name}", **style})
     return ax
@@ -118,14 +118,13 @@ def sensitivity_map(
     ax, at = _outline(network, ax)
     shape, effects = network._shape, {}
     for row in found.rows[::-1]:
-        section, _, rest = row.key.partition(".")
-        effects[section, rest.rsplit(".", 1 if section == "link" else 2)[0]] = row.effect / scale
+        effects[locate(shape, row.key)[:2]] = row.effect / scale
     style: dict[str, Any] = {
         "cmap": "coolwarm",
         "norm": CenteredNorm(halfrange=max(map(abs, effects.values()), default=0) or 1),
     }
-    for kind in (*LINKS, *DEVICES):
-        values = [effects.get(("link" if kind in LINKS else "node", name), 0.0) for name in shape.names[kind]]
+    for kind in (*LINKS, *shape.devices):
+        values = [effects.get((kind, i), 0.0) for i in range(len(shape.names[kind]))]
         ends = np.stack([at[shape.starts[kind]], at[shape.ends[kind]]], axis=1)
         if kind == "pipes":
             lines = LineCollection(list(ends), array=values, linewidths=_width(network), **style)
@@ -134,13 +133,18 @@ def sensitivity_map(
             ax.scatter(
                 *ends.mean(axis=1).T,
                 c=values,
-                marker=_MARKERS[kind],
+                marker=_markers(shape)[kind],
                 s=70,
                 edgecolors="black",
                 zorder=4,
                 **style,
             )
     return ax
+
+
+def _markers(shape: Shape) -> dict[str, str]:
+    devices = {name: kind.built_in.marker if kind.built_in else "*" for name, kind in shape.devices.items()}
+    return {"valves": "X", "pumps": "o", **devices}
 
 
 def _width(network: Network) -> float:
@@ -153,11 +157,17 @@ def _outline(network: Network, ax: Any) -> tuple[Any, np.ndarray]:
     small = len(shape.names["nodes"]) <= _NAMED
     style = {"linestyle": "", "markersize": 6 if small else 3.5, "color": "0.25", "zorder": 3}
     ax.plot(*at[shape.fixed].T, marker="s", label="fixed head", **style)
-    for kind, marker in _MARKERS.items():
+    for kind, marker in _markers(shape).items():
         if len(shape.names[kind]):
             ends = np.stack([at[shape.starts[kind]], at[shape.ends[kind]]], axis=1)
             ax.add_collection(LineCollection(list(ends), colors="0.5", linewidths=1))
-            ax.plot(*ends.mean(axis=1).T, marker=marker, markerfacecolor="white", label=kind[:-1], **style)
+            ax.plot(
+                *ends.mean(axis=1).T,
+                marker=marker,
+                markerfacecolor="white",
+                label=kind.removesuffix("s"),
+                **style,
+            )
     for i, name in enumerate(shape.names["nodes"] if small else ()):
         offset = (0, -13 if shape.fixed[i] else 7)
         ax.annotate(

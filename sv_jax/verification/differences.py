@@ -14,7 +14,7 @@ TOLERANCES = {"costate": 1e-4, "finite_difference": 1e-6, "checkpointed": 1e-9, 
 Blocks = dict[str, Float[np.ndarray, " n"]]
 
 
-_FLOOR = 0.1  # of the cost, since a relative change may do nothing, as an idle relief valve's
+_FLOOR = 0.1  # of the cost, since a relative change may do nothing, as an idle device's
 _TAYLOR_FROM_BOUND = 0.1  # of the step, which is longer there
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..model.network.columns import is_given
+from ..model.devices.fields import is_given
 from .differences import Blocks, Differences
 
 System = TypeVar("System")

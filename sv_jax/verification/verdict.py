@@ -36,7 +36,7 @@ class Violation(NamedTuple):
 
     @property
     def is_of_a_store(self) -> bool:
-        return self.limit.startswith(("tank_", "vessel_"))
+        return self.limit.startswith(("tank_", "vessel_", "device_"))
 
     def __str__(self) -> str:
         if self.limit == "vapour_pressure":

@@ -12,7 +12,7 @@ from support import approx, paper_line
 
 import sv_jax as sv
 from sv_jax import Event, Node
-from sv_jax.model.network import laws
+from sv_jax.model.devices.throttle import Throttle
 
 
 def looped(last=0.0, curve="linear"):
@@ -38,7 +38,7 @@ def test_every_value_of_a_network_is_checked_at_its_bounds(curve):
 
 @pytest.mark.slow
 def test_the_check_fails_where_a_shut_valve_is_given_no_slope(monkeypatch):
-    monkeypatch.setattr(laws.Valves, "unseating", lambda self, drop, one_way: 0 * drop)
+    monkeypatch.setattr(Throttle, "unseating", lambda self, drop, one_way: 0 * drop)
     jax.clear_caches()
     errors = sv.check_gradients(looped(), cells=30).blocks["finite_difference"]
     jax.clear_caches()

@@ -75,6 +75,7 @@ def test_a_trace_however_it_is_headed(here, header, row):
     [
         ("time_s,Logger 2 - J10 (kPa)", "names the nodes 2 and J10"),
         ("time_s,Differential pressure (kPa) [J10]", "may not be the pressure"),
+        ("time_s,Pressure (k Pa) [J10]", "seems to be scaled"),
         ("time_s,Pressure x10 (kPa) [J10]", "seems to be scaled"),
         ("time_s,Pressure (kPa) [J10]\ns,bar", "both in kPa and in bar"),
         ("time_s,Pressure (kPa) [J10]\nms,kPa", "both in s and in ms"),

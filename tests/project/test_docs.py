@@ -46,7 +46,7 @@ def test_the_references_are_complete():
     models = [
         sections.inner(network_schema.Document, x) for x in ("network", "node", "link", "event", "control")
     ]
-    models += [network_schema.SurgeTank, network_schema.AirVessel, network_schema.ReliefValve]
+    models += network_schema.DEVICES.values()
     keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
     assert [
         key for key in keys if not re.search(f"`{key}[` ]", text("networks.md") + text("case-files.md"))

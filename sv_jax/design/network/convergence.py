@@ -62,7 +62,7 @@ class Convergence:
             else f"longer steps put that in doubt by {self.error[side, part]:.2%}"
         )
         reason = (
-            f"In steps of {mesh.step:.3g} s, {part_of(self.network, mesh, int(part))} uses "
+            f"In steps of {mesh.step:.3g} s, {part_of(self.network, self.runs[-1], int(part))} uses "
             f"{self.uses[-1, side, part]:.2%} of its room to {('fall', 'rise')[side]}, and {why}. Set "
             f"network.step to {mesh.step / 2:.2g} s or less, or leave more room."
         )

@@ -7,10 +7,11 @@ import jax
 import numpy as np
 
 from ...dynamics.network.setup import set_up
+from ...model.network.equipment import has_stated_range, ranges_of
 from ...model.network.events import Event, last_moment
+from ...model.network.extremes import installed_in
 from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, changed_in
-from ...model.network.stores import has_stated_range
 from ...runtime.jobs import Task, together
 from ...search.curve import Span
 from ...search.landscape import AbstractLandscape, Level, Settings
@@ -156,12 +157,14 @@ class NetworkLandscape(AbstractLandscape):
         return float(extent_of(plan, self.free, self.references)) if self.extent else cost, used
 
     def _needed(self, network: Network, seen: NetworkVerification, used: np.ndarray) -> float:
-        envelope, level, gas = seen.envelope, seen.operation.level, seen.operation.gas_volume
+        envelope, ranges = seen.envelope, ranges_of(installed_in(network, seen.envelope))
         within = strictest(self.problem.brief.limits, network, envelope._mesh)
-        in_stores = used[:, used.shape[1] - len(seen.stored[0]) :]
-        binding = np.c_[uses_at_points(within, envelope, LEAST_ROOM), in_stores] > _BINDING
-        falls = np.r_[envelope.time_of_lowest, level.time_of_lowest, gas.time_of_highest]
-        rises = np.r_[envelope.time_of_highest, level.time_of_highest, gas.time_of_lowest]
+        in_ranges = used[:, used.shape[1] - len(ranges.which) :]
+        binding = np.c_[uses_at_points(within, envelope, LEAST_ROOM), in_ranges] > _BINDING
+        falls, rises = (
+            np.r_[getattr(envelope, x), ranges.changes(seen.operation.records(x)) + ranges.steady]
+            for x in ("time_of_lowest", "time_of_highest")
+        )
         latest, quiet = np.array([falls, rises])[binding].max(initial=0.0), last_moment(network.events)
         return float(max(latest, quiet + _BEYOND * (latest - quiet))) if latest > 0 else 0.0
 

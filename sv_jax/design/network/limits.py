@@ -1,11 +1,12 @@
-"""A network's limits at every point and in every store, and how much of them a run uses."""
+"""A network's limits at every point and in every device, and how much of them a run uses."""
 
 import numpy as np
 from jaxtyping import Float
 
 from ...model.line import ATMOSPHERE, GRAVITY
+from ...model.network.equipment import Ranges, called, ranges_of
 from ...model.network.events import Event
-from ...model.network.extremes import open_water, range_of_stores
+from ...model.network.extremes import installed_in, open_water, out_of_range
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
 from ...model.network.points import points_of
@@ -24,7 +25,7 @@ from ..limits import Limits, bounds
 
 LEAST_ROOM = 0.01 * 1000 * GRAVITY  # Pa
 
-Uses = Float[np.ndarray, "2 parts"]  # falling and rising: of each pipe, each node with no pipe, each store
+Uses = Float[np.ndarray, "2 parts"]  # falling and rising: of each pipe, each node with no pipe, each range
 
 
 def bounds_on(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
@@ -61,11 +62,12 @@ def concern_of(limits: Limits, network: Network, mesh: Mesh, extremes: bool = Tr
 
 def uses(limits: Limits, network: Network, seen: NetworkVerification, with_later: bool = False) -> Uses:
     """Shares of the room: at most 1 within the limits. `with_later` counts what may follow the watch."""
-    envelope = seen.envelope
+    envelope, ranges = seen.envelope, _ranges(network, seen)
+    lowest, highest = (ranges.changes(seen.operation.records(x)) for x in ("lowest", "highest"))
     reached = np.array(
         [
-            np.r_[envelope.static - envelope.lowest, -seen.stored[0]],
-            np.r_[envelope.highest - envelope.static, seen.stored[1]],
+            np.r_[envelope.static - envelope.lowest, -lowest],
+            np.r_[envelope.highest - envelope.static, highest],
         ]
     )
     if with_later and seen._unsettled is not None and (later := seen._unsettled.later) is not None:
@@ -75,29 +77,32 @@ def uses(limits: Limits, network: Network, seen: NetworkVerification, with_later
 
 def jumps(limits: Limits, network: Network, seen: NetworkVerification) -> Uses:
     """The share of the room that the pressure crosses in one step, and that may thus pass unseen."""
-    return _shares(limits, network, seen, np.r_[seen.jump, 0 * seen.stored[0]])
+    return _shares(limits, network, seen, np.r_[seen.jump, 0 * _ranges(network, seen).steady])
+
+
+def _ranges(network: Network, seen: NetworkVerification) -> Ranges:
+    return ranges_of(installed_in(network, seen.envelope))
 
 
 def _shares(limits: Limits, network: Network, seen: NetworkVerification, amounts: np.ndarray) -> Uses:
-    envelope, stores = seen.envelope, range_of_stores(network, seen.envelope)
+    envelope, ranges = seen.envelope, _ranges(network, seen)
     within, points = strictest(limits, network, envelope._mesh), points_of(network._shape, envelope._mesh)
     room = np.c_[
         np.array(rooms(within.floor, within.ceiling, envelope.static, LEAST_ROOM)),
-        np.array(rooms(stores.least, stores.most, 0.0, stores.grain)),
+        np.array(rooms(-ranges.below, ranges.above, 0.0, ranges.grain)),
     ]
     firsts = np.r_[points.first, np.arange(points.last[-1] + 1, room.shape[1])]
     return np.maximum.reduceat(amounts / room, firsts, axis=1)
 
 
-def part_of(network: Network, mesh: Mesh, index: int) -> str:
+def part_of(network: Network, seen: NetworkVerification, index: int) -> str:
     """A column of `uses`, in words."""
-    shape = network._shape
+    shape, mesh = network._shape, seen.envelope._mesh
     bare = (shape.names["nodes"][int(shape.owners[node])] for node in points_of(shape, mesh).bare)
     return [
         *(f"pipe {name}" for name in shape.names["pipes"]),
         *(f"node {name}" for name in bare),
-        *(f"the surge tank at {name}" for name in shape.names["tanks"]),
-        *(f"the vessel at {name}" for name in shape.names["vessels"]),
+        *(f"the {called(network, one.kind, one.member)}" for one in _ranges(network, seen).which),
     ][index]
 
 
@@ -118,27 +123,11 @@ def violations(
 
 
 def _out_of_range(network: Network, seen: NetworkVerification) -> list[Violation]:
-    within, operation = range_of_stores(network, seen.envelope), (seen.separation or seen).operation
-    assert operation is not None
-    level, gas, found = operation.level, operation.gas_volume, []
-
-    def check(limit: str, name: str, excess: float, time: float, words: str) -> None:
-        if excess > 0:
-            violation = Violation(limit, float(excess), 0.0, float(time))
-            found.append(PlacedViolation.of(violation, f"node {name}", f"{words}, at {time:.4g} s."))
-
-    for i, name in enumerate(level.names):
-        floor, top = (level.steady[i] + x[i] / network.tanks.area[i] for x in within[:2])
-        low, high, tank = level.lowest[i], level.highest[i], f"The surge tank at {name}"
-        falls = f"its level falls to {low:.5g} m, {floor - low:.3g} m below its floor"
-        check("tank_empties", name, floor - low, level.time_of_lowest[i], f"{tank} runs empty: {falls}")
-        rises = f"its level reaches {high:.5g} m, {high - top:.3g} m above its top"
-        check("tank_spills", name, high - top, level.time_of_highest[i], f"{tank} spills: {rises}")
-    for i, name in enumerate(gas.names):
-        water, left = -within.least[len(level.names) + i], gas.highest[i] - gas.steady[i]
-        words = (
-            f"The vessel at {name} runs empty: it holds {max(water, 0):.4g} m³ of water, and {left:.4g} m³ "
-            f"would leave as its gas grows to {gas.highest[i]:.4g} m³"
-        )
-        check("vessel_empties", name, left - water, gas.time_of_highest[i], words)
+    operation, found = seen.reported_operation, []
+    extremes = (operation.records(x) for x in ("lowest", "highest"))
+    for one, rises, excess, breach in out_of_range(network, installed_in(network, seen.envelope), *extremes):
+        reading = operation.devices[one.kind][one.record]
+        time = float((reading.time_of_highest if rises else reading.time_of_lowest)[one.member])
+        place, words = f"node {reading.names[one.member]}", f"{breach.words}, at {time:.4g} s."
+        found.append(PlacedViolation.of(Violation(breach.limit, excess, 0.0, time), place, words))
     return found

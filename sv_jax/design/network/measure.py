@@ -1,19 +1,20 @@
 """The smooth measure of a network's plan: its cost, and the share of the room that it uses."""
 
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import PyTree
 
 from ...dynamics.method import Method
 from ...dynamics.network.run import evaluate
 from ...model.checks import Scalar
+from ...model.devices.kinds import Bank
+from ...model.network.equipment import installed, ranges_of, records_of
 from ...model.network.events import Event
 from ...model.network.network import Network, changed_in
-from ...model.network.stores import store_range
 from ...model.objectives import AbstractObjective, Nodes, Stations, Velocity
 from ...search.merit import Softness
 from ...search.space import Plan
@@ -46,28 +47,28 @@ def scaled(network: Network, wave_speed: Any, friction: Any) -> Network:
     return changed_in(network, pipes=type(pipes)({**pipes.values, **changed}))
 
 
-class StoreTerms(AbstractObjective):
-    """`Terms`, with what the tanks and vessels take in or give out held to their ranges too."""
+class DeviceTerms(AbstractObjective):
+    """`Terms`, with the devices' records held to their ranges too."""
 
     terms: Terms
-    network: Network | None  # until the steady state is known; then the stores' `rooms`, below and above
-    rooms: tuple[Array, Array] | None = None
+    network: Network | None  # until the steady state is known; then the rest
+    banks: dict[str, Bank] = eqx.field(default_factory=dict)
 
-    def explicit(self, stations: Any) -> "StoreTerms":
+    def explicit(self, stations: Stations) -> "DeviceTerms":
         assert self.network is not None
-        at_tanks = stations.pressure(0.0)[self.network._shape.starts["tanks"]]
-        within = store_range(self.network, at_tanks)
-        return StoreTerms(self.terms.explicit(stations), None, rooms(*within[:2], 0.0, within.grain))
+        banks = installed(self.network, stations.pressure(jnp.zeros(())))
+        return DeviceTerms(self.terms.explicit(stations), None, banks)
 
     def sample(self, time: Scalar, surge: Nodes, stations: Stations, velocity: Velocity) -> PyTree:
-        assert self.rooms is not None
-        stored, soft = velocity(), self.terms.softness  # on a network, that reads the stores
-        used = stored / (soft.used * jnp.where(stored > 0, self.rooms[1], -self.rooms[0]))
+        ranges, soft, states = ranges_of(self.banks, jnp), self.terms.softness, cast(PyTree, velocity())
+        below, above = rooms(-ranges.below, ranges.above, 0.0, ranges.grain)
+        change = ranges.changes(records_of(self.banks, states))  # on a network, `velocity` reads the states
+        used = change / (soft.used * jnp.where(change > 0, above, -below))
         return self.terms.sample(time, surge, stations, velocity), soft.raised(used)
 
     def finish(self, reduced: PyTree, stations: Stations) -> Any:
-        (cost, used), in_stores = reduced
-        return self.terms.finish((cost, used + jnp.sum(in_stores) / len(used)), stations)
+        (cost, used), in_ranges = reduced
+        return self.terms.finish((cost, used + jnp.sum(in_ranges) / len(used)), stations)
 
 
 class NetworkMeasure(eqx.Module):
@@ -86,8 +87,8 @@ class NetworkMeasure(eqx.Module):
     def __call__(self, plan: Plan, softness: Softness) -> tuple[Any, Any]:
         network = planned(self.network, self.templates, plan)
         terms = Terms(self.objective, self.room, softness, self.window)
-        if self.room is not None and network.names("tanks") + network.names("vessels"):
-            terms = StoreTerms(terms, network)
+        if self.room is not None and any(kind.records for kind in network._shape.present.values()):
+            terms = DeviceTerms(terms, network)
         if len(self.weights) == 1:
             cost, used = evaluate(network, terms, self.method)
         else:  # in turn, since vectorising gathers gains nothing

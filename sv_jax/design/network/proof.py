@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.line import GRAVITY
-from ...model.network.columns import is_given
+from ...model.devices.interface import AbstractBuiltIn
+from ...model.network.equipment import has_stated_range, open_at_start
 from ...model.network.events import Event
-from ...model.network.extremes import lifted_reliefs
+from ...model.network.extremes import installed_in
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
 from ...model.network.points import points_of
-from ...model.network.stores import has_stated_range
 from ...runtime.jobs import Task, together
 from ...runtime.progress import Report
 from ...verification.conditions import Condition, Doubt, judged
@@ -79,8 +78,8 @@ def proving(
         *seen._doubts,
         *(Doubt("start", "network.epanet", text) for text in network._origin.departures),
         *(
-            Doubt("start", "relief_valve.set_pressure", f"{text} Raise its set_pressure.")
-            for text in lifted_reliefs(network, seen.envelope)
+            Doubt("start", key, f"{text} Correct {key}.")
+            for key, text in open_at_start(network, installed_in(network, seen.envelope)).items()
         ),
         *stray_regulators(network, seen.envelope, seen.operation),
         *_junctions_at_datum(network),
@@ -88,7 +87,7 @@ def proving(
     ]
     # A breach settles the verdict, so nothing is asked of the watch or of the step then.
     examined: dict[Condition, list[Doubt]] = {
-        "settled": [] if found else _unsettled(seen),
+        "settled": [] if found else [*_unsettled(seen), *_timed_devices(network)],
         "resolved": [] if found else Convergence(network, brief.limits, runs).doubts(),
         "in_range": [],  # a store out of its range, and a cavity, are among the violations
         "start": [doubt for doubt in premises if doubt.condition == "start"],
@@ -110,6 +109,19 @@ def _unsettled(seen: NetworkVerification) -> list[Doubt]:
         'set network.watch = "horizon" to judge that time alone.'
     )
     return [Doubt("settled", "network.horizon", reason)]
+
+
+def _timed_devices(network: Network) -> list[Doubt]:
+    shape = network._shape
+    timed = [shape.keys[name][0] for name, kind in shape.present.items() if kind.reads_time]
+    reason = (
+        'reads the time, so it may act after any watch. Set network.watch = "horizon", long enough to see it.'
+    )
+    return [
+        Doubt("settled", "network.watch", f"The law of {key} {reason}")
+        for key in timed
+        if network.watch == "end"
+    ]
 
 
 def _pipes_to_the_surface(network: Network, brief: Brief, seen: NetworkVerification) -> list[Doubt]:
@@ -153,20 +165,14 @@ def _assumptions(network: Network, seen: NetworkVerification) -> list[str]:
         for node in np.unique(piped[shape.level[piped]])
     ]
     found += [f"node.{name}.elevation: 0 m." for name in network._origin.at_datum]
-    weight, at_tanks = network.density * GRAVITY, seen.envelope.points_of_nodes[shape.starts["tanks"]]
-    depths = operation.level.highest - operation.level.steady + seen.envelope.static[at_tanks] / weight
-    found += [
-        f"node.{name}.surge_tank.height: enough not to spill, which takes {depth:.4g} m."
-        for name, height, depth in zip(shape.names["tanks"], network.tanks.height, depths, strict=True)
-        if not is_given(height)
-    ]
-    found += [
-        f"node.{name}.air_vessel.volume: enough not to run empty, which takes {gas:.4g} m³."
-        for name, volume, gas in zip(
-            shape.names["vessels"], network.vessels.volume, operation.gas_volume.highest, strict=True
-        )
-        if not is_given(volume)
-    ]
+    for kind, bank in installed_in(network, seen.envelope).items():
+        if bank.kind.built_in is None:
+            found.append(f"Both solvers take the law of {_listed(list(shape.keys[kind]))} as it is written.")
+            continue
+        for member, key in enumerate(shape.keys[kind]):
+            highest = {name: float(x.highest[member]) for name, x in operation.devices[kind].items()}
+            if isinstance(device := bank.one(member), AbstractBuiltIn):
+                found += [f"{key}.{field}: {words}." for field, words in device.assumed(highest).items()]
     if frozen := [one.link for one in frozen_regulators(network)]:
         found.append(f"Regulating valves stay at their first opening: {_listed(frozen)}.")
     if tripped := [event.target for event in network.events if event.quantity == "trip"]:

@@ -15,10 +15,11 @@ from ...dynamics.network.run import evaluate
 from ...dynamics.network.setup import set_up
 from ...model import checks
 from ...model.checks import Scalar
-from ...model.network.columns import is_given, key_of
+from ...model.devices.fields import is_given
+from ...model.network.columns import key_of
 from ...model.network.extremes import open_water
 from ...model.network.mesh import mesh_of
-from ...model.network.network import Network, changed_in, scheduled
+from ...model.network.network import Network, changed_in, columns_of, scheduled
 from ...model.objectives import AbstractObjective, Nodes, Peak, Stations, Trough, Velocity, as_objective
 from ...runtime.jobs import Job, Task, complete, together
 from ...verification.network.plan import finer
@@ -35,9 +36,6 @@ _QUANTITIES = {
     "pipes": ("diameter", "wave_speed", "friction"),
     "valves": ("kv",),
     "pumps": ("speed", "inertia"),
-    "tanks": ("area", "kv"),
-    "vessels": ("gas_volume", "kv"),
-    "reliefs": ("set_pressure", "kv"),
 }
 
 
@@ -161,17 +159,24 @@ def _ranking(
     replay: Callable[[Network], Task[NetworkVerification]],
 ) -> Task[tuple[str, tuple[Sensitivity, ...]]]:
     (gradient,) = yield [Job(_gradient, (network, objective, method))]
-    rows = [
-        Sensitivity(key_of(kind, name, quantity), float(x), float(slope), float(CHANGE * x * slope))
-        for kind, quantities in _QUANTITIES.items()
-        for quantity in quantities
-        for name, x, slope in zip(
-            network.names(kind),
-            *(getattr(one, kind).values[quantity] for one in (network, gradient)),
-            strict=True,
-        )
-        if x != 0 and is_given(x) and not (kind == "valves" and name in network._shape.names["pipes"])
-    ]
+    shape, rows = network._shape, []
+    of_devices = {
+        x: [name for name, one in kind.declared.items() if one.role in ("size", "ranked")]
+        for x, kind in shape.present.items()
+    }
+    for kind, quantities in (_QUANTITIES | of_devices).items():
+        for quantity in quantities:
+            values, slopes = (columns_of(one, kind).values[quantity] for one in (network, gradient))
+            rows += [
+                Sensitivity(
+                    key_of(shape, kind, i, quantity), float(x), float(slope), float(CHANGE * x * slope)
+                )
+                for i, (name, x, slope) in enumerate(zip(shape.names[kind], values, slopes, strict=True))
+                if values.ndim == 1
+                and x != 0
+                and is_given(x)
+                and not (kind == "valves" and name in shape.names["pipes"])
+            ]
     if not np.isfinite([row.gradient for row in rows]).all():
         raise ValueError("The gradient is not finite: the reversed run drifted. Set a shorter network.step.")
     rows.sort(key=lambda row: -abs(row.effect))

@@ -5,10 +5,20 @@ limits form an interval, which may be narrow or empty.
 """
 
 import math
+from collections.abc import Iterator
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
+from ...model.devices.interface import AbstractBuiltIn
+from ...model.devices.kinds import Bank
+from ...model.network.columns import locate
+from ...model.network.equipment import installed
 from ...model.network.mesh import travel_times
+from ...model.network.network import Network
+from ...model.network.periods import any_compliance
 from ...runtime.jobs import Task
 from ...search.candidates import Candidate, Judged
 from ...search.curve import Knots
@@ -23,14 +33,37 @@ _HOPELESS = 0.995  # a stride that leaves this much of the breach cannot mend it
 _SECTIONS = 8  # golden ones, about the size that came nearest
 _MOST_TRIALS, _CLOSE = 20, 1e-3  # at the edge of the interval, and its relative accuracy
 _FIRST_SWING = 10.0  # m, that the first guess of a tank's area allows
-_FULLEST = 0.98  # of a vessel's shell, that its gas may take
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
+def _unsized(network: Network, gauge: np.ndarray) -> Iterator[tuple[Bank, int, str]]:
+    banks = installed(network, gauge)
+    for kind, member, field in (locate(network._shape, key) for key in network._unsized):
+        yield banks[kind], member, field
+
+
 def largest_sizes(problem: NetworkProblem) -> np.ndarray:
-    network = problem.network
-    shells = (key.replace(".gas_volume", ".volume") for key in network._unsized)
-    return np.array([math.inf if key.endswith(".area") else _FULLEST * float(network[key]) for key in shells])
+    devices = (
+        (bank.one(i), field) for bank, i, field in _unsized(problem.network, problem.network.nodes.head)
+    )
+    return np.array(
+        [x.largest(field) if isinstance(x, AbstractBuiltIn) else math.inf for x, field in devices]
+    )
+
+
+def _first_size(bank: Bank, member: int, field: str, volume: float) -> float:
+    """One that takes in that volume in a moderate swing. A user's field has no unit, so many are tried."""
+    if (measure := bank.kind.declared[field].measure) != "number":
+        return volume / _FIRST_SWING if measure == "area" else volume
+    device, sizes = bank.one(member), np.logspace(-15, 15, 61)
+    values = {name: x[member] for name, x in bank.values.items()}
+
+    def compliance(size: Array) -> Array:
+        sized = bank.kind.built({**values, field: size}, device.site)
+        return any_compliance(sized, sized.initial(device.site.pressure))
+
+    found = np.asarray(jax.vmap(compliance)(jnp.asarray(sizes))) * _FIRST_SWING * device.site.weight
+    return float(sizes[np.argmin(np.abs(np.log(found / volume + 1e-30)))]) if np.ptp(found) > 0 else 1.0
 
 
 def _first_sizes(problem: NetworkProblem) -> Task[np.ndarray]:
@@ -39,10 +72,12 @@ def _first_sizes(problem: NetworkProblem) -> Task[np.ndarray]:
     straight = problem.planned(
         Plan(tuple(Knots(e.times, e.values) for e in problem.straight), (1.0,) * len(network._unsized))
     )
-    flows = (yield from steadying(straight)).flow["pipes"]
-    flow = max(np.abs(flows).max(), 0.3 * math.pi / 4 * float(np.median(network.pipes.diameter)) ** 2)
+    steady = yield from steadying(straight)
+    flow = max(
+        np.abs(steady.flow["pipes"]).max(), 0.3 * math.pi / 4 * float(np.median(network.pipes.diameter)) ** 2
+    )
     volume = float(4 * flow * travel_times(network).sum())
-    sizes = [volume / _FIRST_SWING if key.endswith(".area") else volume for key in network._unsized]
+    sizes = [_first_size(*one, volume) for one in _unsized(network, steady.gauge)]
     return np.minimum(sizes, largest_sizes(problem) / 2)
 
 

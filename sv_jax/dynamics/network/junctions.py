@@ -3,23 +3,26 @@
 C·dp/dt = what the pipes bring − what demands and links draw
 """
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ...model.checks import Scalar
+from ...model.devices.kinds import moved_on
 from ...model.field import AbstractField, Nodes
 from ...model.network import links
 from ...model.network.laws import Settings
+from ...model.network.parts import BUILT_IN
 from ...model.network.points import Points
 from ...model.network.wiring import Wiring
 from ...model.state import State
 from ..clock import Drive
 from ..stepper import AbstractEnds
+from .signal import Inputs
 
 
 class NetworkField(AbstractField):
@@ -39,7 +42,14 @@ class Ends(NamedTuple):
     surge: Array  # at each node
     draw: Array  # from each node, by its demand and its links
     flow: Array  # through each link but the pipes
-    stored: Array  # in each tank and vessel, since the start
+    states: dict[str, PyTree]  # of each kind of link and device
+    failed: Array | None  # with a user's device: when each flow first had no solution
+
+    @property
+    def stored(self) -> Array:
+        """The volume that each tank, and then each vessel, has taken in."""
+        stores = [self.states[x.plural] for x in BUILT_IN if x.stores and x.plural in self.states]
+        return jnp.concatenate([self.flow[..., :0], *stores], axis=-1)
 
 
 class Junctions(AbstractEnds):
@@ -55,39 +65,60 @@ class Junctions(AbstractEnds):
     points: Points = eqx.field(static=True)
     moved: tuple[Wiring, ...] = eqx.field(static=True)  # from events to `Settings`
 
+    def settings(self, inputs: Inputs) -> Settings:
+        parts = zip(self.held, self.moved, inputs.moved, strict=True)
+        return Settings(*(x if y is None else x + wiring.spread(y) for x, wiring, y in parts))
+
     def settle(
-        self, base: Array, give: Array, control: Any, old: Ends, stored: Array, step: Any, known: Any
+        self, base: Array, inputs: Inputs, old: Ends, states: PyTree, known: Ends | None = None
     ) -> Ends:
-        """The ends at which surge = base − give·draw. `stored` is what the stores hold if no more flows."""
-        now = Settings(
-            *(
-                x + wiring.spread(y) if wiring.sources else x
-                for x, wiring, y in zip(self.held, self.moved, control, strict=True)
-            )
-        )
+        """The ends at which surge = base − give·draw, and `states` have moved on by half a step's rates."""
+        now, give, shape = self.settings(inputs), self.give, self.points.shape
         orifice = self.orifice + now.burst * self.per_root_head if self.moved[2].sources else self.orifice
         nodes = links.Nodes(base - give * now.demand, give, orifice, self.gauge)
-        clusters, flow, outflow = links.clusters_of(self.points.shape), old.flow, jnp.zeros_like(base)
-        if clusters.count:
-            sides = links.Nodes(*map(clusters.at_sides, nodes))
-            balance = links.Balance(self.links, sides, now.capacity, now.speed, stored, step, clusters)
-            flow = links.solved(balance, old.flow) if known is None else links.known(balance, known.flow)
-            outflow = clusters.outflow(flow)
-        surge, drawn = nodes.surge(outflow)
-        return Ends(surge, outflow + drawn + now.demand, flow, stored + step * self.filling(flow))
+        if not (clusters := links.clusters_of(shape)).count:
+            surge, drawn = nodes.surge(jnp.zeros_like(base))
+            return old._replace(surge=surge, draw=drawn + now.demand)
+        instant = links.Instant(self._time(inputs), self.seconds / 2, states, _of_links(now))
+        balance = links.Balance(self.links, links.Nodes(*map(clusters.at_sides, nodes)), instant, clusters)
+        flow = links.solved(balance, old.flow) if known is None else links.known(balance, known.flow)
+        surge, drawn = nodes.surge(outflow := clusters.outflow(flow))
+        failed = old.failed
+        if failed is not None:
+            failed = jax.lax.stop_gradient(
+                jnp.where(jnp.isfinite(flow), failed, jnp.minimum(failed, instant.time))
+            )
+        return Ends(surge, outflow + drawn + now.demand, flow, balance.states(flow, surge), failed)
 
-    def filling(self, flow: Array) -> Array:
-        return jnp.split(flow, links.clusters_of(self.points.shape).cuts)[2]
+    def _time(self, inputs: Inputs) -> Array:
+        return jnp.zeros((), self.seconds.dtype) if inputs.time is None else inputs.time
 
-    def drift(self, field: NetworkField, drive: Drive, state: State, known: Any = None) -> tuple[Nodes, Ends]:
+    def _half_on(self, inputs: Inputs, old: Ends) -> dict[str, PyTree]:
+        """The states after half a step of their old rates: the explicit half of the trapezoid rule."""
+        clusters, states = links.clusters_of(self.points.shape), dict(old.states)
+        if not jax.tree.leaves(states):
+            return states
+        pressure = self.links.steady if self.links.by_loss else self.links.steady + clusters.across(old.surge)
+        flows, pressures, settings = (
+            clusters.split(old.flow),
+            clusters.split(pressure),
+            _of_links(self.settings(inputs)),
+        )
+        for kind, law in self.links.laws.items():
+            now = (states[kind], flows[kind], pressures[kind], *settings.get(kind, ()))
+            states[kind] = moved_on(
+                states[kind], self.seconds / 2, law.rate(self._time(inputs) - self.seconds, *now)
+            )
+        return states
+
+    def drift(
+        self, field: NetworkField, drive: Drive, state: State, known: Ends | None = None
+    ) -> tuple[Nodes, Ends]:
         old, inflow, points = state.ends, field.inflow(state.flow), self.points
         # A node with no pipe holds next to nothing, and takes Euler's implicit rule, which cannot ring.
         piped = ~np.isin(np.arange(points.shape.nodes), points.bare)
         base = old.surge + self.give * (2 * points.joints.collect(inflow) - piped * old.draw)
-        half = self.seconds / 2
-        new = self.settle(
-            base, self.give, drive.control, old, old.stored + half * self.filling(old.flow), half, known
-        )
+        new = self.settle(base, drive.control, old, self._half_on(drive.control, old), known)
         new = jax.tree.map(lambda a, b: jnp.where(drive.drift, a, b), new, old)
         return self._joined(state.surge + field.per(drive.drift).stiffness * inflow, new), new
 
@@ -97,10 +128,14 @@ class Junctions(AbstractEnds):
     def _joined(self, surge: Nodes, ends: Ends) -> Nodes:
         return jnp.where(self.points.node < 0, surge, self.points.joints.spread(ends.surge))
 
-    def rates(self, field: NetworkField, state: State, control: Any) -> tuple[Nodes, Ends]:
+    def rates(self, field: NetworkField, state: State, control: Inputs) -> tuple[Nodes, Ends]:
         """The vector field. The ends are algebraic, and relax to their implicit solution over half a step."""
         old, inflow, half = state.ends, field.inflow(state.flow), self.seconds / 2
         base = old.surge + self.give * self.points.joints.collect(inflow)
-        new = self.settle(base, self.give, control, old, old.stored, half, None)
+        new = self.settle(base, control, old._replace(failed=None), old.states)._replace(failed=old.failed)
         rates = jax.tree.map(lambda a, b: (a - b) / half, new, old)
         return self._joined(field.stiffness * inflow, rates), rates
+
+
+def _of_links(settings: Settings) -> dict[str, tuple[Array]]:
+    return {"valves": (settings.capacity,), "pumps": (settings.speed,)}

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from ...model import checks
 from ...model.checks import ModelWarning, Scalar
+from ...model.network.equipment import NEVER, Records, check_solved
 from ...model.network.extremes import NetworkEnvelope, cautions, envelope_of
 from ...model.network.mesh import mesh_notes
 from ...model.network.network import Network, traced_nodes
@@ -36,7 +37,22 @@ def evaluate(network: Network, objective: AbstractObjective, method: Method) -> 
     system = network_system(network, method.cells, throw=method.throw)
     span = network.horizon / (system.max_step * method.solver.courant)
     run = watch(system, None, system.steady(), objective, span, method, system.faults())
-    return jax.tree.map(lambda x: x * run.check, objective.finish(run.reduced, system.stations))
+    found = jax.tree.map(lambda x: x * run.check, objective.finish(run.reduced, system.stations))
+    if run.last.ends.failed is None:
+        return found
+    return jax.tree.map(lambda x: jnp.where(run.last.ends.failed.min() < NEVER / 2, jnp.nan, x), found)
+
+
+def cost(network: Network, objective: AbstractObjective, method: Method) -> Scalar:
+    found = compiled(evaluate)(network, objective, method)
+    if not network._shape.has_own_devices:
+        return found
+    if (seen := checks.known((found, network))) is None:
+        fault = "The law of a device has no solution. sv.simulate, outside jit, names the node and the time."
+        return found * checks.poison({fault: jnp.isnan(found)})
+    if np.isnan(seen[0]):
+        simulate(seen[1], dataclasses.replace(method, throw=False), 2, None)  # which says where and when
+    return found
 
 
 class HeadTrace(eqx.Module):
@@ -54,7 +70,8 @@ class NetworkTransient(eqx.Module):
     """`head` (m) at `nodes` and `flow` (m³/s) through `links`, at `times`. `nodes["J1"]` is a node's index.
 
     On a large problem `times` skips steps. `trace`, `envelope`, `max_pressure` and `min_pressure` see every
-    step. `stored` is the volume (m³) that each tank, and then each vessel, has taken in.
+    step. `stored` is the volume (m³) that each tank, and then each vessel, has taken in, and `records` what
+    each kind of device records.
     """
 
     times: Float[Array | np.ndarray, " frames"]
@@ -66,6 +83,8 @@ class NetworkTransient(eqx.Module):
     nodes: Names = eqx.field(static=True)
     links: Names = eqx.field(static=True)
     warnings: tuple[str, ...] = eqx.field(static=True, default=())
+    records: Records = eqx.field(kw_only=True)
+    final: State = eqx.field(kw_only=True)
 
     @property
     def max_pressure(self) -> Scalar:
@@ -93,8 +112,8 @@ def record(
     steps, names = method.max_steps - 1, Names(traced, "traced node")
     outputs = Wiring([system.nodes[name] for name in traced], len(system.nodes))
 
-    def frame(t: Any, state: State, args: Any) -> tuple[Array, Array, Array]:
-        return system.head(state), system.flow(state), state.ends.stored
+    def frame(t: Any, state: State, args: Any) -> tuple[Array, Array, Array, Records]:
+        return system.head(state), system.flow(state), state.ends.stored, system.records(state)
 
     def at_outputs(t: Any, state: State, args: Any) -> Array:
         return outputs.spread(system.head(state))
@@ -133,6 +152,8 @@ def record(
         ),
         system.nodes,
         system.links,
+        records=frames[3],
+        final=last.bare(),
     )
 
 
@@ -168,7 +189,10 @@ def simulate(network: Network, method: Method, frames: int | None, times: Array 
 
 
 def noted(network: Network, transient: NetworkTransient) -> NetworkTransient:
-    envelope, stored = checks.known((transient.envelope, transient.stored))
+    envelope, records, failed = checks.known(
+        (transient.envelope, transient.records, transient.final.ends.failed)
+    )
+    check_solved(network, failed)
     if not (np.isfinite(envelope.highest).all() and envelope.static.min() > -1e8):
         check_steady(network)
         raise ValueError(
@@ -176,6 +200,6 @@ def noted(network: Network, transient: NetworkTransient) -> NetworkTransient:
         )
     notes = [
         *mesh_notes(network, envelope._mesh),
-        *cautions(network, envelope, (stored.min(axis=0), stored.max(axis=0))),
+        *cautions(network, envelope, records),
     ]
     return dataclasses.replace(transient, warnings=tuple(notes))

@@ -1,14 +1,15 @@
 """A network's events as the drives of its steps."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...model.checks import Scalar
+from ...model.devices import pump as pumps
 from ...model.line import GRAVITY
-from ...model.network import laws, pumps
+from ...model.network import laws
 from ...model.network.events import Track
 from ...model.network.network import Network
 from ...model.network.steady import Steady
@@ -56,16 +57,21 @@ class Succession(eqx.Module):
 Channel = Pieces | Coasting | Succession
 
 
+class Inputs(NamedTuple):
+    moved: list[Array | None]  # for each of `QUANTITIES`, a value for each part that an event moves
+    time: Array | None
+
+
 class EventSignal(AbstractSignal):
     channels: tuple[tuple[tuple[Channel, Valve | None], ...], ...]  # for each of `QUANTITIES`
+    timed: bool = eqx.field(static=True)  # whether there is a user's device, which may read the time
 
     def __call__(self, index: Array, edges: Array) -> tuple[Any, Any]:
         def means(signal: Channel, curve: Valve | None) -> Array:
             return signal.means(edges[1:]) if curve is None else curve.capacity(signal.means(edges[1:]))
 
-        return tuple(
-            jnp.stack([means(*x) for x in kind], axis=1) if kind else None for kind in self.channels
-        ), None
+        moved = [jnp.stack([means(*x) for x in kind], axis=1) if kind else None for kind in self.channels]
+        return Inputs(moved, (edges[1:-1] + edges[2:]) / 2 if self.timed else None), None
 
 
 def _coasting(network: Network, steady: Steady, index: int, trip: Scalar, before: Channel | None) -> Coasting:
@@ -103,4 +109,4 @@ def event_signal(network: Network, steady: Steady) -> EventSignal:
             for track, index in zip(*laws.event_places(network, quantity), strict=True)
         )
 
-    return EventSignal(tuple(map(channels, QUANTITIES)))
+    return EventSignal(tuple(map(channels, QUANTITIES)), network._shape.has_own_devices)

@@ -9,15 +9,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ...model import checks
 from ...model.checks import Scalar
+from ...model.devices.kinds import Bank
 from ...model.line import GRAVITY
 from ...model.network import laws, links
-from ...model.network.columns import is_sound
+from ...model.network.columns import is_sound, signs
+from ...model.network.equipment import NEVER, Records, installed, records_of
 from ...model.network.mesh import Mesh
-from ...model.network.network import Network
+from ...model.network.network import Network, columns_of
 from ...model.network.points import NetworkStations, Points, points_of
 from ...model.network.steady import Steady, steady_state
 from ...model.network.wiring import Wiring
@@ -67,8 +69,8 @@ class NetworkSystem(AbstractSystem):
         return self.network._shape.links
 
     @property
-    def speedometer(self) -> "StoreGauge":
-        return StoreGauge()
+    def speedometer(self) -> "DeviceStates":
+        return DeviceStates()
 
     def head(self, state: State) -> Float[Array, " nodes"]:
         return (self.start.pressure + state.ends.surge)[: len(self.nodes)] / (self.network.density * GRAVITY)
@@ -79,6 +81,11 @@ class NetworkSystem(AbstractSystem):
     def flow(self, state: State) -> Float[Array, " links"]:
         from_pipes, from_others = _link_wirings(self.points)
         return from_pipes.spread(state.flow) + from_others.spread(state.ends.flow)
+
+    def records(self, state: State) -> Records:
+        """What each kind of device records, by name."""
+        banks = {kind: law for kind, law in self.ends.links.laws.items() if isinstance(law, Bank)}
+        return records_of(banks, state.ends.states)
 
     def velocity(self, state: State) -> Float[Array, " pipes"]:
         pipes = self.network.pipes
@@ -91,7 +98,16 @@ class NetworkSystem(AbstractSystem):
         through = jnp.concatenate([start.flow["valves"], start.flow["pumps"]])
         through = jnp.pad(through, (0, clusters.count - len(through)))
         draw = points.joints.collect(self.field.inflow(flow))
-        ends = Ends(jnp.zeros_like(draw), draw, through, jnp.zeros_like(self.ends.filling(through)))
+        parts, first = self.ends.links, laws.initial_settings(self.network)
+        flows, drops, settings = clusters.split(through), clusters.split(parts.steady), first[:2]
+        states = {
+            kind: law.initial()
+            if isinstance(law, Bank)
+            else law.initial(flows[kind], drops[kind], settings[kind == "pumps"])
+            for kind, law in parts.laws.items()
+        }
+        failed = jnp.full_like(through, NEVER) if self.network._shape.has_own_devices else None
+        ends = Ends(jnp.zeros_like(draw), draw, through, states, failed)
         memory = None if self.wall is None else jnp.zeros((TERMS, len(flow)), flow.dtype)
         check = checks.poison(self.faults()) if self.lent else 1.0
         return State(jnp.zeros_like(flow) * check, flow, ends, memory)
@@ -125,12 +141,14 @@ class NetworkSystem(AbstractSystem):
             _lengthened(mesh), mesh.step, pipes.length / pipes.wave_speed / np.array(mesh.counts)
         )
         sizes = jnp.concatenate([pipes.length, pipes.diameter, pipes.wave_speed, self.network.valves.kv])
+        shape = self.network._shape
+        sound = [is_sound(columns_of(self.network, kind), signs(shape, kind)) for kind in shape.names]
         return {
             "Lengths, diameters, wave speeds and valve sizes must be positive.": ~checks.holds(
                 sizes, "positive"
             ),
             "A leak, a friction factor or a device's value is negative or not finite.": ~jnp.all(
-                jnp.stack([is_sound(kind, getattr(self.network, kind)) for kind in self.network._shape.names])
+                jnp.stack(sound)
             ),
             "The network has no steady state that could be found.": ~self.start.converged,
             "A wave crosses a cell in less than a step. Pass cells= of the fastest network.": (
@@ -142,11 +160,11 @@ class NetworkSystem(AbstractSystem):
         return f"NetworkSystem: {self.cells.cells:,} cells, steps of at most {self.cells.step:.6g} s"
 
 
-class StoreGauge(eqx.Module):
-    """What an objective can read beside the pressures: the volume that each tank and vessel has taken in."""
+class DeviceStates(eqx.Module):
+    """What an objective can read beside the pressures: the state of each kind of device."""
 
-    def __call__(self, state: State) -> Float[Array, " stores"]:
-        return state.ends.stored
+    def __call__(self, state: State) -> dict[str, PyTree]:
+        return state.ends.states
 
 
 def _no_control(control: Any) -> None:
@@ -229,14 +247,11 @@ def _junctions(
 
     clusters = links.clusters_of(shape)
     drop = start.pressure[clusters.starts] - start.pressure[clusters.ends]
-    kind = np.searchsorted(clusters.cuts, np.arange(clusters.count), side="right")
-    drop = jnp.where(kind < 2, drop, jnp.where(kind == 2, 0.0, start.gauge[clusters.starts]))
+    every = {"valves": laws.throttles(network), "pumps": laws.impellers(network, first.speed)}
+    every |= installed(network, start.gauge)
     parts = links.Links(
-        laws.Valves.of(network),
-        laws.Pumps.of(network, first.speed),
-        laws.Stores.of(network, start.gauge),
-        laws.Reliefs.of(network),
-        drop,
+        {kind: every[kind] for kind in clusters.kinds},
+        jnp.where(clusters.ends < 0, start.gauge[clusters.starts], drop),
         jax.lax.stop_gradient(impedance),
     )
     held = held._replace(demand=jnp.where(draws, 0.0, held.demand))

@@ -1,20 +1,24 @@
 """The extremes of pressure in a network, with the names of their places."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from .. import checks
+from ..devices.interface import AbstractBuiltIn, Breach, any_breach
+from ..devices.kinds import Bank
 from ..envelope import Envelope
 from ..line import ATMOSPHERE, GRAVITY
+from .equipment import Ranged, Records, called, installed, open_at_start, ranges_of
 from .events import last_moment
 from .mesh import Mesh
 from .network import Network
 from .points import points_of
 from .shape import Shape
-from .stores import StoreRange, store_range
 
 _LATE = 0.97  # of the horizon
 _NAMED = 4
@@ -144,15 +148,20 @@ def vapour_notes(network: Network, envelope: NetworkEnvelope) -> list[str]:
     ]
 
 
-def cautions(network: Network, envelope: NetworkEnvelope, stored: tuple[Any, Any]) -> list[str]:
-    """Of a run to the horizon, on NumPy leaves. `stored` is the least and most that each store took in."""
+def cautions(network: Network, envelope: NetworkEnvelope, records: Records) -> list[str]:
+    """Of a run to the horizon, on NumPy leaves. `records` have a row for each frame."""
     notes = vapour_notes(network, envelope) + late_events(network)
     if still_growing(network, envelope):
         notes.append(
             f"The extremes are still growing at the horizon of {network.horizon:g} s. Lengthen "
             "network.horizon."
         )
-    return notes + _store_notes(network, envelope, *stored) + lifted_reliefs(network, envelope)
+    banks = installed_in(network, envelope)
+    extremes = (jax.tree.map(lambda x, pick=pick: pick(x, axis=0), records) for pick in (np.min, np.max))
+    notes += [
+        f"{x.words}. It is computed as if it did not." for *_, x in out_of_range(network, banks, *extremes)
+    ]
+    return [*notes, *open_at_start(network, banks).values()]
 
 
 def late_events(network: Network) -> list[str]:
@@ -180,27 +189,25 @@ def still_growing(network: Network, envelope: NetworkEnvelope, at: float | None 
     )
 
 
-def range_of_stores(network: Network, envelope: NetworkEnvelope) -> StoreRange:
-    return store_range(network, envelope.static[envelope.points_of_nodes[network._shape.starts["tanks"]]])
+def installed_in(network: Network, envelope: NetworkEnvelope) -> dict[str, Bank]:
+    return installed(network, envelope.static[envelope.points_of_nodes])
 
 
-def _store_notes(
-    network: Network, envelope: NetworkEnvelope, least: np.ndarray, most: np.ndarray
-) -> list[str]:
-    within, tanks = range_of_stores(network, envelope), network.names("tanks")
-    names = [f"surge tank at {x}" for x in tanks] + [f"vessel at {x}" for x in network.names("vessels")]
-    return [
-        f"The {name} {what}, and is computed as if it did not."
-        for what, beyond in (("runs empty", least < within.least), ("would spill", most > within.most))
-        for name, is_beyond in zip(names, beyond, strict=True)
-        if is_beyond
-    ]
-
-
-def lifted_reliefs(network: Network, envelope: NetworkEnvelope) -> list[str]:
-    steady = envelope.static[envelope.points_of_nodes[network._shape.starts["reliefs"]]]
-    return [
-        f"The relief valve at {name} is set below the steady pressure, so it lifts at the start."
-        for name, lifts in zip(network.names("reliefs"), steady > network.reliefs.set_pressure, strict=True)
-        if lifts
-    ]
+def out_of_range(
+    network: Network, banks: dict[str, Bank], lowest: Records, highest: Records
+) -> Iterator[tuple[Ranged, bool, float, Breach]]:
+    """Each record that passes an end of its range: whether the upper one, by how much, and in words."""
+    ranges = ranges_of(banks)
+    for rises, records, room in ((False, lowest, -ranges.below), (True, highest, ranges.above)):
+        change = ranges.changes(records)
+        for i in np.flatnonzero(change > room if rises else change < room):
+            one, reached, end = ranges.which[i], *(float(ranges.steady[i] + x[i]) for x in (change, room))
+            device = banks[one.kind].one(one.member)
+            words = device.breach if isinstance(device, AbstractBuiltIn) else any_breach
+            limit, said = words(one.record, reached, end)
+            yield (
+                one,
+                rises,
+                abs(reached - end),
+                Breach(limit, f"The {called(network, one.kind, one.member)} {said}"),
+            )

@@ -1,26 +1,20 @@
-"""The pressure that each kind of link takes from a flow. The steady state and the transient share these."""
+"""The laws of a network's links, and their settings. The steady state and the transient share these."""
 
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..line import ATMOSPHERE, GRAVITY
-from ..valve import KV, root
-from . import pumps
+from ..devices.pump import Impeller
+from ..devices.throttle import Throttle
+from ..line import GRAVITY
+from ..valve import KV
 from .events import Track, tracks
 from .network import Network
 
 Values = Float[Array, " parts"]
-_SEATED = 1e-7  # of the open valve's capacity
-
-
-def resistance(network: Network, kv: Any) -> Any:
-    """r in Δp = r·Q·|Q|."""
-    return network.density * (1 / (KV * kv)) ** 2
 
 
 def pipe_resistances(network: Network) -> tuple[Values, Values]:
@@ -33,93 +27,13 @@ def pipe_resistances(network: Network) -> tuple[Values, Values]:
     return square, pipes.laminar * network.viscosity * pipes.length / (2 * pipes.diameter**2 * area)
 
 
-class Valves(eqx.Module):
-    """Δp = r·(1/φ² − recovered)·Q·|Q|."""
-
-    resistance: Values
-    recovered: Values
-
-    @staticmethod
-    def of(network: Network) -> "Valves":
-        return Valves(resistance(network, network.valves.kv), network.valves.recovered)
-
-    def loss(self, flow: Values, capacity: Values) -> Values:
-        factor = 1 / jnp.where(self.shut(capacity), 1.0, capacity) ** 2 - self.recovered
-        return self.resistance * factor * flow * jnp.abs(flow)
-
-    def shut(self, capacity: Values) -> Array:
-        return capacity < _SEATED
-
-    def unseating(self, drop: Values, one_way: np.ndarray) -> Values:
-        """dQ/dφ of a shut valve. Q = φ·√(Δp/r) is smooth in φ there, where `loss` is not."""
-        return root(jnp.where(one_way, jnp.maximum(drop, 0.0), drop) / self.resistance)
+def throttles(network: Network) -> Throttle:
+    return Throttle(network.density * (1 / (KV * network.valves.kv)) ** 2, network.valves.recovered)
 
 
-class Pumps(eqx.Module):
-    """A pump that starts at rest is shut until it turns."""
-
-    starts: Float[Array, "pumps pieces"]
-    terms: Float[Array, "pumps pieces 3"]  # in Pa
-    idle: Array
-
-    @staticmethod
-    def of(network: Network, speed: Values) -> "Pumps":
-        return Pumps(network.pumps.starts, network.density * GRAVITY * network.pumps.terms, speed == 0)
-
-    def loss(self, flow: Values, speed: Values) -> Values:
-        return -pumps.gain(self.starts, self.terms, speed, flow)
-
-    def shut(self, speed: Values) -> Array:
-        return self.idle & (speed <= 0)
-
-
-class Stores(eqx.Module):
-    """With x stored, Δp = p₀·((V₀/(V₀ − x))ⁿ − 1) + ρg·x/A + r·Q·|Q|. A tank has p₀ = 0."""
-
-    gas: Values  # p₀, absolute
-    per_volume: Values  # 1/V₀
-    exponent: Values
-    lift: Values  # ρg/A
-    resistance: Values
-
-    @staticmethod
-    def of(network: Network, gauge: Values) -> "Stores":
-        """`gauge` is each node's steady pressure."""
-        tanks, vessels, weight = network.tanks, network.vessels, network.density * GRAVITY
-        gas = gauge[network._shape.starts["vessels"]] + ATMOSPHERE - weight * vessels.water_level
-        none = jnp.zeros_like(tanks.area)
-        return Stores(
-            jnp.concatenate([none, gas]),
-            jnp.concatenate([none, 1 / vessels.gas_volume]),
-            jnp.concatenate([none, vessels.exponent]),
-            weight * jnp.concatenate([1 / tanks.area, 1 / vessels.area]),
-            resistance(network, jnp.concatenate([tanks.kv, vessels.kv])),
-        )
-
-    def loss(self, flow: Values, stored: Values) -> Values:
-        # Past a thousandfold compression the law goes on straight, so that an iteration can come back.
-        filled = stored * self.per_volume
-        held = jnp.minimum(filled, 0.999)
-        squeeze = jnp.expm1(-self.exponent * jnp.log1p(-held))
-        squeeze += (1 + squeeze) * self.exponent * (filled - held) / (1 - held)
-        return self.gas * squeeze + self.lift * stored + self.resistance * flow * jnp.abs(flow)
-
-
-class Reliefs(eqx.Module):
-    """The gauge pressure that passes Q: straight from the set pressure to full lift, and then r·Q²."""
-
-    set_pressure: Values
-    slope: Values
-    resistance: Values
-
-    @staticmethod
-    def of(network: Network) -> "Reliefs":
-        given, r = network.reliefs, resistance(network, network.reliefs.kv)
-        rated = (given.set_pressure * (1 + given.overpressure) / r) ** 0.5
-        return Reliefs(given.set_pressure, given.set_pressure * given.overpressure / rated, r)
-
-    def loss(self, flow: Values) -> Values:
-        return jnp.maximum(self.set_pressure + self.slope * flow, self.resistance * flow**2)
+def impellers(network: Network, speed: Values) -> Impeller:
+    """`speed` is the first."""
+    return Impeller(network.pumps.starts, network.density * GRAVITY * network.pumps.terms, speed == 0)
 
 
 class Settings(NamedTuple):

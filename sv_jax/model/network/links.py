@@ -1,4 +1,4 @@
-"""The flows through valves, pumps and vessels at the end of a step.
+"""The flows through valves, pumps and devices at the end of a step.
 
 They are stiff, so they take the trapezoid rule. Links that share a node form a small cluster, and all
 clusters take Newton's method side by side. Derivatives come from the solution, not from the iterations.
@@ -6,27 +6,29 @@ clusters take Newton's method side by side. Derivatives come from the solution, 
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
+from ..devices.kinds import Bank, Law, implicit_state
+from ..devices.throttle import Throttle
 from ..field import orifice
-from .laws import Pumps, Reliefs, Stores, Valves
-from .shape import DEVICES, Shape
+from ..small_systems import eliminated
+from .shape import Shape
 from .wiring import Wiring
 
-KINDS = ("valves", "pumps", *DEVICES)
 _MOST_ITERATIONS = 80
 _DAMPED_FROM = 40  # iterations, after which check valves may be taking turns
 _WIDEST, _MOST_ENTRIES = 500, 50_000_000  # of a cluster, and of all their matrices
-_UNROLLED = 16  # the widest cluster whose elimination is written out; a wider one would compile too long
 _FLATTEST = 1e-10  # of the pipes' impedance, as the slope of lossless links side by side
 
 Flows = Float[Array, " links"]
+_Iteration = tuple[Flows, Array | int, Array | bool]  # the flows, the count, and what still moves
 
 
 class Clusters:
@@ -35,13 +37,19 @@ class Clusters:
     def __init__(self, shape: Shape) -> None:
         from scipy.sparse import coo_array, csgraph
 
-        sizes = [len(shape.starts[kind]) for kind in KINDS]
-        self.count, self.cuts = sum(sizes), np.cumsum(sizes)[[0, 1, 3]]
-        self.starts = np.concatenate([shape.starts[kind] for kind in KINDS])
-        self.ends = np.concatenate([shape.ends["valves"], shape.ends["pumps"], np.full(sum(sizes[2:]), -1)])
-        self.one_way = (
-            np.r_[shape.one_way, np.ones(sizes[1]), np.zeros(sum(sizes[2:4])), np.ones(sizes[4])] > 0
-        )
+        self.kinds = [kind for kind in ("valves", "pumps", *shape.devices) if shape.names[kind]]
+        ends = np.cumsum([0, *(len(shape.names[kind]) for kind in self.kinds)]).tolist()
+        self.count, self.cuts = ends[-1], ends[1:-1]
+        self.places = {kind: slice(*ends[i : i + 2]) for i, kind in enumerate(self.kinds)}
+        self.starts, self.ends, self.direction = np.full(
+            (3, self.count), -1
+        )  # which is that of a one-way flow
+        directions = {"valves": shape.one_way, "pumps": 1} | {
+            x: one.direction for x, one in shape.devices.items()
+        }
+        for kind, at in self.places.items():
+            self.starts[at], self.direction[at] = shape.starts[kind], directions[kind]
+            self.ends[at] = -1 if kind in shape.devices else shape.ends[kind]
         self.sides = Wiring(np.r_[self.starts, self.ends], shape.nodes)
 
         nodes, links = np.r_[self.starts, self.ends], np.tile(np.arange(self.count), 2)
@@ -56,7 +64,7 @@ class Clusters:
         members = Wiring(groups, groups.max(initial=-1) + 1).table  # links down each column
         self.width, self.used = len(members), members < self.count
         if self.width > _WIDEST or members.size * self.width > _MOST_ENTRIES:
-            names = [name for kind in KINDS for name in shape.names[kind]]
+            names = [name for kind in self.kinds for name in shape.names[kind]]
             crowded = members[:, np.argmax(self.used.sum(axis=0))]
             most = min(_WIDEST, math.isqrt(_MOST_ENTRIES // members.shape[1]))
             raise ValueError(
@@ -73,6 +81,16 @@ class Clusters:
                 for at in padded
             ]
         )
+
+    def split(self, values: Flows) -> dict[str, Array]:
+        return dict(zip(self.kinds, jnp.split(values, self.cuts), strict=False))
+
+    def scattered(self, values: Float[Array, "width clusters"]) -> Flows:
+        return self.slots.collect(values.ravel())
+
+    def across(self, values: Float[Array, " nodes"]) -> Flows:
+        """Each link's start less its end."""
+        return jnp.subtract(*jnp.split(self.sides.spread(values), 2))
 
     def gathered(self, values: Flows) -> Float[Array, "width clusters"]:
         return self.slots.spread(values).reshape(self.width, -1)
@@ -105,12 +123,22 @@ class Nodes(NamedTuple):
 
 
 class Links(eqx.Module):
-    valves: Valves
-    pumps: Pumps
-    stores: Stores
-    reliefs: Reliefs
-    drop: Flows  # across each at the steady state
+    laws: dict[str, Law]
+    steady: Flows  # the drop across each link, and the gauge pressure at each device
     impedance: Flows  # a scale: that of the pipes
+
+    @property
+    def by_loss(self) -> bool:
+        return all(law.by_loss for law in self.laws.values())
+
+
+class Instant(NamedTuple):
+    """The end of a step. `states` are as they would be by then, but for `seconds` of their new rates."""
+
+    time: Array
+    seconds: Array
+    states: dict[str, PyTree]
+    settings: dict[str, tuple[Array]]  # of each kind of link
 
 
 class Balance(eqx.Module):
@@ -118,99 +146,122 @@ class Balance(eqx.Module):
 
     links: Links
     sides: Nodes
-    capacity: Array
-    speed: Array
-    stored: Array  # by the end of the step, if no more flowed
-    step: Array  # the seconds for which the new flow fills a store
+    instant: Instant
     clusters: Clusters = eqx.field(static=True)
 
-    def loss(self, flow: Flows) -> Flows:
-        links, (in_valves, in_pumps, in_stores, in_reliefs) = self.links, jnp.split(flow, self.clusters.cuts)
-        laws = (
-            (in_valves, lambda: links.valves.loss(in_valves, self.capacity)),
-            (in_pumps, lambda: links.pumps.loss(in_pumps, self.speed)),
-            (in_stores, lambda: links.stores.loss(in_stores, self.stored + self.step * in_stores)),
-            (in_reliefs, lambda: links.reliefs.loss(in_reliefs)),
+    def _each(self, flow: Flows, pressure: Flows) -> Iterator[tuple[str, PyTree, tuple[Array, ...]]]:
+        """Each kind, its new state, and the other arguments of its law."""
+        time, seconds, states, settings = self.instant
+        flows, pressures = self.clusters.split(flow), self.clusters.split(pressure)
+        for kind in self.clusters.kinds:
+            now = (flows[kind], pressures[kind], *settings.get(kind, ()))
+            yield kind, implicit_state(self.links.laws[kind], time, seconds, states[kind], *now), now
+
+    def states(self, flow: Flows, surge: Float[Array, " nodes"]) -> dict[str, PyTree]:
+        pressure = (
+            self.links.steady if self.links.by_loss else self.links.steady + self.clusters.across(surge)
         )
-        return jnp.concatenate([law() for flows, law in laws if len(flows)]) - links.drop
+        return {kind: state for kind, state, _ in self._each(flow, pressure)}
+
+    def laws(self, flow: Flows, pressure: Flows) -> Flows:
+        time, laws = self.instant.time, self.links.laws
+        return jnp.concatenate(
+            [laws[x].residual(time, state, *now) for x, state, now in self._each(flow, pressure)]
+        )
 
     def _outflows(self, flow: Flows) -> Array:
         return jnp.sum(self.clusters.incidence * self.clusters.gathered(flow), axis=2)
 
+    def _pressures(self, surge: Array) -> Flows:
+        return self.links.steady + self.clusters.scattered(surge[0] - surge[1])
+
     def residual(self, flow: Flows) -> Array:
         surge = self.sides.surge(self._outflows(flow))[0]
-        return self.clusters.gathered(self.loss(flow)) - surge[0] + surge[1]
+        if self.links.by_loss:
+            return self.clusters.gathered(self.laws(flow, self.links.steady)) - surge[0] + surge[1]
+        return self.clusters.gathered(self.laws(flow, self._pressures(surge)))
 
     def shut(self) -> Array:
-        others = np.zeros(self.clusters.count - self.clusters.cuts[1], bool)
+        laws, settings = self.links.laws, self.instant.settings
         return jnp.concatenate(
-            [self.links.valves.shut(self.capacity), self.links.pumps.shut(self.speed), others]
+            [
+                np.zeros(at.stop - at.start, bool)
+                if isinstance(law := laws[x], Bank)
+                else law.is_shut(*settings[x])
+                for x, at in self.clusters.places.items()
+            ]
         )
 
-    def correction(self, flow: Flows, right: Array, blocked: Array) -> Flows:
-        """The change of the flows that changes the residuals by `right`. `blocked` is by cluster."""
-        clusters, outflows = self.clusters, self._outflows(flow)
-        slope = jax.jvp(self.loss, (flow,), (jnp.ones_like(flow),))[1] + _FLATTEST * self.links.impedance
-        give = -jax.jvp(lambda x: self.sides.surge(x)[0], (outflows,), (jnp.ones_like(outflows),))[1]
+    def jacobian(self, flow: Flows) -> Float[Array, "width width clusters"]:
+        clusters, outflows, ones = self.clusters, self._outflows(flow), jnp.ones_like(flow)
+        surge, impedance = jax.jvp(lambda x: self.sides.surge(x)[0], (outflows,), (-jnp.ones_like(outflows),))
         own = np.eye(clusters.width)[..., None]
-        matrix = give[0][:, None] * clusters.incidence[0] - give[1][:, None] * clusters.incidence[1]
-        blocked = blocked | ~clusters.used
-        matrix = jnp.where(blocked[:, None], own, matrix + own * clusters.gathered(slope)[:, None])
-        return clusters.slots.collect(_eliminated(matrix, jnp.where(blocked, 0.0, right)).ravel())
+        coupling = (
+            impedance[0][:, None] * clusters.incidence[0] - impedance[1][:, None] * clusters.incidence[1]
+        )
+        pressure = self.links.steady if self.links.by_loss else self._pressures(surge)
+        slope, flattest = (
+            jax.jvp(lambda x: self.laws(x, pressure), (flow,), (ones,))[1],
+            _FLATTEST * self.links.impedance,
+        )
+        if self.links.by_loss:
+            return coupling + own * clusters.gathered(slope + flattest)[:, None]
+        pull = clusters.gathered(jax.jvp(lambda x: self.laws(flow, x), (pressure,), (-ones,))[1])
+        return pull[:, None] * (coupling + own * flattest) + own * clusters.gathered(slope)[:, None]
 
-
-def _eliminated(matrix: Array, right: Array) -> Array:
-    """Gauss and Jordan's method on each cluster. The matrices are positive definite, so need no pivots."""
-    if len(right) == 1:
-        return right / matrix[0]
-    if len(right) > _UNROLLED:
-        return jnp.linalg.solve(jnp.moveaxis(matrix, 2, 0), right.T[..., None])[..., 0].T
-    for k in range(len(right)):
-        others = (np.arange(len(right)) != k)[:, None]
-        factor, row, value = matrix[:, k], matrix[k] / matrix[k, k], right[k] / matrix[k, k]
-        matrix = jnp.where(others[:, None], matrix - factor[:, None] * row, row)
-        right = jnp.where(others, right - factor * value, value)
-    return right
+    def correction(self, matrix: Array, right: Array, blocked: Array) -> Flows:
+        """The change of the flows that changes the residuals by `right`. `blocked` is by cluster."""
+        blocked = blocked | ~self.clusters.used
+        matrix = jnp.where(blocked[:, None], np.eye(self.clusters.width)[..., None], matrix)
+        return self.clusters.scattered(eliminated(matrix, jnp.where(blocked, 0.0, right)))
 
 
 def _iterated(balance: Balance, flow: Flows) -> Flows:
+    """A flow that a user's law leaves unsettled is NaN."""
     clusters, shut = balance.clusters, balance.shut()
-    stuck, one_way = (clusters.gathered(jnp.asarray(x, flow.dtype)) > 0 for x in (shut, clusters.one_way))
+    stuck, direction = (clusters.gathered(jnp.asarray(x, flow.dtype)) for x in (shut, clusters.direction))
     # Newton's method squares the error, so a change this small leaves only round-off.
     tolerance = jnp.finfo(flow.dtype).eps ** 0.5 * (jnp.abs(flow) + 1e4 / balance.links.impedance)
 
-    def iterate(carry: Any) -> Any:
+    def iterate(carry: _Iteration) -> _Iteration:
         flow, done, _ = carry
-        residual = balance.residual(flow)
-        blocked = stuck | (one_way & (clusters.gathered(flow) <= 0) & (residual > 0))
-        new = flow - jnp.where(done < _DAMPED_FROM, 1.0, 0.5) * balance.correction(flow, residual, blocked)
-        new = jnp.where(clusters.one_way, jnp.maximum(new, 0.0), new)
-        return new, done + 1, jnp.any(jnp.abs(new - flow) > tolerance)
+        residual, matrix = balance.residual(flow), balance.jacobian(flow)
+        excess = residual if balance.links.by_loss else residual * jnp.diagonal(matrix).T
+        blocked = (stuck > 0) | ((direction * clusters.gathered(flow) <= 0) & (direction * excess > 0))
+        new = flow - jnp.where(done < _DAMPED_FROM, 1.0, 0.5) * balance.correction(matrix, residual, blocked)
+        new = jnp.where(clusters.direction * new < 0, 0.0, new)
+        moves = jnp.abs(new - flow) > tolerance
+        return new, done + 1, jnp.any(moves) if balance.links.by_loss else moves
 
-    start = (jnp.where(shut, 0.0, flow), 0, True)
-    return jax.lax.while_loop(lambda carry: carry[2] & (carry[1] < _MOST_ITERATIONS), iterate, start)[0]
+    start = (jnp.where(shut, 0.0, flow), 0, True if balance.links.by_loss else jnp.ones(len(flow), bool))
+    flow, _, moves = jax.lax.while_loop(lambda c: jnp.any(c[2]) & (c[1] < _MOST_ITERATIONS), iterate, start)
+    return flow if balance.links.by_loss else jnp.where(moves, jnp.nan, flow)
 
 
-def _tangent(balance: Balance, flow: Flows, d_balance: Any) -> Flows:
+def _tangent(balance: Balance, flow: Flows, d_balance: Balance) -> Flows:
     clusters = balance.clusters
-    blocked = (
-        clusters.gathered(jnp.asarray(balance.shut() | (clusters.one_way & (flow <= 0)), flow.dtype)) > 0
-    )
+    seated = balance.shut() | ((clusters.direction != 0) & (clusters.direction * flow <= 0))
     unseated = _unseated(balance, flow, d_balance)
     change = eqx.filter_jvp(Balance.residual, (balance, flow), (d_balance, unseated))[1]
     if change is None:
         return jnp.zeros_like(flow)
-    return (0.0 if unseated is None else unseated) - balance.correction(flow, change, blocked)
+    blocked = clusters.gathered(jnp.asarray(seated, flow.dtype)) > 0
+    return (0.0 if unseated is None else unseated) - balance.correction(
+        balance.jacobian(flow), change, blocked
+    )
 
 
-def _unseated(balance: Balance, flow: Flows, d_balance: Any) -> Flows | None:
+def _unseated(balance: Balance, flow: Flows, d_balance: Balance) -> Flows | None:
     """What the shut valves begin to pass as their capacity grows from 0."""
-    clusters, valves, count = balance.clusters, balance.links.valves, len(balance.capacity)
-    if not count or d_balance is None or d_balance.capacity is None:
+    clusters, valves = balance.clusters, balance.links.laws.get("valves")
+    if not isinstance(valves, Throttle) or (d_capacity := d_balance.instant.settings["valves"][0]) is None:
         return None
-    across = -clusters.slots.collect(balance.residual(flow).ravel())[:count]
-    slope = valves.shut(balance.capacity) * valves.unseating(across, clusters.one_way[:count])
-    return jnp.concatenate([slope * d_balance.capacity, jnp.zeros(len(flow) - count, flow.dtype)])
+    at = clusters.places["valves"]
+    across = -clusters.scattered(balance.residual(flow))[at]
+    slope = valves.is_shut(*balance.instant.settings["valves"]) * valves.unseating(
+        across, clusters.direction[at] > 0
+    )
+    return jnp.concatenate([slope * d_capacity, jnp.zeros(len(flow) - at.stop, flow.dtype)])
 
 
 @eqx.filter_custom_jvp

@@ -14,12 +14,13 @@ from .. import checks
 from ..checks import Scalar
 from ..line import WATER_VISCOSITY, Pipe
 from ..valve import Valve
-from .columns import Assembly, Columns, check_value, locate
+from .assembly import Assembly
+from .columns import Columns, check_value, locate, signs
 from .events import Event, as_events, last_moment, merged
 from .origin import Origin
-from .parts import Link, Node
+from .parts import BUILT_IN, Link, Node
 from .periods import rough_period
-from .shape import DEVICES, LINKS, Shape
+from .shape import LINKS, Shape
 
 MAX_NODES, MAX_PIPES = 80_000, 200_000
 _LISTED_NODES = 30  # a network with no more has them all traced
@@ -44,9 +45,7 @@ class Network(eqx.Module):
     pipes: Columns
     valves: Columns
     pumps: Columns
-    tanks: Columns
-    vessels: Columns
-    reliefs: Columns
+    devices: dict[str, Columns]
     curves: dict[str, Valve]
     events: tuple[Event, ...]
     density: Scalar
@@ -86,11 +85,11 @@ class Network(eqx.Module):
                     f"The network has {count:,} {what}, and the limit is {most:,}. Skeletonise it."
                 )
         parts = Assembly(nodes, links)
-        self._shape = shape = parts.shape()
+        self._shape = shape = parts.shape
         if not shape.names["pipes"]:
             raise ValueError('The network has no pipes, so no wave could travel. Add a link of kind "pipe".')
-        for kind in ("nodes", *LINKS, *DEVICES):
-            setattr(self, kind, parts.columns(kind))
+        self.nodes, self.pipes, self.valves, self.pumps = map(parts.columns, ("nodes", *LINKS))
+        self.devices = {kind: parts.columns(kind) for kind in shape.devices}
         self.curves, self._unsized = parts.curves, tuple(parts.unsized)
         self._viscous = any(isinstance(x.part, Pipe) and x.part.laminar is not None for x in links.values())
         self.events = checked_events(shape, as_events(events))
@@ -112,35 +111,48 @@ class Network(eqx.Module):
         self.horizon = checks.number("network.horizon", horizon, "positive", "s")
 
     def names(self, kind: str) -> list[str]:
-        """Of the "nodes", "pipes", "valves" or "pumps"; or of nodes with "tanks", "vessels" or "reliefs"."""
+        """Of the "nodes", "pipes", "valves" or "pumps"; or of the nodes with a kind of device, such as
+        "vessels"."""
         return list(self._shape.names[checks.choice("kind", kind, self._shape.names)])
 
     def __getitem__(self, key: str) -> Scalar:
         kind, index, quantity = locate(self._shape, key)
-        return getattr(self, kind).values[quantity][index]
+        return columns_of(self, kind).values[quantity][index]
 
     def replace(self, values: Mapping[str, Any]) -> "Network":
         """With the values of keys such as "link.P1.wave_speed" or "node.J1.air_vessel.gas_volume"."""
         changed: dict[str, dict[str, Any]] = {}
         for key, value in values.items():
             kind, index, quantity = locate(self._shape, key)
-            check_value(key, kind, quantity, value)
-            own = changed.setdefault(kind, dict(getattr(self, kind).values))
+            own = changed.setdefault(kind, dict(columns_of(self, kind).values))
+            check_value(key, signs(self._shape, kind)[quantity], value, own[quantity].ndim - 1)
             xp = np if isinstance(own[quantity], np.ndarray) and not checks.is_traced(value) else jnp
-            own[quantity] = xp.where(np.arange(len(own[quantity])) == index, value, own[quantity])
+            chosen = np.arange(len(own[quantity])).reshape(-1, *[1] * (own[quantity].ndim - 1)) == index
+            own[quantity] = xp.where(chosen, value, own[quantity])
         viscous = self._viscous or any(key.endswith(".laminar") for key in values)
         unsized = tuple(key for key in self._unsized if key not in values)
         columns = {kind: Columns(one) for kind, one in changed.items()}
-        placed = [key[5:-10] for key in values if key.endswith(".elevation")]
-        return changed_in(_with_elevations(self, placed), _unsized=unsized, _viscous=viscous, **columns)
+        devices = {kind: columns.pop(kind, old) for kind, old in self.devices.items()}
+        placed = [key[5:-10] for key in values if locate(self._shape, key)[::2] == ("nodes", "elevation")]
+        return changed_in(
+            _with_elevations(self, placed), _unsized=unsized, _viscous=viscous, devices=devices, **columns
+        )
 
     def __repr__(self) -> str:
         shape = self._shape
-        counts = [(len(shape.names[kind]), kind) for kind in ("nodes", *LINKS, *DEVICES)] + [
-            (len(self.events), "events")
-        ]
-        parts = ", ".join(f"{count} {kind if count > 1 else kind[:-1]}" for count, kind in counts if count)
+        counts = {kind: len(names) for kind, names in shape.names.items()} | {"events": len(self.events)}
+        parts = ", ".join(
+            f"{n} {kind if n > 1 else kind.removesuffix('s')}" for kind, n in counts.items() if n
+        )
         return f"Network: {parts}; {self.horizon:g} s"
+
+
+for _device in BUILT_IN:  # as in `network.vessels.gas_volume`
+    setattr(Network, _device.plural, property(lambda self, kind=_device.plural: self.devices[kind]))
+
+
+def columns_of(network: Network, kind: str) -> Columns:
+    return network.devices[kind] if kind in network.devices else getattr(network, kind)
 
 
 def changed_in(network: Network, **fields: Any) -> Network:
@@ -181,12 +193,12 @@ def covering(network: Network, busy_until: float = 0.0) -> Network:
 
 
 def _default_horizon(network: Network, busy_until: float) -> float:
-    parts = (network.nodes, network.pipes, network.tanks, network.vessels, network.density)
+    parts = (network.nodes, network.pipes, network.devices, network.density)
     seen = checks.known((parts, network.events))
     if seen is None:
         raise ValueError("The network or its events are traced, so network.horizon must be given.")
     (*columns, density), events = seen
-    period = rough_period(network._shape, *columns, density=float(density))
+    period = rough_period(network._shape, *columns, density=density)
     wanted = max(last_moment(events), busy_until) + _SHOWN_PERIODS * period
     unit = 10.0 ** (math.floor(math.log10(wanted)) - 1)
     return float(f"{unit * math.ceil(wanted / unit):.3g}")
@@ -225,11 +237,7 @@ def traced_nodes(network: Network) -> tuple[str, ...]:
 
 
 def _check_fed(shape: Shape) -> None:
-    from scipy.sparse import coo_array, csgraph
-
-    starts, ends = (np.concatenate([side[kind] for kind in LINKS]) for side in (shape.starts, shape.ends))
-    graph = coo_array((np.ones(len(starts)), (starts, ends)), shape=(shape.nodes,) * 2)
-    groups = csgraph.connected_components(graph, directed=False)[1]
+    groups = shape.zones(*shape.joins(*LINKS))
     fed = np.isin(groups, groups[shape.fixed])
     cut_off = [name for name, joined in zip(shape.names["nodes"], fed, strict=False) if not joined]
     if cut_off:

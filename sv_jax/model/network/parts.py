@@ -1,53 +1,27 @@
 """What a network is built from, in SI units. `Network` checks the values, and names the part at fault."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
 
+from ..devices.air_vessel import AirVessel
+from ..devices.interface import AbstractBuiltIn, AbstractDevice
+from ..devices.relief_valve import ReliefValve
+from ..devices.surge_tank import SurgeTank
 from ..line import Pipe
 from ..shown import Shown
 from ..valve import Valve
 
-
-class SurgeTank(Shown):
-    """An open tank of `area` (m²) that stands on its node. `kv` throttles its inlet; at `height` it spills.
-
-    `area` may be `"smallest"`, for `optimize` to find.
-    """
-
-    area: Any
-    kv: Any = None
-    height: Any = None
-
-
-class AirVessel(Shown):
-    """p·Vⁿ = constant, for the absolute pressure of `gas_volume` (m³, at the steady state).
-
-    Its water stands `water_level` above the node, and stays there unless an `area` is given. `kv` throttles
-    its inlet, and `volume` is the whole vessel's. `gas_volume` may be `"smallest"`, for `optimize` to find.
-    """
-
-    gas_volume: Any
-    exponent: Any = 1.2
-    area: Any = None
-    water_level: Any = 0.0
-    kv: Any = None
-    volume: Any = None
-
-
-class ReliefValve(Shown):
-    """It lifts at `set_pressure` (gauge, Pa), and has its full `kv` a share `overpressure` above that."""
-
-    set_pressure: Any
-    kv: Any
-    overpressure: Any = 0.1
+BUILT_IN: tuple[type[AbstractBuiltIn], ...] = (SurgeTank, AirVessel, ReliefValve)  # each a field of `Node`
 
 
 class Node(Shown):
     """A junction at an `elevation` (m), or with a `head` (m), a reservoir or a tank that keeps its level.
 
     `demand` (m³/s) is drawn at the steady state, and then through an orifice. `leak` is k in
-    Q = k·√(pressure head). `position` is (x, y) on the map.
+    Q = k·√(pressure head). `position` is (x, y) on the map. `devices` are any others, by a name for their
+    keys.
     """
 
     elevation: Any = None
@@ -58,6 +32,7 @@ class Node(Shown):
     air_vessel: AirVessel | None = None
     relief_valve: ReliefValve | None = None
     position: tuple[float, float] | None = eqx.field(static=True, default=None)
+    devices: Mapping[str, AbstractDevice] | None = None
 
 
 class Pump(Shown):

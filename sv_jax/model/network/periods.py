@@ -2,27 +2,53 @@
 
 import math
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, PyTree
 
-from ..line import ATMOSPHERE, GRAVITY
-from .columns import Columns
+from ..devices.interface import AbstractDevice, Site
+from ..devices.kinds import Bank
+from ..line import GRAVITY
+from .columns import Columns, banks_of
 from .shape import Shape
 
 _ITERATIONS = 30  # of inverse iteration, whose estimate of the eigenvalue converges twice as fast
+_SLOW = 1e-3  # 1/s
 _RIGID = 1e3  # the conductance of an open valve or pump, over the largest pipe's
 
-Stores = Float[np.ndarray, " stores"]
+Nodes = Float[np.ndarray, " nodes"]
 
 
-def compliances(tanks: Columns, vessels: Columns, weight: float, gas: Stores, volume: Stores) -> Stores:
-    """m³ for each Pa, of each tank and then each vessel, whose `gas` has that absolute pressure."""
-    springy = vessels.exponent * np.maximum(gas, 0.1 * ATMOSPHERE) / volume
-    return np.r_[tanks.area / weight, 1 / (springy + weight / vessels.area)]
+def compliances(shape: Shape, banks: dict[str, Bank], states: dict[str, PyTree]) -> Nodes:
+    """m³ for each Pa, of the devices at each node, about those states."""
+    found = np.zeros(shape.nodes)
+    for kind, bank in banks.items():
+        call = (
+            any_compliance if bank.kind.built_in is None else lambda device, state: device.compliance(state)
+        )
+        np.add.at(found, shape.starts[kind], np.asarray(bank.each(call, states[kind])))
+    return found
+
+
+def any_compliance(device: AbstractDevice, state: PyTree) -> Array:
+    """From its linearised admittance Y(s), as dY/ds in a very slow swing."""
+    first, tree = ravel_pytree(state)
+    pressure = jnp.asarray(device.site.pressure)
+
+    def law(x: Array) -> Array:
+        now = (0 * pressure, tree(x[2:].astype(first.dtype)), x[1], x[0])
+        return jnp.concatenate([ravel_pytree(one)[0] for one in (device.residual(*now), device.rate(*now))])
+
+    slopes = jax.jacfwd(law)(jnp.concatenate([jnp.stack([pressure, 0 * pressure]), first]))
+    inertia = np.diag(np.arange(len(slopes)) > 0)
+    low, high = (jnp.linalg.solve(s * inertia - slopes[:, 1:], slopes[:, 0])[0] for s in (_SLOW, 2 * _SLOW))
+    return jnp.nan_to_num((high - low) / _SLOW, posinf=0.0).clip(0)
 
 
 def slowest_period(
-    shape: Shape, pipes: Columns, density: float, stores: Stores, joined: Bool[np.ndarray, " links"]
+    shape: Shape, pipes: Columns, density: float, stores: Nodes, joined: Bool[np.ndarray, " links"]
 ) -> float:
     """In seconds, and rather too long than too short. `joined` are the valves and pumps that let flow swing.
 
@@ -33,10 +59,9 @@ def slowest_period(
 
     area = math.pi / 4 * np.asarray(pipes.diameter, float) ** 2
     mobility, storage = area / (density * pipes.length), area * pipes.length / (density * pipes.wave_speed**2)
-    capacity = np.zeros(shape.nodes)
+    capacity = stores.copy()
     for side in (shape.starts, shape.ends):
         np.add.at(capacity, side["pipes"], storage / 2)
-    np.add.at(capacity, np.r_[shape.starts["tanks"], shape.starts["vessels"]], stores)
     starts, ends = (
         np.r_[side["pipes"], np.r_[side["valves"], side["pumps"]][joined]]
         for side in (shape.starts, shape.ends)
@@ -60,11 +85,11 @@ def slowest_period(
 
 
 def rough_period(
-    shape: Shape, nodes: Columns, pipes: Columns, tanks: Columns, vessels: Columns, density: float
+    shape: Shape, nodes: Columns, pipes: Columns, devices: dict[str, Columns], density: np.ndarray
 ) -> float:
-    """Without the steady state: with all links shut or all open, and the gas under the highest reservoir."""
-    weight = density * GRAVITY
-    depth = nodes.head[shape.fixed[: len(nodes.head)]].max() - nodes.elevation[shape.starts["vessels"]]
-    stores = compliances(tanks, vessels, weight, ATMOSPHERE + weight * depth.clip(0), vessels.gas_volume)
+    """Without the steady state: with all links shut or all open, and devices under the highest reservoir."""
+    depth = nodes.head[shape.fixed[: len(nodes.head)]].max() - nodes.elevation
+    banks = banks_of(shape, devices, Site(density, nodes.elevation, density * GRAVITY * depth.clip(0)))
+    stores = compliances(shape, banks, {kind: bank.initial() for kind, bank in banks.items()})
     links = len(shape.starts["valves"]) + len(shape.starts["pumps"])
-    return max(slowest_period(shape, pipes, density, stores, np.full(links, x)) for x in (False, True))
+    return max(slowest_period(shape, pipes, float(density), stores, np.full(links, x)) for x in (False, True))

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Int
 
+from ..devices.kinds import Kind
+
 Indices = Int[np.ndarray, " parts"]
 LINKS = ("pipes", "valves", "pumps")
-DEVICES = ("tanks", "vessels", "reliefs")
 
 
 class Names(Sequence[str]):
@@ -62,9 +63,7 @@ class Names(Sequence[str]):
 class Shape:
     """A pipe with a valve of its own has a hidden node behind that valve, after the named ones."""
 
-    names: dict[
-        str, Names
-    ]  # of "nodes", of each kind of link, and of the nodes that have each kind of device
+    names: dict[str, Names]  # of "nodes" and of each kind of link; and of devices, which go by their node's
     starts: dict[str, Indices]  # the node of each link or device
     ends: dict[str, Indices]
     fixed: Bool[np.ndarray, " nodes"]  # its head is given
@@ -72,10 +71,34 @@ class Shape:
     one_way: Bool[np.ndarray, " valves"]
     owners: Indices  # of each node: itself, or the named node that it hides behind
     positions: np.ndarray  # NaN where none is given
+    devices: dict[str, Kind]  # the built-in ones first, even if there are none of them
+    keys: dict[str, Names]  # of each device, as in "node.J1.air_vessel"
 
     @property
     def nodes(self) -> int:
         return len(self.fixed)
+
+    @property
+    def present(self) -> dict[str, Kind]:
+        """The kinds of which there is any device."""
+        return {name: kind for name, kind in self.devices.items() if self.names[name]}
+
+    @property
+    def has_own_devices(self) -> bool:
+        """Whether any is a user's."""
+        return any(kind.built_in is None for kind in self.devices.values())
+
+    def joins(self, *kinds: str) -> tuple[Indices, Indices]:
+        """The starts and the ends of those kinds of link."""
+        starts, ends = (np.concatenate([side[x] for x in kinds]) for side in (self.starts, self.ends))
+        return starts, ends
+
+    def zones(self, starts: Indices, ends: Indices) -> Indices:
+        """A label for each node, shared by those that these links join."""
+        from scipy.sparse import coo_array, csgraph  # slow to load
+
+        graph = coo_array((np.ones(len(starts)), (starts, ends)), shape=(self.nodes,) * 2)
+        return csgraph.connected_components(graph, directed=False)[1]
 
     @functools.cached_property
     def links(self) -> Names:
@@ -83,21 +106,21 @@ class Shape:
         return Names(list(dict.fromkeys(name for kind in LINKS for name in self.names[kind])), "link")
 
     @functools.cached_property
-    def _digest(self) -> bytes:
-        fields = [getattr(self, field.name) for field in dataclasses.fields(self)]
+    def _identity(self) -> tuple[bytes, dict[str, Kind]]:
+        fields = [getattr(self, x.name) for x in dataclasses.fields(self) if x.name != "devices"]
         plain = [
             {key: list(value) if isinstance(value, Names) else value.tobytes() for key, value in x.items()}
             if isinstance(x, dict)
             else x.tobytes()
             for x in fields
         ]
-        return hashlib.sha256(repr(plain).encode()).digest()
+        return hashlib.sha256(repr(plain).encode()).digest(), self.devices
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Shape) and self._digest == other._digest
+        return isinstance(other, Shape) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash(self._digest)
+        return hash(self._identity[0])
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached, so that it always pickles alike."""

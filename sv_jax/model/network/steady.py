@@ -10,10 +10,10 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
+from ..devices.fields import is_given
 from ..line import GRAVITY
 from ..valve import root
 from . import laws
-from .columns import is_given
 from .elimination import Elimination, plan_elimination
 from .network import Network
 from .shape import LINKS, Shape
@@ -49,9 +49,9 @@ def steady_state(network: Network) -> Steady:
     given = weight * network.nodes.head[shape.owners]
     leak = jnp.where(shape.fixed, 0.0, leak + settings.burst * weight**-0.5)
     square, linear = laws.pipe_resistances(network)
-    valves, pumps = laws.Valves.of(network), laws.Pumps.of(network, settings.speed)
+    valves, pumps = laws.throttles(network), laws.impellers(network, settings.speed)
     shut = jnp.concatenate(
-        [np.zeros(cuts[0], bool), valves.shut(settings.capacity), pumps.shut(settings.speed), leak == 0]
+        [np.zeros(cuts[0], bool), valves.is_shut(settings.capacity), pumps.is_shut(settings.speed), leak == 0]
     )
     one_way = np.concatenate([np.zeros(cuts[0], bool), shape.one_way, np.ones(len(starts) - cuts[1], bool)])
 
@@ -82,7 +82,7 @@ def steady_state(network: Network) -> Steady:
         pressure = jax.lax.stop_gradient(pressure)
         across = jnp.split(drop(pressure), cuts)[1]
         slopes = [
-            valves.shut(settings.capacity) * valves.unseating(across, shape.one_way),
+            valves.is_shut(settings.capacity) * valves.unseating(across, shape.one_way),
             (leak == 0) * root(jnp.maximum(pressure - datum, 0.0)),
         ]
         in_valves, leaking = (

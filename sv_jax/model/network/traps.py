@@ -8,8 +8,6 @@ from .network import Network
 
 def check_no_flow_is_trapped(network: Network) -> None:
     """Its pressure would be infinite. On NumPy leaves."""
-    from scipy.sparse import coo_array, csgraph
-
     shape, nodes = network._shape, network.nodes
     takes = shape.fixed.copy()
     for kind, starts in shape.starts.items():
@@ -23,7 +21,7 @@ def check_no_flow_is_trapped(network: Network) -> None:
             prescribed[shape.names["nodes"][name]] = True
     if not (prescribed & ~takes[: len(prescribed)]).any():
         return
-    starts, ends = (np.r_[side["valves"], side["pumps"]] for side in (shape.starts, shape.ends))
+    starts, ends = shape.joins("valves", "pumps")
     for time in np.unique([0.0, *(t for track in moved.values() for event in track for t in event.times)]):
         now = {"opening": np.array(network.valves.opening), "demand": np.array(nodes.demand)}
         now["burst"] = 0 * now["demand"]
@@ -31,10 +29,7 @@ def check_no_flow_is_trapped(network: Network) -> None:
             knots = (np.concatenate([getattr(x, field) for x in track]) for field in ("times", "values"))
             now[quantity][shape.names["valves" if of_link else "nodes"][name]] = np.interp(time, *knots)
         through = np.r_[now["opening"] > 0, np.ones(len(shape.starts["pumps"]), bool)]
-        graph = coo_array(
-            (np.ones(through.sum()), (starts[through], ends[through])), shape=(shape.nodes,) * 2
-        )
-        zones = csgraph.connected_components(graph, directed=False)[1]
+        zones = shape.zones(starts[through], ends[through])
         named = zones[: len(prescribed)]
         drains = (now["burst"] > 0) | (~prescribed & (now["demand"] > 0))
         flows = np.bincount(named, prescribed * now["demand"])[named]

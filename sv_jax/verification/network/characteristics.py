@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ...model.network.equipment import records_of
 from ..characteristics import Extremes, Pipes
-from .devices import Devices, Joints, with_gas
+from .devices import Devices, Joints, Solved, with_gas
 
 OPEN_WITHIN = 1e3  # Pa of vapour pressure, where the gas counts as a cavity
 
@@ -58,7 +59,7 @@ class Cavities(NamedTuple):
 class Seen(NamedTuple):
     """The extremes over a stretch of time.
 
-    The readings are the flows into each pipe and through each device, the pumps' speeds, and what is stored.
+    The readings are the flows into each pipe and through each device, the pumps' speeds, and the records.
     """
 
     surge: Extremes
@@ -70,8 +71,8 @@ class Progress(NamedTuple):
     fields: tuple[Values, ...]  # pressure and flow; with cavities, the flows before and after each point
     before: tuple[Values, ...]
     memory: Values | None
-    through: Values  # the links
-    stored: Values
+    solved: Solved
+    failed: Values | None  # with a user's device: when each flow first had no solution
     seen: Seen | None  # since `advance` was called
     cavities: Cavities | None
     total: Any
@@ -105,11 +106,12 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
         orifice=joints.orifice + replay.per_burst * devices.moved("burst", 0 * replay.demand, time),
         gas=None if replay.gas is None else (vapour[first], replay.gas[first] / replay.step),
     )
-    through, outflow = now.through, jnp.zeros(len(first) + 1)
-    if len(through):
-        through = devices.flows(joints, through, now.stored, time, replay.step)
-        outflow = outflow.at[devices.starts].add(through).at[devices.ends].add(-through)
-
+    solved, failed, outflow = now.solved, now.failed, jnp.zeros(len(first) + 1)
+    if len(solved.flow):
+        solved = devices.solved(joints, solved, time, replay.step)
+        outflow = outflow.at[devices.starts].add(solved.flow).at[devices.ends].add(-solved.flow)
+    if failed is not None:
+        failed = jnp.where(jnp.isfinite(solved.flow), failed, jnp.minimum(failed, time))
     admittance = jnp.where(inside, y_in + y_out, 1.0)
     if replay.gas is None:
         pressure = (x_in + x_out) / admittance
@@ -124,8 +126,8 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
         fields=(pressure, *flows[: len(now.fields) - 1]),
         before=now.fields,
         memory=replay.pipes.remember(now.memory, flows[0] - now.fields[1]),
-        through=through,
-        stored=now.stored + replay.step / 2 * devices.split(through + now.through)[2],
+        solved=solved,
+        failed=failed,
     )
 
 
@@ -155,8 +157,10 @@ def _observed(replay: Replay, n: Any, now: Progress, counted: Any = True) -> Pro
             jnp.where(higher, surge, cavities.peak),
             jnp.where(higher, cavities.last_open + replay.step, cavities.collapsed),
         )
-    speeds = replay.devices.moved("speed", replay.devices.pumps[2], time)
-    readings = jnp.concatenate([now.fields[-1][replay.inlets], now.through, speeds, now.stored])
+    devices, states = replay.devices, now.solved.states
+    speeds, records = devices.moved("speed", devices.pumps.speed, time), records_of(devices.banks, states)
+    recorded = [records[kind][name] for kind in devices.kinds for name in devices.banks[kind].kind.records]
+    readings = jnp.concatenate([now.fields[-1][replay.inlets], now.solved.flow, speeds, *recorded])
     if now.seen is None:
         of_surge, of_readings = (Extremes(x, x, 0 * x + time, 0 * x + time) for x in (surge, readings))
         seen = Seen(of_surge, of_readings, 0 * surge)

@@ -2,19 +2,23 @@
 and only those that share a node are solved together.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
+from ...model.devices.kinds import Bank, implicit_state, moved_on
 from ...model.network.events import Event
 from ...model.valve import Valve
+from .restated import SEATED, Pumps, Valves
 
 _MOST_ITERATIONS = 60
 _TOGETHER = 4  # links, that are quickest as one group
-_SETTLED, _LOST = 1e-5, 0.1  # the last change, as a share of the flow
+_SETTLED, _LOST, _LOST_BY_A_USERS = 1e-5, 0.1, 1e-4  # the last change, as a share of the flow
 
 
 class Joints(NamedTuple):
@@ -102,85 +106,109 @@ def groups_of(starts: np.ndarray, ends: np.ndarray, fixed: np.ndarray) -> Groups
     return Groups(tuple(tables), np.argsort(laid)[len(laid) - count :])
 
 
-class Devices(NamedTuple):
-    """Valves, pumps, stores and relief valves, in that order. The last two discharge to no node."""
+class Solved(NamedTuple):
+    """The flow through each valve, pump and device, and the devices' states and rates, by kind."""
+
+    flow: Array
+    states: dict[str, PyTree]
+    rates: dict[str, PyTree]
+
+
+class Devices(eqx.Module):
+    """Valves, pumps, and then each kind of device in `kinds`, which discharge to no node."""
 
     starts: np.ndarray
     ends: np.ndarray
-    one_way: np.ndarray
-    valves: tuple[
-        np.ndarray, ...
-    ]  # resistance, the share of it recovered, and the capacity where no event moves it
-    pumps: tuple[np.ndarray, ...]  # the curves' starts and terms, and the first speed
-    stores: tuple[Any, ...]  # steady pressure, gas pressure, gas volume, exponent, ρg/A, resistance
-    reliefs: tuple[Any, ...]  # datum, set pressure, full-lift pressure, resistance
+    direction: np.ndarray  # of the only flow that each passes, or 0
+    groups: Groups
+    valves: Valves
+    pumps: Pumps
+    banks: dict[str, Bank]
     moves: tuple[Move, ...]
-    groups: "Groups"
+    kinds: tuple[str, ...] = eqx.field(static=True)
 
-    def moved(self, quantity: str, held: Any, time: Array) -> Array:
+    def moved(self, quantity: str, held: Array | np.ndarray, time: Array) -> Array:
         for move in self.moves:
             if move.event.key[2] == quantity:
                 held = jnp.where(jnp.arange(len(held)) == move.place, move.applied(held, time), held)
-        return held
+        return jnp.asarray(held)
 
-    def split(self, flow: Array) -> list[Array]:
-        return jnp.split(flow, np.cumsum([len(kind[0]) for kind in (self.valves, self.pumps, self.stores)]))
+    def split(self, values: Array) -> dict[str, Array]:
+        sizes = {"valves": len(self.valves.capacity), "pumps": len(self.pumps.speed)}
+        sizes |= {kind: len(self.banks[kind].site.pressure) for kind in self.kinds}
+        return dict(zip(sizes, jnp.split(values, np.cumsum(list(sizes.values()))), strict=False))
 
-    def flows(self, joints: Joints, old: Array, stored: Array, time: Array, step: Any) -> Array:
+    def solved(self, joints: Joints, old: Solved, time: Array, step: Array) -> Solved:
+        """The states take the trapezoid rule. A flow that cannot be found is NaN."""
         capacity, speed = (
-            self.moved("opening", self.valves[2], time),
-            self.moved("speed", self.pumps[2], time),
+            self.moved("opening", self.valves.capacity, time),
+            self.moved("speed", self.pumps.speed, time),
         )
-        filled = stored + step / 2 * self.split(old)[2]
-        shut = jnp.concatenate([capacity < 1e-7, (self.pumps[2] == 0) & (speed <= 0)])
-        shut = jnp.pad(shut, (0, len(old) - len(shut)))
+        shut = jnp.concatenate([capacity < SEATED, (self.pumps.speed == 0) & (speed <= 0)])
+        shut, begun = jnp.pad(shut, (0, len(old.flow) - len(shut))), moved_on(old.states, step / 2, old.rates)
+        sides = jnp.stack([self.starts, self.ends])
+        datum = jnp.where(self.ends < 0, joints.datum[self.starts], 0.0)
+        by_loss = all(bank.by_loss for bank in self.banks.values())
 
-        def needed(flow: Array) -> Array:
-            """The pressure at a link's start over that at its end, or over none."""
-            valve, pump, store, relief = self.split(flow)
-            throttle = self.valves[0] * (1 / jnp.maximum(capacity, 1e-7) ** 2 - self.valves[1])
-            piece = jnp.sum(
-                (pump[:, None] >= speed[:, None] * self.pumps[0][:, 1:]) & (self.pumps[0][:, 1:] < 1e29),
-                axis=1,
-            )
-            a, b, c = jnp.take_along_axis(self.pumps[1], piece[:, None, None], axis=1)[:, 0].T
-            steady, gas, volume, exponent, lift, inlet = self.stores
-            taken = filled + step / 2 * store
-            squeezed = gas * ((volume / jnp.maximum(volume - taken, 1e-3 * volume)) ** exponent - 1)
-            squeezed += 1e6 * gas * jnp.maximum(taken / volume - 0.999, 0)
-            datum, lifts, full, outlet = self.reliefs
-            lifting = lifts + (full - lifts) * relief * jnp.sqrt(outlet / full)
+        def at_devices(flow: Array, drop: Array) -> dict[str, tuple[PyTree, Array, Array]]:
+            flows, gauges = self.split(flow), self.split(drop - datum)
+            now = {kind: (flows[kind], gauges[kind]) for kind in self.kinds}
+            return {
+                x: (implicit_state(self.banks[x], time, step / 2, begun[x], *now[x]), *now[x]) for x in now
+            }
+
+        def residual(flow: Array, drop: Array) -> Array:
+            """`drop` is the pressure at a link's start over that at its end, or over none."""
+            flows, drops = self.split(flow), self.split(drop)
             return jnp.concatenate(
                 [
-                    throttle * valve * jnp.abs(valve),
-                    -(a * speed**2 + b * speed * pump + c * pump**2),
-                    steady + squeezed + lift * taken + inlet * store * jnp.abs(store),
-                    datum + jnp.maximum(lifting, outlet * relief**2),
+                    self.valves.loss(flows["valves"], capacity) - drops["valves"],
+                    self.pumps.loss(flows["pumps"], speed) - drops["pumps"],
+                    *(self.banks[x].residual(time, *now) for x, now in at_devices(flow, drop).items()),
                 ]
             )
 
-        sides = jnp.stack([self.starts, self.ends])
         admittance = jnp.min(jnp.where(sides >= 0, joints.admittance[sides], jnp.inf), axis=0)
-        scale = jnp.abs(old) + 1e4 * admittance + 1e-9
+        scale = jnp.abs(old.flow) + 1e4 * admittance + 1e-9
         groups = [_Group.of(table, sides, joints) for table in self.groups.tables]
 
-        def iterate(carry: Any) -> Any:
-            flow, done, _ = carry
-            loss, slope = jax.jvp(needed, (flow,), (jnp.ones_like(flow),))
-            seated = self.one_way & (flow <= 0)
-            found = [group.newton(flow, loss, slope, shut, seated) for group in groups]
-            change, stopped = (jnp.concatenate(x)[self.groups.places] for x in zip(*found, strict=True))
+        def laid_out(parts: Iterable[Array]) -> Array:
+            return jnp.concatenate([x.ravel() for x in parts])[self.groups.places]
+
+        def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            (flow, done, _), ones = carry, jnp.ones_like(old.flow)
+            drops, couplings = zip(*(group.drop(flow) for group in groups), strict=True)
+            drop = laid_out(drops)
+            short, slope = jax.jvp(lambda x: residual(x, drop), (flow,), (ones,))
+            pull = ones if by_loss else jax.jvp(lambda x: residual(flow, x), (drop,), (-ones,))[1]
+            law = _Linearised(
+                short, slope, pull, shut, jnp.where(self.direction * flow <= 0, self.direction, 0)
+            )
+            found = [group.newton(law, coupling) for group, coupling in zip(groups, couplings, strict=True)]
+            change, stopped = map(laid_out, zip(*found, strict=True))
             new = flow - jnp.where(done < _MOST_ITERATIONS // 2, 1.0, 0.5) * change
             # Exactly zero, since the solve's round-off would open a check valve again.
-            new = jnp.where(stopped | (self.one_way & (new < 0)), 0.0, new)
-            return new, done + 1, jnp.max(jnp.abs(new - flow) / scale)
+            new = jnp.where(stopped | (self.direction * new < 0), 0.0, new)
+            return new, done + 1, jnp.abs(new - flow) / scale
 
         flow, _, moved = jax.lax.while_loop(
-            lambda carry: (carry[2] > _SETTLED) & (carry[1] < _MOST_ITERATIONS),
+            lambda carry: jnp.any(carry[2] > _SETTLED) & (carry[1] < _MOST_ITERATIONS),
             iterate,
-            (jnp.where(shut, 0.0, old), 0, jnp.ones((), old.dtype)),
+            (jnp.where(shut, 0.0, old.flow), jnp.asarray(0), jnp.ones_like(old.flow)),
         )
-        return jnp.where(moved < _LOST, flow, jnp.nan)
+        flow = jnp.where(moved < (_LOST if by_loss else _LOST_BY_A_USERS), flow, jnp.nan)
+        now = at_devices(flow, datum if by_loss else laid_out(group.drop(flow)[0] for group in groups))
+        return Solved(flow, {x: now[x][0] for x in now}, {x: self.banks[x].rate(time, *now[x]) for x in now})
+
+
+class _Linearised(NamedTuple):
+    """Each link's residual, and its slopes in its flow and against its drop."""
+
+    short: Array
+    slope: Array
+    pull: Array
+    shut: Array
+    seated: Array  # the direction of a one-way link that has no flow, and else 0
 
 
 class _Group(NamedTuple):
@@ -198,19 +226,21 @@ class _Group(NamedTuple):
         near = jax.tree.map(lambda x: x[at], joints)
         return _Group(jnp.asarray(table), near, at >= 0, adds * (at >= 0)[..., None])
 
-    def newton(
-        self, flow: Array, loss: Array, slope: Array, shut: Array, seated: Array
-    ) -> tuple[Array, Array]:
+    def drop(self, flow: Array) -> tuple[Array, Array]:
+        """Across each member, and by how much each member's flow lessens it."""
+        outflow = jnp.sum(self.adds * flow[self.members][:, None], axis=-1)
+        found = jax.jvp(self.near.pressure, (outflow,), (-jnp.ones_like(outflow),))
+        pressure, impedance = (x * self.there for x in found)
+        coupling = impedance[0][..., None] * self.adds[0] - impedance[1][..., None] * self.adds[1]
+        return pressure[0] - pressure[1], coupling
+
+    def newton(self, law: _Linearised, coupling: Array) -> tuple[Array, Array]:
         """Each member's correction, and whether it stays without flow."""
-        own, width = self.members, self.members.shape[1]
-        outflow = jnp.sum(self.adds * flow[own][:, None], axis=-1)
-        pressure, give = (
-            x * self.there for x in jax.jvp(self.near.pressure, (outflow,), (jnp.ones_like(outflow),))
-        )
-        short = loss[own] - pressure[0] + pressure[1]
-        stopped = (own < 0) | shut[own] | (seated[own] & (short > 0))
-        matrix = (slope[own] + 1e-3)[..., None] * np.eye(width)
-        matrix += give[1][..., None] * self.adds[1] - give[0][..., None] * self.adds[0]
-        matrix, short = jnp.where(stopped[..., None], np.eye(width), matrix), jnp.where(stopped, 0.0, short)
-        change = short / matrix[..., 0] if width == 1 else jnp.linalg.solve(matrix, short[..., None])
-        return change.ravel(), stopped.ravel()
+        own, eye = jax.tree.map(lambda x: x[self.members], law), np.eye(self.members.shape[1])
+        matrix = own.pull[..., None] * (coupling + 1e-3 * eye) + own.slope[..., None] * eye
+        excess = own.short * jnp.diagonal(matrix, axis1=1, axis2=2)
+        stopped = (self.members < 0) | own.shut | (own.seated * excess > 0)
+        matrix, short = jnp.where(stopped[..., None], eye, matrix), jnp.where(stopped, 0.0, own.short)
+        return short / matrix[..., 0] if len(eye) == 1 else jnp.linalg.solve(
+            matrix, short[..., None]
+        ), stopped

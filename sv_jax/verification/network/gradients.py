@@ -7,10 +7,11 @@ import numpy as np
 from ...dynamics.cost import cost
 from ...dynamics.network.setup import check_runnable
 from ...model import checks
+from ...model.devices.fields import Declared
 from ...model.network import laws
 from ...model.network.events import Event
 from ...model.network.mesh import Mesh, mesh_of
-from ...model.network.network import Network, changed_in
+from ...model.network.network import Network, changed_in, columns_of
 from ...model.network.shape import LINKS
 from ...model.objectives import AbstractObjective
 from ..differences import Blocks, Compared, compare
@@ -18,16 +19,8 @@ from ..directions import Directions, Quantity
 
 _MARGIN = 1e-3  # of the wave speeds, for the differences to move in
 _TYPICAL = 0.1  # m/s in the narrowest pipe, as a demand
-_NAMES = {
-    ("valves", "kv"): "valve_kv",
-    ("tanks", "area"): "tank_area",
-    ("tanks", "kv"): "tank_kv",
-    ("vessels", "area"): "vessel_area",
-    ("vessels", "kv"): "vessel_kv",
-    ("reliefs", "kv"): "relief_kv",
-}
-# What only helps the steady state's solver, or sets a limit.
-_INERT = ("flow", "offset", "start", "starts", "terms", "duty", "height", "volume")
+# What only helps the steady state's solver.
+_INERT = ("flow", "offset", "start", "starts", "terms", "duty")
 
 
 def compare_on_network(
@@ -50,17 +43,11 @@ class _Stuck:
     """The parts at which the cost jumps, or has no finite slope, as a value leaves 0."""
 
     def __init__(self, network: Network) -> None:
-        from scipy.sparse import coo_array, csgraph
-
         self.shape = shape = network._shape
         first = checks.known(laws.initial_settings(network))
         self.pumps, shut = first.speed == 0, first.capacity == 0
         through = np.r_[np.ones(len(shape.names["pipes"]), bool), ~shut, ~self.pumps]
-        starts, ends = (
-            np.concatenate([side[kind] for kind in LINKS])[through] for side in (shape.starts, shape.ends)
-        )
-        graph = coo_array((np.ones(len(starts)), (starts, ends)), shape=(shape.nodes,) * 2)
-        groups = csgraph.connected_components(graph, directed=False)[1]
+        groups = shape.zones(*(side[through] for side in shape.joins(*LINKS)))
         cut_off = ~np.isin(groups, groups[shape.fixed])
         self.nodes = cut_off[: len(shape.names["nodes"])]
         self.steep = np.array(
@@ -89,12 +76,18 @@ class _Stuck:
         ]
 
 
+def _of_field(field: Declared) -> dict[str, float] | None:
+    """None for a limit, which moves nothing."""
+    return (
+        None if field.role == "limit" else {"typical": 1.0, "low": -np.inf if field.sign == "finite" else 0.0}
+    )
+
+
 def _quantities(network: Network, mesh: Mesh, stuck: _Stuck) -> dict[str, Quantity[Network]]:
     flow = _TYPICAL * np.pi / 4 * float(network.pipes.diameter.min()) ** 2
     anywhere: dict[str, Any] = {"typical": 10.0, "low": -np.inf}
     special: dict[str, dict[str, Any]] = {
         **dict.fromkeys(("elevation", "head"), anywhere),
-        "water_level": anywhere | {"typical": 1.0},
         # At 0 a demand passes from an inflow, which is constant, to an orifice.
         "demand": {"typical": flow, "stuck": [stuck.nodes]},
         "leak": {"typical": flow, "stuck": [stuck.nodes]},
@@ -104,14 +97,17 @@ def _quantities(network: Network, mesh: Mesh, stuck: _Stuck) -> dict[str, Quanti
         "opening": {"typical": 1.0, "high": 1.0, "stuck": [stuck.valves | stuck.steep]},
         "recovered": {"typical": 1.0, "high": 1.0},
     }
-    found = {
-        _NAMES.get((kind, name), name): Quantity(
-            lambda n, kind=kind, name=name: [getattr(n, kind).values[name]], **special.get(name, {})
-        )
-        for kind in network._shape.names
-        for name in getattr(network, kind).values
-        if name not in _INERT
-    }
+    found, shape = {}, network._shape
+    for kind in (kind for kind, names in shape.names.items() if names):
+        device, values = shape.devices.get(kind), columns_of(network, kind).values
+        for name in values:
+            how = special.get(name, {}) if device is None else _of_field(device.declared[name])
+            if how is not None and (device or name not in _INERT):
+                plain = device is None or (device.built_in and name not in ("area", "kv"))
+                block = name if plain and name != "kv" else f"{kind.removesuffix('s')}_{name}"
+                found[block] = Quantity(
+                    lambda n, kind=kind, name=name: [columns_of(n, kind).values[name]], **how
+                )
     found |= {name: Quantity(lambda n, name=name: [getattr(n, name)]) for name in ("density", "viscosity")}
     found["valve_table"] = Quantity(lambda n: [x.table[1] for x in n.curves.values() if x.table is not None])
     found["times"] = Quantity(lambda n: [x.times for x in n.events], 100 * mesh.step, proportional=False)

@@ -1,4 +1,4 @@
-"""What an engineer checks beside the pressures: flows, pump speeds, tank levels and gas volumes."""
+"""What an engineer checks beside the pressures: flows, pump speeds, and what the devices record."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,31 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
+from ...model.devices.fields import SI, Measure
 from ...model.line import GRAVITY
+from ...model.network.equipment import Records, installed, records_of
 from ...model.network.network import Network, traced_nodes
-from ...model.network.shape import DEVICES, LINKS, Names
+from ...model.network.shape import LINKS, Names
 from ...model.network.steady import Steady
 from ..characteristics import Extremes
 
 _LISTED_LINKS = 40  # a network with no more has them all traced
+_MOST_TRACED = 200  # devices of a kind
 
 Parts = Float[np.ndarray, " parts"]
-Places = dict[str, Int[np.ndarray, " parts"]]
+Place = str | tuple[str, str]
+Places = dict[Place, Int[np.ndarray, " parts"]]
+
+
+class Quantity(NamedTuple):
+    name: str
+    measure: Measure
+    words: str  # before a part's name
+
+    @property
+    def unit(self) -> str:
+        """As a summary's key ends."""
+        return f"_{SI[self.measure]}" if self.measure in SI else ""
 
 
 class Reading(eqx.Module):
@@ -24,6 +39,7 @@ class Reading(eqx.Module):
     `reading["P1"]` is its trace up to the horizon, for the parts in `traced`.
     """
 
+    quantity: Quantity = eqx.field(static=True)
     names: Names = eqx.field(static=True)
     steady: Parts
     lowest: Parts
@@ -47,23 +63,43 @@ class OperatingPoint(NamedTuple):
 
 
 class Operation(eqx.Module):
-    """The `flow` (m³/s) through each link, at the start of a pipe; each pump's relative `speed`; the `level`
-    (m, as a head) in each tank; and each vessel's `gas_volume` (m³). `pumps` has the operating points."""
+    """The `flow` (m³/s) through each link, at the start of a pipe; each pump's relative `speed`; and what
+    each kind of device records, in `devices`. `pumps` has the operating points.
+
+    A record is an attribute too: the `level` (m, as a head) in each tank, or each vessel's `gas_volume` (m³).
+    """
 
     times: Float[np.ndarray, " times"]
     flow: Reading
     speed: Reading
-    level: Reading
-    gas_volume: Reading
+    devices: dict[str, dict[str, Reading]]
     pumps: dict[str, OperatingPoint]
+
+    def __getattr__(self, name: str) -> Reading:
+        for records in () if name == "devices" else self.devices.values():
+            if name in records:
+                return records[name]
+        raise AttributeError(name)
+
+    @property
+    def recorded(self) -> list[Reading]:
+        """Those of the devices that there are."""
+        return [x for records in self.devices.values() for x in records.values() if len(x.names)]
+
+    def records(self, field: str) -> Records:
+        """Each one's `lowest`, say."""
+        return {
+            kind: {name: getattr(x, field) for name, x in own.items()} for kind, own in self.devices.items()
+        }
 
 
 def reading_places(network: Network) -> Places:
-    """Where each kind lies among the solver's readings: flows by kind and of `links`, `speed` and
-    `stored`."""
-    names = network._shape.names
-    sizes = {kind: len(names[kind]) for kind in (*LINKS, *DEVICES)}
-    sizes |= {"speed": sizes["pumps"], "stored": sizes["tanks"] + sizes["vessels"]}
+    """Where each lies among the solver's readings: flows by kind and of `links`, `speed`, and (kind,
+    record)."""
+    names, devices = network._shape.names, network._shape.devices
+    sizes: dict[Place, int] = {kind: len(names[kind]) for kind in (*LINKS, *devices)}
+    sizes["speed"] = sizes["pumps"]
+    sizes |= {(name, record): sizes[name] for name, kind in devices.items() for record in kind.records}
     ends = np.cumsum(list(sizes.values()))
     places = {kind: np.arange(end - size, end) for (kind, size), end in zip(sizes.items(), ends, strict=True)}
     apart = np.array([name not in names["pipes"] for name in names["valves"]], bool)
@@ -71,7 +107,7 @@ def reading_places(network: Network) -> Places:
 
 
 def traced_readings(network: Network) -> Places:
-    """All of a small network's. Of a large one, the stores, and the links at its events and traced nodes."""
+    """All of a small network's. Of a large one, the devices, and the links at its events and traced nodes."""
     shape, places = network._shape, reading_places(network)
     moved = {event.target for event in network.events if event.key[0]}
     nodes = [shape.names["nodes"][name] for name in traced_nodes(network)]
@@ -81,7 +117,7 @@ def traced_readings(network: Network) -> Places:
     return {
         "flow": places["links"][chosen[places["links"]]],
         "speed": places["speed"][chosen[places["pumps"]]],
-        "stored": places["stored"],
+        **{key: at[:_MOST_TRACED] for key, at in places.items() if isinstance(key, tuple)},
     }
 
 
@@ -90,37 +126,37 @@ def operation_of(
 ) -> Operation:
     """`seen` and `trace` are of the solver's readings, and `speeds` the pumps' first."""
     shape, places, weight = network._shape, reading_places(network), float(network.density) * GRAVITY
-    traced = np.concatenate(list(traced_readings(network).values()))
-    column = {int(place): i for i, place in enumerate(traced)}
+    column = {int(x): i for i, x in enumerate(np.concatenate(list(traced_readings(network).values())))}
 
-    def reading(
-        names: Names, at: np.ndarray, first: Parts, zero: Parts | float, scale: Parts | float
-    ) -> Reading:
-        """Of `zero` + `scale` × the solver's value."""
+    def reading(what: Quantity, names: Names, at: np.ndarray, first: Parts) -> Reading:
         highest, lowest, time_of_highest, time_of_lowest = (np.asarray(x)[at] for x in seen)
-        if np.any(np.less(scale, 0)):
-            highest, lowest, time_of_highest, time_of_lowest = (
-                lowest,
-                highest,
-                time_of_lowest,
-                time_of_highest,
-            )
         kept = [i for i, place in enumerate(at) if place in column]
-        rows = zero + scale * trace[:, [column[at[i]] for i in kept]]
-        extremes = (zero + scale * lowest, zero + scale * highest, time_of_lowest, time_of_highest)
-        return Reading(names, first, *extremes, Names([names[i] for i in kept], "traced part"), rows)
+        traced = Names([names[i] for i in kept], "traced part"), trace[:, [column[at[i]] for i in kept]]
+        return Reading(
+            what, names, np.asarray(first), lowest, highest, time_of_lowest, time_of_highest, *traced
+        )
 
+    banks, devices = installed(network, steady.gauge), {}
+    first = records_of(banks, {kind: bank.initial() for kind, bank in banks.items()})
+    for name, kind in shape.devices.items():
+        said = kind.built_in.recorded if kind.built_in else {x: ("number", f"{x} of") for x in kind.records}
+        devices[name] = {
+            x: reading(
+                Quantity(x, *said[x]),
+                shape.names[name],
+                places[name, x],
+                first[name][x] if name in first else speeds[:0],
+            )
+            for x in kind.records
+        }
     flows = np.concatenate([steady.flow[kind] for kind in LINKS])
-    in_tanks, in_vessels = np.split(places["stored"], [len(shape.names["tanks"])])
-    levels, gas = steady.pressure[shape.starts["tanks"]] / weight, np.asarray(network.vessels.gas_volume)
     heads = (steady.pressure[shape.ends["pumps"]] - steady.pressure[shape.starts["pumps"]]) / weight
     shares = steady.flow["pumps"] / np.maximum(speeds * network.pumps.duty, 1e-30)
     points = np.c_[steady.flow["pumps"], heads, speeds, shares].tolist()
     return Operation(
         times,
-        reading(shape.links, places["links"], flows[places["links"]], 0.0, 1.0),
-        reading(shape.names["pumps"], places["speed"], speeds, 0.0, 1.0),
-        reading(shape.names["tanks"], in_tanks, levels, levels, 1 / network.tanks.area),
-        reading(shape.names["vessels"], in_vessels, gas, gas, -1.0),
+        reading(Quantity("flow", "flow", "flow in"), shape.links, places["links"], flows[places["links"]]),
+        reading(Quantity("speed", "share", "speed of"), shape.names["pumps"], places["speed"], speeds),
+        devices,
         {name: OperatingPoint(*row) for name, row in zip(shape.names["pumps"], points, strict=True)},
     )

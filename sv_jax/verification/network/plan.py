@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from ...model.line import ATMOSPHERE, GRAVITY
+from ...model.network.equipment import NEVER, installed
 from ...model.network.events import Track, tracks
 from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, traced_nodes
@@ -20,8 +21,9 @@ from ...model.network.steady import Steady
 from ..characteristics import Pipes
 from ..convolution import convolution
 from .characteristics import Cavities, Progress, Replay
-from .devices import Devices, Groups, Joints, Move, groups_of
+from .devices import Devices, Groups, Joints, Move, Solved, groups_of
 from .operation import traced_readings
+from .restated import Pumps, Valves, resistance, restated
 
 VOID_FRACTION = 1e-7  # of free gas at atmospheric pressure, small enough to leave the wave speed alone
 _AFFORDABLE_CELL_STEPS = 6e8
@@ -88,14 +90,14 @@ def plan(
         stations=None if objective is None else points.stations(network, gauge),
     )
     fields = (pressure, *[points.in_pipe * steady.flow["pipes"][points.pipe]] * (1 + cavities))
-    stored = np.zeros(len(replay.devices.stores[0]))
+    solved = _at_rest(replay.devices, steady)
     none: Any = np.zeros(points.size)
     return replay, Progress(
         fields=fields,
         before=fields,
         memory=None if pipes.wall is None else np.zeros((len(pipes.wall.kept), points.size)),
-        through=np.r_[steady.flow["valves"], steady.flow["pumps"], stored, 0 * network.reliefs.kv],
-        stored=stored,
+        solved=solved,
+        failed=0 * solved.flow + NEVER if shape.has_own_devices else None,
         seen=None,
         cavities=Cavities(none, none + np.inf, none, none - np.inf, none + np.inf) if cavities else None,
         total=_no_cost(replay),
@@ -162,57 +164,43 @@ def _joints(network: Network, steady: Steady, points: Points, least: float) -> t
 
 @functools.lru_cache(maxsize=16)
 def joins(shape: Shape) -> tuple[np.ndarray, np.ndarray, Groups]:
-    """The nodes at the devices' starts and ends, where -1 is none."""
-    starts = np.concatenate([shape.starts[kind] for kind in _KINDS])
-    ends = np.r_[shape.ends["valves"], shape.ends["pumps"]]
+    """The nodes at the starts and ends of the valves, pumps and devices, where -1 is none."""
+    starts, ends = shape.joins("valves", "pumps", *shape.devices)[0], shape.joins("valves", "pumps")[1]
     ends = np.pad(ends, (0, len(starts) - len(ends)), constant_values=-1)
     return starts, ends, groups_of(starts, ends, shape.fixed)
 
 
 def _devices(network: Network, steady: Steady) -> Devices:
-    shape, density = network._shape, float(network.density)
-    valves, pumps, tanks, vessels, reliefs = (getattr(network, kind) for kind in _KINDS)
-    weight, (_, _, at_tanks, at_vessels, at_reliefs) = (
-        density * GRAVITY,
-        (shape.starts[kind] for kind in _KINDS),
-    )
-
-    def resistance(kv: np.ndarray) -> np.ndarray:
-        return 100 * density * (3600 / np.asarray(kv, float)) ** 2
-
+    shape, valves, pumps = network._shape, network.valves, network.pumps
     capacity, speed = np.array(valves.opening, float), np.array(pumps.speed, float)
     for name, curve in network.curves.items():
         capacity[shape.names["valves"][name]] = curve.capacity(capacity[shape.names["valves"][name]])
     for first, *_ in tracks(network.events):
         if first.quantity == "speed":
             speed[shape.names["pumps"][first.target]] = first.values[0]
-    moves = [move for track in tracks(network.events) for move in _moves(network, steady, track, speed)]
-    none = np.zeros(len(at_tanks))
-    others = len(at_tanks) + len(at_vessels)
+    directions = [np.full(len(shape.names[name]), kind.direction) for name, kind in shape.present.items()]
     starts, ends, groups = joins(shape)
     return Devices(
-        starts=starts,
-        ends=ends,
-        groups=groups,
-        one_way=np.r_[shape.one_way, np.ones(len(speed)), np.zeros(others), np.ones(len(at_reliefs))] > 0,
-        valves=(resistance(valves.kv), valves.recovered, capacity),
-        pumps=(pumps.starts, weight * pumps.terms, speed),
-        stores=(
-            steady.pressure[np.r_[at_tanks, at_vessels]],
-            np.r_[none, steady.gauge[at_vessels] + ATMOSPHERE - weight * vessels.water_level],
-            np.r_[none + 1e30, vessels.gas_volume],
-            np.r_[none, vessels.exponent],
-            weight / np.r_[tanks.area, vessels.area],
-            resistance(np.r_[tanks.kv, vessels.kv]),
-        ),
-        reliefs=(
-            (steady.pressure - steady.gauge)[at_reliefs],
-            reliefs.set_pressure,
-            reliefs.set_pressure * (1 + reliefs.overpressure),
-            resistance(reliefs.kv),
-        ),
-        moves=tuple(moves),
+        starts,
+        ends,
+        np.concatenate([shape.one_way, np.ones(len(speed)), *directions]),
+        groups,
+        Valves(resistance(network.density, np.asarray(valves.kv, float)), valves.recovered, capacity),
+        Pumps(pumps.starts, float(network.density) * GRAVITY * pumps.terms, speed),
+        {kind: restated(bank) for kind, bank in installed(network, steady.gauge).items()},
+        tuple(move for track in tracks(network.events) for move in _moves(network, steady, track, speed)),
+        tuple(shape.present),
     )
+
+
+def _at_rest(devices: Devices, steady: Steady) -> Solved:
+    flow, states = np.r_[steady.flow["valves"], steady.flow["pumps"]], {}
+    for kind, bank in devices.banks.items():
+        pressure, state = bank.site.pressure, bank.initial()
+        rate = bank.rate(np.zeros(()), state, 0 * pressure, pressure)
+        states[kind] = jax.tree.map(lambda x: np.asarray(x, flow.dtype), (state, rate))
+    flow = np.pad(flow, (0, len(devices.starts) - len(flow)))
+    return Solved(flow, *({kind: pair[i] for kind, pair in states.items()} for i in (0, 1)))
 
 
 def _moves(network: Network, steady: Steady, track: Track, speeds: np.ndarray) -> list[Move]:
@@ -247,6 +235,3 @@ def _halving(network: Network, steady: Steady, pump: int, first: float, speed: f
     turning = pumps.rated_speed[pump] * speed
     power = flow * lifted / pumps.efficiency[pump] * (speed / max(first, 1e-30)) ** 3
     return max(float(pumps.inertia[pump] * turning**2 / max(power, 1e-3)), 1e-9)
-
-
-_KINDS = ("valves", "pumps", "tanks", "vessels", "reliefs")

@@ -24,7 +24,7 @@ from ...model.network.steady import Steady
 from ...runtime.jobs import Task
 from ...runtime.progress import Report
 from ..conditions import Doubt, Judged, Judgement
-from .operation import Operation, operation_of, reading_places
+from .operation import Operation, operation_of
 from .premises import idle_events, trips_off_duty
 from .rest import steady_job
 from .run import Run
@@ -113,6 +113,11 @@ class NetworkVerification(eqx.Module, Judged):
     _doubts: tuple[Doubt, ...] = eqx.field(static=True, kw_only=True, default=())  # on its events
 
     @property
+    def reported_operation(self) -> Operation:
+        """Once the column separates, with cavities."""
+        return (self.separation and self.separation.operation) or self.operation
+
+    @property
     def step(self) -> float:
         """Of time (s)."""
         return self.envelope._mesh.step
@@ -161,12 +166,11 @@ def replaying(
             "The characteristics solver found no solution. Check the sizes of the inputs, or shorten "
             "network.step."
         )
-    stored = reading_places(network)["stored"]
     return NetworkVerification(
         run.cost,
         envelope,
         trace,
-        (np.asarray(run.seen.readings.lowest)[stored], np.asarray(run.seen.readings.highest)[stored]),
+        _stored(run, operation),
         (*vapour_notes(network, envelope), *late_events(network), *_growth_notes(run, envelope)),
         operation=operation,
         watched=run.time,
@@ -174,6 +178,19 @@ def replaying(
         _unsettled=unsettled,
         _doubts=(*idle_events(run), *trips_off_duty(run)),
     )
+
+
+def _stored(run: Run, operation: Operation) -> tuple[np.ndarray, np.ndarray]:
+    """A store's first record is straight in its volume."""
+    volumes = [np.zeros((2, 0))]
+    for kind, bank in run.banks.items():
+        if bank.kind.built_in is not None and bank.kind.built_in.stores:
+            name = bank.kind.records[0]
+            seen = operation.devices[kind][name]
+            slope = bank.records(bank.initial() + 1.0)[name] - seen.steady
+            volumes.append(np.sort((np.array([seen.lowest, seen.highest]) - seen.steady) / slope, axis=0))
+    least, most = np.concatenate(volumes, axis=1)
+    return least, most
 
 
 def _growth_notes(run: Run, envelope: NetworkEnvelope) -> list[str]:
@@ -246,7 +263,7 @@ def _read(run: Run) -> tuple[NetworkEnvelope, HeadTrace, Operation]:
     index = np.arange(-(-run.horizon // stride) + 1)
     instants = np.minimum(index * stride, run.horizon) * run.mesh.step
     heads, readings = np.split(run.trace[index], [len(run.replay.outputs)], axis=1)
-    speeds = run.replay.devices.pumps[2]
+    speeds = run.replay.devices.pumps.speed
     return (
         envelope_of(network, run.mesh, run.gauge, highest, -lowest, *times),
         HeadTrace(instants, heads / (network.density * GRAVITY), Names(traced_nodes(network), "traced node")),

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ...model.line import ATMOSPHERE
+from ...model.network.equipment import check_solved, installed, ranges_of
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
 from ...model.network.steady import Steady
@@ -52,6 +53,8 @@ class Run:
         self.gauge = (
             float(network.vapour_pressure) - ATMOSPHERE - self.replay.boiling
         )  # steady, at each point
+        self.banks = installed(network, steady.gauge)
+        self.ranges = ranges_of(self.banks)
         self.horizon, self.work = mesh.steps(network.horizon), work_of_a_step(network, mesh)
         self.done, self.cost, self.trace = 0, np.nan, self.now.trace
         self.moments: dict[int, Moment] = {}
@@ -84,10 +87,11 @@ class Run:
             self._show(last)
             arguments = (self.replay, self.now, np.asarray(self.done), np.asarray(stop))
             ((now, cost),) = yield [Job(advance, arguments)]
+            check_solved(self.network, now.failed)
             self.now, self.done = now._replace(seen=None), stop
             stretch, self._seen = (self._joined(earlier, now.seen) for earlier in (stretch, self._seen))
             if stop in self._marks:
-                self.moments[stop] = Moment(self.seen.readings, now.through)
+                self.moments[stop] = Moment(self.seen.readings, now.solved.flow)
             if stop == self.horizon:
                 self.cost, self.trace = np.nan if cost is None else float(cost), now.trace
         assert stretch is not None

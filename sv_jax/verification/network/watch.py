@@ -13,11 +13,10 @@ from jaxtyping import Float
 
 from ...model.line import GRAVITY
 from ...model.network.events import last_moment, tracks
-from ...model.network.stores import store_range
 from ...runtime.jobs import Task
 from .characteristics import OPEN_WITHIN, Seen
 from .operation import reading_places
-from .rest import period_about, resting, store_compliances
+from .rest import per_pascal, period_about, resting
 from .run import Run
 
 BUDGET = 1.5e9  # cell-steps for the limits' sake, or twice the horizon if that is more
@@ -30,7 +29,9 @@ _SLACK, _LEAST_SLACK = 0.005, 100.0  # of the largest swing, and in Pa, by which
 _ROUND_OFF = 1.0  # Pa
 _CAVITY_WINDOWS = 8
 
-Values = Float[np.ndarray, " points+stores"]  # the surge at each point, then the volume in each store
+Values = Float[
+    np.ndarray, " points+ranged"
+]  # the surge at each point, then the change of each record with a range
 
 
 class Range(NamedTuple):
@@ -57,17 +58,18 @@ class Unsettled(NamedTuple):
 
 
 def _range(run: Run, seen: Seen) -> Range:
-    stored = reading_places(run.network)["stored"]
-    return Range(
-        np.r_[seen.surge.lowest, seen.readings.lowest[stored]],
-        np.r_[seen.surge.highest, seen.readings.highest[stored]],
+    places = reading_places(run.network)
+    at = [places[kind, record][member] for kind, record, member in run.ranges.which]
+    lowest, highest = (
+        np.asarray(x)[at] - run.ranges.steady for x in (seen.readings.lowest, seen.readings.highest)
     )
+    return Range(np.r_[seen.surge.lowest, lowest], np.r_[seen.surge.highest, highest])
 
 
 def _allowed(run: Run, concern: Concern) -> Range:
-    stores = store_range(run.network, run.steady.gauge[run.network._shape.starts["tanks"]])
+    ranges = run.ranges
     return Range(
-        np.r_[concern.floor - run.gauge, stores.least], np.r_[concern.ceiling - run.gauge, stores.most]
+        np.r_[concern.floor - run.gauge, -ranges.below], np.r_[concern.ceiling - run.gauge, ranges.above]
     )
 
 
@@ -108,14 +110,14 @@ def watching(run: Run, concern: Concern) -> Task[Unsettled | None]:
     seconds, budget = period_about(run, rest), _affordable(run)
     period, quiet = math.ceil(seconds / run.mesh.step), run.mesh.steps(last_moment(run.network.events))
     curious = min(_affordable(run, _FOR_EXTREMES), quiet + _EXTREMES_PERIODS * period) * concern.extremes
-    per_pascal = np.r_[np.ones(len(run.gauge)), store_compliances(run)]
+    scale = np.r_[np.ones(len(run.gauge)), per_pascal(run)]
     allowed, window = _allowed(run, concern), max(period, math.ceil((run.horizon - quiet) / 2))
     before, later, decided = None, None, False
 
     yield from run.until(min(quiet, budget))
     while run.done < budget and not _is_void(run):
         earlier, first = _range(run, run.seen), run.done
-        broken = not earlier.within(allowed, _ROUND_OFF * per_pascal)
+        broken = not earlier.within(allowed, _ROUND_OFF * scale)
         end = min(first + window, budget)
         if (decided or broken) and before is not None:
             end = min(end, max(curious, run.horizon))
@@ -126,20 +128,18 @@ def watching(run: Run, concern: Concern) -> Task[Unsettled | None]:
         if before is not None and run.done - first >= period and not _is_void(run):
             rest = yield from resting(run, lately)
             final = (last.lowest + last.highest) / 2 if rest is None else rest.values
-            pending = _coasting_pressure(run, lately) * per_pascal
+            pending = _coasting_pressure(run, lately) * scale
             later = _later(last, before, final, (run.done - quiet) / period, pending)
-            swing = np.max((so_far.highest - so_far.lowest) / per_pascal)
-            slack = max(_SLACK * swing, _LEAST_SLACK) * per_pascal
+            swing = np.max((so_far.highest - so_far.lowest)[: len(run.gauge)])
+            slack = max(_SLACK * swing, _LEAST_SLACK) * scale
             steady = last.within(earlier, slack) and Range(final, final).within(so_far, slack)
-            decided = decided or (
-                later.within(allowed, _ROUND_OFF * per_pascal) and (steady or rest is not None)
-            )
-            if steady and (decided or not so_far.within(allowed, _ROUND_OFF * per_pascal)):
+            decided = decided or (later.within(allowed, _ROUND_OFF * scale) and (steady or rest is not None))
+            if steady and (decided or not so_far.within(allowed, _ROUND_OFF * scale)):
                 break
         before, window = last, run.done - quiet
     if run.done < run.horizon:
         yield from run.until(run.horizon)
-    if decided or _is_void(run) or not _range(run, run.seen).within(allowed, _ROUND_OFF * per_pascal):
+    if decided or _is_void(run) or not _range(run, run.seen).within(allowed, _ROUND_OFF * scale):
         return None
     return Unsettled(seconds, later)
 

@@ -8,11 +8,26 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .. import checks
+from .interface import AbstractLink
 
 _PIECES = 24  # of a power law, which they match to 1e-5 of the head
+
+
+class Impeller(AbstractLink):
+    """Its setting is its relative speed. One that starts at rest is shut until it turns."""
+
+    starts: Float[Array, "pumps pieces"]
+    terms: Float[Array, "pumps pieces 3"]  # in Pa
+    idle: Bool[Array, " pumps"]
+
+    def loss(self, flow: Array, setting: Array) -> Array:
+        return -gain(self.starts, self.terms, setting, flow)
+
+    def is_shut(self, setting: Array) -> Array:
+        return self.idle & (setting <= 0)
 
 
 def pieces(

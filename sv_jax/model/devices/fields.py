@@ -1,0 +1,53 @@
+"""A built-in device declares each field once. Case files, keys, sizing, results and figures follow from
+it."""
+
+import dataclasses
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+
+from ..checks import Sign
+
+SMALLEST = "smallest"
+NOT_GIVEN = 1e30  # a size that was left out, and so limits nothing
+
+Measure = Literal["area", "volume", "length", "pressure", "flow", "kv", "share", "number"]
+SI: dict[Measure, str] = {
+    "area": "m2",
+    "volume": "m3",
+    "length": "m",
+    "pressure": "pa",
+    "flow": "m3_s",
+}  # as in a summary's keys
+
+
+class Declared(NamedTuple):
+    """`role` is "size" if it may be "smallest", "ranked" if `sensitivities` lists it too, or "limit".
+
+    `assumed` says what its default means, where a result must list that.
+    """
+
+    measure: Measure
+    sign: Sign = "positive"
+    role: Literal["size", "ranked", "limit"] | None = None
+    assumed: str | None = None
+    within: tuple[float, float] | None = None
+
+
+class Recorded(NamedTuple):
+    measure: Measure
+    words: str  # before the node's name
+
+
+def declared(what: Declared, default: object = dataclasses.MISSING) -> Any:
+    return eqx.field(default=default, metadata={"declared": what})
+
+
+def declarations(device: type) -> dict[str, Declared]:
+    return {x.name: x.metadata["declared"] for x in dataclasses.fields(device) if "declared" in x.metadata}
+
+
+def is_given(size: Array | np.ndarray) -> Array | np.ndarray:
+    return size < NOT_GIVEN / 2

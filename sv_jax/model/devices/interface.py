@@ -1,0 +1,157 @@
+"""A device is a law between a flow and a pressure, with a state of its own.
+
+residual(t, state, flow, pressure) = 0          d(state)/dt = rate(t, state, flow, pressure)
+"""
+
+import abc
+import math
+from typing import ClassVar, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from ..line import GRAVITY
+from ..shown import Shown
+from ..valve import KV
+from .fields import Recorded
+
+# One device's, or those of all in a class that is `elementwise`. On the host they are NumPy's.
+Value = Float[Array | np.ndarray, "*devices"]
+
+
+class Site(NamedTuple):
+    """Where a device stands: the liquid's density, and its node's elevation and steady gauge pressure."""
+
+    density: Value
+    elevation: Value
+    pressure: Value
+
+    @property
+    def weight(self) -> Value:
+        return self.density * GRAVITY
+
+    def resistance(self, kv: Value) -> Value:
+        """r in Δp = r·Q·|Q|."""
+        return self.density * (1 / (KV * kv)) ** 2
+
+
+class Range(NamedTuple):
+    """Of a record. `grain` is a change too small to matter."""
+
+    low: Value | float = -math.inf
+    high: Value | float = math.inf
+    grain: Value | float | None = None
+
+
+class AbstractLaw(Shown):
+    """What devices and links have in common, for the solvers."""
+
+    # Its methods take arrays as they take numbers, so need no `vmap`.
+    elementwise: ClassVar[bool] = False
+    # Its residual is the pressure that it needs less the one that it has, and its rate reads neither.
+    by_loss: ClassVar[bool] = False
+
+
+class AbstractDevice(AbstractLaw):
+    """Something at a node that takes in a flow. Subclass it, and give it to `Node(devices={...})`.
+
+    Its fields are differentiable, and have keys such as "node.J1.spring.stiffness". Write `residual`, and for
+    a device with a state `initial` and `rate`, on single numbers in SI. `flow` enters it from the node, and
+    `pressure` is the node's gauge pressure. It passes nothing at the steady state.
+
+    Optionally, `one_way` is "in" or "out"; `records` names what to report of its state; and `ranges` gives
+    the ends between which a verdict holds those. The solvers set `site` before they call any method.
+    """
+
+    one_way: ClassVar[Literal["in", "out"] | None] = None
+    site: Site = eqx.field(default=None, init=False)
+
+    def initial(self, pressure: Value) -> PyTree:
+        """Its state at the node's steady pressure: any tree of floats."""
+        return None
+
+    @abc.abstractmethod
+    def residual(self, t: Value, state: PyTree, flow: Value, pressure: Value) -> Value:
+        """Zero when its law holds."""
+
+    def rate(self, t: Value, state: PyTree, flow: Value, pressure: Value) -> PyTree:
+        return jax.tree.map(jnp.zeros_like, state)
+
+    def records(self, state: PyTree) -> dict[str, Value]:
+        """By default, each single number in its state."""
+        leaves = jax.tree.leaves_with_path(state)
+        named = {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in leaves}
+        return {name or "state": x for name, x in named.items() if jnp.ndim(x) == 0}
+
+    def ranges(self) -> dict[str, tuple[Value | float, Value | float]] | dict[str, Range]:
+        """The least and the most of any of its records."""
+        return {}
+
+
+class Breach(NamedTuple):
+    limit: str
+    words: str  # that follow the device's name
+
+
+class AbstractBuiltIn(AbstractDevice):
+    """One that case files, figures and the watch know. Its fields are `declared`."""
+
+    elementwise: ClassVar[bool] = True
+    by_loss: ClassVar[bool] = True
+    key: ClassVar[str]  # in a node
+    plural: ClassVar[str]  # as in `network.vessels`
+    title: ClassVar[str]  # in a message
+    marker: ClassVar[str]  # on a map
+    stores: ClassVar[bool] = False  # its state is the volume that it has taken in
+    recorded: ClassVar[dict[str, Recorded]] = {}
+    starts_open: ClassVar[str] = "passes flow at the steady state"
+
+    def at_rest(self, pressure: Value) -> PyTree:
+        """Its state once its node has stood at that pressure for long."""
+        return None
+
+    def compliance(self, state: PyTree) -> Value:
+        """m³ for each Pa, in a slow swing about that state."""
+        return 0 * self.site.pressure
+
+    def breach(self, record: str, reached: float, end: float) -> Breach:
+        """Of one device, whose record has passed the `end` of its range."""
+        return any_breach(record, reached, end)
+
+    def assumed(self, highest: dict[str, float]) -> dict[str, str]:
+        """By field, the limits that one device was not given, and what its records' highest values need."""
+        return {}
+
+    def largest(self, field: str) -> float:
+        """To which one device's field may be sized."""
+        return math.inf
+
+
+def any_breach(record: str, reached: float, end: float) -> Breach:
+    return Breach("device_range", f"leaves its range: its {record} reaches {reached:.4g}, against {end:.4g}")
+
+
+class AbstractLink(AbstractLaw):
+    """The twin of a device, between two nodes. `drop` is of ρg·head, and `setting` is what events move."""
+
+    elementwise: ClassVar[bool] = True
+    by_loss: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def loss(self, flow: Array, setting: Array) -> Array:
+        """The drop in steady flow."""
+
+    @abc.abstractmethod
+    def is_shut(self, setting: Array) -> Array: ...
+
+    def initial(self, flow: Array, drop: Array, setting: Array) -> PyTree:
+        return None
+
+    def residual(self, t: Value, state: PyTree, flow: Array, drop: Array, setting: Array) -> Array:
+        return self.loss(flow, setting) - drop
+
+    def rate(self, t: Value, state: PyTree, flow: Array, drop: Array, setting: Array) -> PyTree:
+        return jax.tree.map(jnp.zeros_like, state)
