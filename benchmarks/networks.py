@@ -91,7 +91,7 @@ def rthym(options: argparse.Namespace) -> None:
     agree("The tap's head", run.trace.head[1:, 0], theirs(), 0.02)
     times = interleaved([lambda: sv.simulate(network, frames=2), theirs])
     heading("63 pipes", "sv-jax (ms)", "RTHYM-MOC (ms)", "times faster")
-    row(run.envelope._mesh, *(f"{1e3 * x:.0f}" for x in times), f"{times[1] / times[0]:.1f}")
+    row(run.envelope.mesh, *(f"{1e3 * x:.0f}" for x in times), f"{times[1] / times[0]:.1f}")
 
 
 def tsnet(options: argparse.Namespace) -> None:

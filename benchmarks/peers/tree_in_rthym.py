@@ -7,7 +7,7 @@ import numpy as np
 import rthym_moc
 
 import sv_jax as sv
-from sv_jax.files.hydraulics import hazen_williams
+from sv_jax.files.cases.hydraulics import hazen_williams
 
 from .in_rthym import FOOT, GPM, INCH, _record
 

@@ -5,9 +5,9 @@ import io
 
 import numpy as np
 
-from ..files.source import EXAMPLES
-from ..model.ringing import is_harmonic
-from ..model.steady import is_rated
+from ..files.cases.source import EXAMPLES
+from ..model.line.ringing import is_harmonic
+from ..model.line.steady import is_rated
 from .folder import SweepFolder, case_fingerprint
 from .table import SweepTable
 
@@ -81,8 +81,8 @@ def _doubts(rows: SweepTable, index: int) -> list[str]:
     except ValueError as error:
         return [_SHORT, f"Today it would be refused: {error}"]
     line = case.line
-    brief = case.settle_time is not None and case.settle_time < 4 * float(line.travel_time)
+    criteria = case.settle_time is not None and case.settle_time < 4 * float(line.travel_time)
     changed = (is_rated(line) and case.closure.control == "opening") or any(
         p.laminar is not None for p in line.pipes
     )
-    return [_SHORT] * bool(brief or not is_harmonic(line)) + [_RESCALED] * changed
+    return [_SHORT] * bool(criteria or not is_harmonic(line)) + [_RESCALED] * changed

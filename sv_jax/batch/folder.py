@@ -9,9 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..files.source import collected
-from ..files.text import FORMAT, Location, remove_staged, write_files
-from ..files.valve_curves import load_valve_curve
+from ..files.cases.source import collected
+from ..files.reading.text import FORMAT, Location, remove_staged, write_files
+from ..files.reading.valve_curves import load_valve_curve
 from ..search.landscape import Settings
 from .table import SweepTable
 
@@ -50,7 +50,7 @@ def identity(rows: SweepTable, mode: str, schedule: str | None, settings: Settin
     values = [rows.values(i) for i in range(len(rows))]
     return {
         "case": case_fingerprint(rows, rows.source.keys),
-        "table": fingerprint([[one[1:] for one in rows.table.columns], values]),
+        "table": fingerprint([[(one.name, one.unit) for one in rows.table.columns], values]),
         "mode": mode,
         "schedule": None if schedule is None else fingerprint(schedule),
         "precision": np.dtype(jax.dtypes.canonicalize_dtype(float)).name,

@@ -9,12 +9,12 @@ import equinox as eqx
 import jax
 
 from ..design.options import checked_settings
-from ..files import runs
-from ..files.case import as_loaded
-from ..files.results import summary_text
-from ..files.source import collected
-from ..files.tables import csv_text
-from ..files.text import Location, write_files
+from ..files.cases.case import as_loaded
+from ..files.cases.source import collected
+from ..files.reading.tables import csv_text
+from ..files.reading.text import Location, write_files
+from ..files.results.summaries import summary_text
+from ..files.runs import tasks as runs
 from ..model import checks
 from ..model.checks import ModelWarning
 from ..runtime.configure import warn_once_about_float32
@@ -102,7 +102,7 @@ def sweep(
     warn_once_about_float32()
     case = as_loaded(case)
     with collected() as notes:
-        rows = SweepTable(table, case._source)
+        rows = SweepTable(table, case.source)
     if clash := [one.heading for one in rows.table.columns if one.heading in _COLUMNS[: -len(_EXTRAS) + 1]]:
         raise ValueError(f'The sweep table\'s column "{clash[0]}" has the name of a result. Rename it.')
     settings = checked_settings(effort, seed)

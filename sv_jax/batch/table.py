@@ -8,12 +8,13 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from ..files import keys, numerals
-from ..files.case import build_case
-from ..files.keys import EXPECTED, Target
-from ..files.source import Source
-from ..files.tables import Column, Layout, Table, column, read_table
-from ..files.text import warn_of_code_page
+from ..files.cases import keys
+from ..files.cases.case import build_case
+from ..files.cases.keys import EXPECTED, Target
+from ..files.cases.source import Source
+from ..files.reading import numerals
+from ..files.reading.tables import Column, Layout, Table, column, read_table
+from ..files.reading.text import warn_of_code_page
 from ..model import checks
 from ..model.checks import ModelWarning
 

@@ -6,22 +6,25 @@ from typing import Any
 import numpy as np
 
 from ..batch.sweep import sweep as run_sweep
-from ..design.closure import linear_closure
-from ..dynamics.time_scaling import TimeScaling
-from ..files import results, runs
-from ..files.case import load_case
-from ..files.display import system
-from ..files.line_case import Case
-from ..files.network_case import NetworkCase
-from ..files.network_template import starting_case
-from ..files.source import EXAMPLES, examples
-from ..files.tables import csv_text
-from ..files.text import check_writable, write_files
+from ..design.line.closure import linear_closure
+from ..dynamics.line.time_scaling import TimeScaling
+from ..files.cases.case import load_case
+from ..files.cases.line.case import Case
+from ..files.cases.network.case import NetworkCase
+from ..files.cases.network.template import starting_case
+from ..files.cases.source import EXAMPLES, examples
+from ..files.reading.tables import csv_text
+from ..files.reading.text import check_writable, write_files
+from ..files.results import summaries as results
+from ..files.results.display import system
+from ..files.runs import tasks as runs
 from ..model import checks
 from ..model.schedule import Polyline
 from ..paper.reproduction import reproduce as run_reproduction
 from ..verification.gradients import check_gradients as run_check
-from . import background, line_commands, network_commands, printing
+from . import background, printing
+from .line import commands as line_commands
+from .network import commands as network_commands
 from .output import Output
 from .progress import bar
 
@@ -44,12 +47,21 @@ def _commands_for(case: Case | NetworkCase) -> Any:
 
 def simulate(name: str, schedule: Path | None, cells: int | None, output: Output) -> int:
     case = output.load(name, schedule, writes=lambda case: _commands_for(case).SIMULATED)
-    return _commands_for(case).simulate(case, schedule, cells, output)
+    background.load_figures()
+    files, summary, show = _commands_for(case).simulate(case, schedule, cells, output.units)
+    output.deliver(files, {"case": case.name, **summary}, lambda: show(system(output.units)))
+    return int(summary["limits_stated"] and not summary["feasible"])
 
 
 def optimize(name: str, seed: int, effort: float, start: Path | None, output: Output) -> int:
     case = output.load(name, start, writes=lambda case: _commands_for(case).OPTIMISED)
-    return _commands_for(case).optimize(case, seed, effort, start, output)
+    given, notes = runs.read_schedule(case, start)
+    background.load_figures()
+    with bar() as report:
+        design = case.optimize(seed=seed, effort=effort, start=given, progress=report)
+    files, summary, show = _commands_for(case).designed(case, design, [*case.notes, *notes], output.units)
+    output.deliver(files, {"case": case.name, **summary, "seed": seed}, lambda: show(system(output.units)))
+    return int(design.judgement.refused)
 
 
 def sensitivities(name: str, schedule: Path | None, cells: int | None, output: Output) -> int:
@@ -62,7 +74,7 @@ def sensitivities(name: str, schedule: Path | None, cells: int | None, output: O
 
 
 def fit(name: str, trace: Path, free: list[str], schedule: Path | None, at: list[str], output: Output) -> int:
-    from ..files.fitting.fit import fit as run_fit
+    from ..files.runs.fitting.fit import fit as run_fit
 
     case = output.load(name, trace, schedule, writes=("fitted.toml", "fit.csv", "fit.png"))
     if wrong := [one for one in at if "=" not in one]:

@@ -2,24 +2,18 @@
 
 import io
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from .. import plot
-from ..design.design import Design
-from ..dynamics.transient import Transient
-from ..files.line_case import Case
-from ..model.schedule import Schedule, Stroke
+from ..model.schedule import Schedule
 from ..paper.reproduction import LABELS, Reproduction
-from ..verification.gradients import GradientCheck
-from .line_summary import CONSTANT_SPEED, Curve
+from ..verification.gradient_check import GradientCheck
 
 MARKS = {"holds": "", "fails": " (infeasible)", "unproven": " (unproven)"}
 _GAUGES = 8
-_LINEAR: dict[str, Any] = {"color": "0.6", "label": "linear"}
 
 
 def png(figure: Figure, title: str) -> bytes:
@@ -33,53 +27,6 @@ def png(figure: Figure, title: str) -> bytes:
 
 def _figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
-
-
-def report(
-    case: Case, curves: Sequence[Curve], field: Transient, units: str, design: Design | None = None
-) -> bytes:
-    """The schedule, the valve pressure, the envelope and the space-time map; and the ensemble, if any.
-
-    The last curve is the result, and the others are drawn behind it.
-    """
-    rows = 2 if design is None or design.spread is None else 3
-    figure, axes = grid(rows)
-    ours = curves[-1]
-    twin = None
-    for curve in curves:
-        style = {
-            "color": "C0" if curve is ours else "C1" if curve.label == CONSTANT_SPEED else "0.6",
-            "label": curve.label,
-        }
-        if type(curve.control) is type(ours.control):
-            plot.schedule(curve.control, axes[0, 0], units, **style)
-        elif isinstance(curve.control, Stroke):
-            twin = twin or axes[0, 0].twinx()
-            plot.schedule(curve.control, twin, units, color="C1", linestyle="--", linewidth=1)
-        plot.valve_pressure(curve.pressures, axes[0, 1], units, **style)
-        plot.envelope(curve.verification, axes[1, 0], units, case.limits if curve is ours else None, **style)
-    if (parted := ours.verification.separation) is not None:
-        plot.valve_pressure(parted, axes[0, 1], units, color="C3", label="with cavities")
-        plot.envelope(parted, axes[1, 0], units, color="C3", label="with cavities")
-    if design is not None and design.stroke is not None:
-        twin = plot.schedule(
-            design.stroke,
-            twin or axes[0, 0].twinx(),
-            units,
-            color="C0",
-            linestyle="--",
-            linewidth=1,
-            marker="",
-        )
-    if twin is not None:
-        twin.grid(False)
-        twin.set_ylabel("valve opening (%), dashed")
-    plot.space_time(field, axes[1, 1], units)
-    if design is not None and design.spread is not None and design.linear_spread is not None:
-        for ax, quantity in zip(axes[2], ("cost", "max_pressure"), strict=True):
-            plot.response(design.linear_spread, quantity, ax, units, **_LINEAR)
-            plot.response(design.spread, quantity, ax, units, color="C0", label=ours.label)
-    return png(figure, case.name + ("" if design is None else MARKS[design.verdict]))
 
 
 def grid(rows: int) -> tuple[Figure, Any]:

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..batch.folder import MANIFEST
-from ..files import results
-from ..files.case import load_case
-from ..files.display import system
-from ..files.text import check_writable, remove_staged, write_files
+from ..files.cases.case import load_case
+from ..files.reading.text import check_writable, remove_staged, write_files
+from ..files.results import summaries as results
+from ..files.results.display import system
 from ..runtime.progress import listening
 from . import printing
 from .progress import bar
@@ -45,7 +45,7 @@ class Output:
         self.prepare()
         with bar() as report, listening(report):
             case = load_case(name)
-        self._inputs = [*case._source.files(), *(path for path in inputs if path and os.path.isfile(path))]
+        self._inputs = [*case.source.files(), *(path for path in inputs if path and os.path.isfile(path))]
         earlier = self._earlier()
         for written in filter(self._is_input, (*(writes(case) if callable(writes) else writes), _SUMMARY)):
             path = self.folder / written

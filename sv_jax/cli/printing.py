@@ -2,17 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ..files.display import Units
+from ..design.outcome import AbstractDesign, Replayed
+from ..files.results.display import Units
+from ..files.results.summaries import Summary, pressures
+from ..model.objectives import AbstractObjective
 from ..paper.reproduction import LABELS, Reproduction
 from ..verification.conditions import Doubt, Judgement
 from ..verification.differences import TOLERANCES
-from ..verification.gradients import GradientCheck
+from ..verification.gradient_check import GradientCheck
 
 
 def say(text: str, style: str | None = None) -> None:
@@ -48,11 +50,38 @@ def verdict(judgement: Judgement, units: Units, searched: bool = False) -> None:
         say(units.restated(str(doubt)), "yellow")
 
 
-def cost(objective: Any, units: Units, value: float) -> str:
+def extremes(runs: dict[str, Replayed], units: Units) -> list[Summary]:
+    """A column for each run. It returns what it printed."""
+    pressure, length, found, rows = units.pressure, units.length, list(map(pressures, runs.values())), []
+    for key, word in (("max_pressure", "highest"), ("min_pressure", "lowest")):
+        rows.append(
+            [f"{word} pressure ({pressure.name} gauge)", *(f"{pressure(x[f'{key}_pa']):.2f}" for x in found)]
+        )
+        places = [
+            x.get(f"{key}_place") or f"{length(x[f'{key}_position_m']):.5g} {length.name}" for x in found
+        ]
+        when = (
+            f"{units.restated(place)}, {x[f'{key}_time_s']:.4g} s"
+            for place, x in zip(places, found, strict=True)
+        )
+        rows.append(["  where and when", *when])
+    swings = {"surge_pa": "surge over static"}
+    swings = (
+        {"surge_pa": "rise over steady", "fall_pa": "fall below steady"} if "fall_pa" in found[0] else swings
+    )
+    rows += [
+        [f"largest {words} ({pressure.name})", *(f"{pressure(x[key]):.2f}" for x in found)]
+        for key, words in swings.items()
+    ]
+    table(["", *runs], rows)
+    return found
+
+
+def cost(objective: AbstractObjective, units: Units, value: float) -> str:
     return f"{units.pressure(value):.2f} {units.pressure.name}" if objective.largest else f"{value:.4e}"
 
 
-def robustness(objective: Any, design: Any, units: Units) -> None:
+def robustness(objective: AbstractObjective, design: AbstractDesign, units: Units) -> None:
     low, high = (cost(objective, units, x) for x in design.sensitivity.cost[[0, 2]])
     peak = units.pressure(design.sensitivity.max_pressure[[0, 2]].max())
     say(
@@ -66,7 +95,7 @@ def robustness(objective: Any, design: Any, units: Units) -> None:
     )
 
 
-def closing(summary: dict[str, Any], units: Units, folder: Path, files: Iterable[str]) -> None:
+def closing(summary: Summary, units: Units, folder: Path, files: Iterable[str]) -> None:
     said = [one["message"] for one in summary.get("violations", ())]
     said += [str(Doubt(**one)) for one in summary.get("unproven", ())]
     for text in summary.get("warnings", ()):

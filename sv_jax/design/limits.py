@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..model import checks
-from ..model.line import ATMOSPHERE
+from ..model.pipe import ATMOSPHERE
 from ..model.shown import Shown
 from ..verification.verdict import Bounds
 

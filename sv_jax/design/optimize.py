@@ -8,27 +8,26 @@ from typing import Any, NamedTuple
 from ..dynamics.network.setup import refuse_line_options
 from ..model import checks
 from ..model.checks import ModelWarning
-from ..model.line import Pipeline
+from ..model.line.pipeline import Pipeline
 from ..model.network.network import Network
 from ..model.objectives import Peak
 from ..model.schedule import Schedule
 from ..runtime.configure import warn_once_about_float32
 from ..runtime.jobs import Task, complete
 from ..runtime.progress import Report, reporter
-from ..search.landscape import Settings
 from ..search.search import Search
-from .assessment import Brief
-from .conclusion import conclude
-from .design import Design
-from .ensemble import Spread, Uncertainty
+from .criteria import Request
+from .ensemble import Uncertainty
 from .limits import Limits
-from .line_landscape import new_search, search_line
+from .line.conclusion import conclude
+from .line.design import Design
+from .line.landscape import new_search, search_line
+from .line.problem import Problem, pose
+from .line.stroke import realise
 from .network import design as networks
 from .network.control import as_controls, with_room_for
 from .network.landscape import NetworkProblem
-from .options import checked_brief, checked_settings, checked_spread
-from .problem import Problem, pose
-from .stroke import realise
+from .options import checked_criteria, checked_settings, checked_spread
 
 
 def optimize(
@@ -68,10 +67,11 @@ def optimize(
     """
     warn_once_about_float32()
     objective = Peak() if objective is None and isinstance(line, Network) else objective
-    brief = checked_brief(objective, limits, settle_time, cells=cells, scheme=scheme, solver=solver)
+    criteria = checked_criteria(objective, limits, settle_time, cells=cells, scheme=scheme, solver=solver)
     settings = checked_settings(effort, seed, optimizer, gradient)
     with reporter(progress) as report:
-        job = designing(line, closure, brief, checked_spread(uncertainty, aggregate), settings, start, report)
+        request = Request(criteria, checked_spread(uncertainty, aggregate), settings, start)
+        job = designing(line, closure, request, report)
         try:
             complete(job.searching)
         except KeyboardInterrupt:
@@ -93,29 +93,20 @@ class Designing(NamedTuple):
     concluding: Callable[[bool], Task[Any]]
 
 
-def designing(
-    line: Any,
-    closure: Any,
-    brief: Brief,
-    spread: Spread,
-    settings: Settings,
-    start: Any = None,
-    report: Report | None = None,
-) -> Designing:
+def designing(line: Any, closure: Any, request: Request, report: Report | None = None) -> Designing:
+    criteria, spread, settings, start = request
     if isinstance(line, Network):
-        refuse_line_options(
-            settle_time=brief.settle_time, scheme=None if brief.scheme == "staggered" else brief.scheme
-        )
+        refuse_line_options(criteria.scheme, settle_time=criteria.settle_time)
         if checks.is_traced(line):
             raise ValueError("network is traced. optimize runs outside jit, grad and vmap.")
         controls = as_controls(closure)
         problem: Any = NetworkProblem(
-            with_room_for(checks.known(line), controls), controls, brief, spread, settings
+            with_room_for(checks.known(line), controls), controls, criteria, spread, settings
         )
         search, finish = networks.new_search(problem, report), networks.conclude
         searching = networks.search_network(problem, search, start)
     else:
-        problem = pose(line, closure, brief, spread, settings, start)
+        problem = pose(line, closure, request)
         search, finish = new_search(problem, report), _concluding_line
         searching = search_line(problem, search)
 

@@ -5,19 +5,19 @@ from typing import Any
 from ..model import checks
 from ..model.objectives import as_objective
 from ..search.landscape import Settings
-from .assessment import Brief
+from .criteria import Criteria
 from .ensemble import Spread, Uncertainty
 from .limits import Limits
 
 _MOST_EFFORT = 1000
 
 
-def checked_brief(objective: Any, limits: Limits | None, settle_time: Any, **numerics: Any) -> Brief:
+def checked_criteria(objective: Any, limits: Limits | None, settle_time: Any, **numerics: Any) -> Criteria:
     limits = Limits() if limits is None else limits
     checks.instance("limits", limits, Limits)
     if settle_time is not None:
         settle_time = checks.number("settle_time", settle_time, "zero or more", "s")
-    return Brief(as_objective(objective), limits, settle_time, **numerics)
+    return Criteria(as_objective(objective), limits, settle_time, **numerics)
 
 
 def checked_spread(uncertainty: Uncertainty | None, aggregate: str) -> Spread:

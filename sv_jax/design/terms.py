@@ -9,12 +9,12 @@ from jaxtyping import Array, PyTree
 from ..model.checks import Scalar
 from ..model.objectives import AbstractObjective, Nodes, Stations, Velocity
 from ..search.merit import Softness
-from ..verification.verdict import rooms
+from ..verification.verdict import margins
 
 _LATER = 0.05  # the share of the time that a bound on later waves counts for, much as a crest would
 
 
-class Room(NamedTuple):
+class Margin(NamedTuple):
     floor: Any
     ceiling: Any
     least: Any  # the room granted where static pressure is itself out of bounds
@@ -33,7 +33,7 @@ class Window(NamedTuple):
 
 class Terms(AbstractObjective):
     objective: AbstractObjective | None
-    room: Room | None
+    margin: Margin | None
     softness: Softness
     window: Window | None = None
 
@@ -56,8 +56,8 @@ class Terms(AbstractObjective):
                 cost = soft.raised(cost * (1 / soft.cost))
             elif self.window is not None:
                 cost = cost * self.window.weight(time)
-        if self.room is not None:
-            below, above = rooms(self.room.floor, self.room.ceiling, stations.datum, self.room.least)
+        if self.margin is not None:
+            below, above = margins(self.margin.floor, self.margin.ceiling, stations.datum, self.margin.least)
             used = soft.raised(
                 surge * jnp.where(surge > 0, 1 / (above * soft.used), -1 / (below * soft.used))
             )
@@ -67,7 +67,7 @@ class Terms(AbstractObjective):
         """With a bound on what comes after the run, in the use and in a cost that has no window."""
         cost, used = reduced
         unwindowed = self.objective is not None and self.objective.largest and self.window is None
-        bounding = Terms(self.objective if unwindowed else None, self.room, self.softness)
+        bounding = Terms(self.objective if unwindowed else None, self.margin, self.softness)
         for surge in (highest, lowest):
             more = bounding.sample(jnp.zeros(()), surge, stations, lambda: surge)  # noqa: B023
             cost, used = (x if y is None else x + _LATER * y for x, y in zip((cost, used), more, strict=True))

@@ -3,18 +3,17 @@
 from typing import Any
 
 from ..dynamics.network import setup as networks
-from ..dynamics.setup import set_up
-from ..model import checks, resolution
-from ..model.controls import Feedback
-from ..model.line import Pipeline
+from ..model import checks
+from ..model.line import resolution
+from ..model.line.pipeline import Pipeline
 from ..model.network.network import Network, scheduled
 from ..model.objectives import as_objective
-from ..runtime.jobs import Job, Task, complete
-from ..verification.characteristics import march
-from ..verification.replay import Verification, finer, plan, review
-from . import proof
-from .assessment import Brief
+from ..runtime.jobs import complete
+from ..verification.line.replay import finer
+from .criteria import Criteria
 from .limits import Limits
+from .line import proof
+from .line.trial import Trial
 from .network.proof import Grids, proving
 
 
@@ -46,30 +45,14 @@ def verify(
         _check_plain(method.throw)
         network = checks.known(network)
         grids = (Grids.around if cells is None else Grids.of)(network, method.cells)
-        return complete(proving(network, Brief(objective, limits), grids, refines=cells is None))
+        return complete(proving(network, Criteria(objective, limits), grids, refines=cells is None))
 
-    return _verify_line(line, schedule, Brief(objective, limits, settle_time, cells), initial)
-
-
-def _verify_line(line: Pipeline, schedule: Any, brief: Brief, initial: Any) -> Verification:
-    objective, settle_time, cells = brief.objective, brief.settle_time, brief.cells
-    setup = set_up(line, schedule, settle_time, cells, initial=initial, objective=objective)
+    trial = Trial(line, schedule, Criteria(objective, limits, settle_time, cells), initial)
+    setup = trial.set_up()
     _check_plain(setup.method.throw)
-    line, schedule = checks.known((line, schedule))
-
-    def replaying(reaches: int) -> Task[Verification]:
-        replay = plan(line, schedule, objective, settle_time, reaches, initial=setup.initial)
-        return review(line, replay, (yield [Job(march, (replay,))])[0], settle_time)
-
-    count, cavities = (
-        resolution.total(setup.method.cells),
-        initial is None and not isinstance(schedule, Feedback),
-    )
-    reaches = finer(count) if cells is None else count
-    seen = complete(replaying(reaches))
-    return complete(
-        proof.proving(line, schedule, brief.limits, seen, reaches, replaying, cells is None, cavities)
-    )
+    trial = Trial(checks.known(line), checks.known(schedule), trial.criteria, setup.run.initial)
+    count = resolution.total(setup.method.cells)
+    return complete(proof.proving(trial, finer(count) if cells is None else count, refines=cells is None))
 
 
 def _check_plain(traced: bool) -> None:

@@ -20,14 +20,15 @@ class Drive(eqx.Module):
     index: Int[Array, "*steps"]  # of the instant that the step ends on
     control: PyTree  # what the ends need to take the step
     reading: PyTree  # what they need only to report their state at that instant
-    drift: Length  # of the pressure's step
-    kick: Length  # of the flow's step
+    pressure_step: Length
+    flow_step: Length
     weight: Length  # of the new instant in the time integral
 
     def only(self, running: Bool[Array, "*steps"]) -> "Drive":
         """With no length where `running` is false."""
         lengths = (
-            x & running if x.dtype == bool else x * running for x in (self.drift, self.kick, self.weight)
+            x & running if x.dtype == bool else x * running
+            for x in (self.pressure_step, self.flow_step, self.weight)
         )
         return Drive(self.index, self.control, self.reading, *lengths)
 

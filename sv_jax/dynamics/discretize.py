@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from ..model import checks, resolution
-from ..model.grid import SCHEMES
-from ..model.line import Pipeline, recheck
+from ..model import checks
+from ..model.line import resolution
+from ..model.line.grid import SCHEMES
+from ..model.line.pipeline import Pipeline, recheck
 from ..model.network.network import Network, scheduled
-from .line_system import line_system
+from .line.system import line_system
 from .network import setup as networks
 from .network.system import network_system
 
@@ -27,10 +28,10 @@ def discretize(line: Pipeline | Network, cells: Any = None, *, scheme: str = "st
     """
     if isinstance(line, Network):
         line = scheduled(line, None)
-        return network_system(line, networks.set_up(line, cells).cells, throw=True, lent=True)
+        return network_system(line, networks.set_up(line, cells).cells, throw=True, user_steps=True)
     checks.instance("line", line, Pipeline)
     checks.choice("scheme", scheme, SCHEMES)
     if (seen := checks.known(line)) is not None:
         recheck(seen)
     count = resolution.BASE_CELLS if cells is None else resolution.checked_cells(line, cells)
-    return line_system(line, count, scheme, throw=True, lent=True, guessed=cells is None)
+    return line_system(line, count, scheme, throw=True, user_steps=True, guessed=cells is None)

@@ -93,7 +93,7 @@ class AbstractGridSolver(diffrax.AbstractSolver):
         if not isinstance(y0, State):
             raise ValueError(f"y0 is a {type(y0).__name__}. Start from system.steady(control).")
         seconds = jnp.where(t1 > t0, t1 - t0, system.max_step * self.courant)
-        if system.lent:
+        if system.user_steps:
             limit = system.max_step * (1 + 1e-12) + 2 * jnp.finfo(seconds.dtype).eps * jnp.abs(t1)
             faults = {
                 "dt0 is over system.max_step, which is unstable. Give at most that.": seconds > limit,

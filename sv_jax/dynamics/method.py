@@ -1,12 +1,25 @@
 """The choices that shape a compiled program."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
 
+from ..model.line.grid import Cells
+from ..model.network.mesh import Mesh
 from .leapfrog import AbstractGridSolver
+
+CellCount = Cells | Mesh  # a line's count or counts, or a network's count or mesh
+
+
+class Numerics(NamedTuple):
+    """As a user asks for them. None is the default."""
+
+    cells: Any = None
+    scheme: str = "staggered"
+    solver: diffrax.AbstractSolver | None = None
+    adjoint: diffrax.AbstractAdjoint | None = None
 
 
 class Method(eqx.Module):

@@ -38,7 +38,7 @@ def build_fading(wall: Wall | None, seconds: Scalar) -> Fading | None:
     return Fading(jnp.exp(-decays), gain, weight * gain, wall.inertia + jnp.sum(weight * rest, axis=0))
 
 
-class Kick(NamedTuple):
+class FlowStep(NamedTuple):
     """v⁺ = (keep·v + push) / (base + k·|v|). A factor of None is 1, and costs nothing."""
 
     field: AbstractField
@@ -58,13 +58,13 @@ class Kick(NamedTuple):
         return pushed / (keep - jnp.where(pushed < 0, -friction, friction) * flow)
 
 
-def kick(
+def flow_step(
     field: AbstractField,
     length: Any,
     surge: Nodes,
     fading: Fading | None = None,
     memory: Memory | None = None,
-) -> Kick:
+) -> FlowStep:
     field = field.per(length)
     push, keep, base = field.acceleration(surge), None, 1
     if field.laminar is not None:
@@ -72,7 +72,7 @@ def kick(
     if fading is not None and memory is not None:
         push = push - length * jnp.sum(fading.release * memory, axis=0)
         keep, base = (1 if keep is None else keep) + fading.inertia, base + fading.inertia
-    return Kick(field, push, keep, base)
+    return FlowStep(field, push, keep, base)
 
 
 @jax.custom_jvp

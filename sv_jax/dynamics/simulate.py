@@ -1,38 +1,17 @@
 """Pressure and velocity along the line, over time."""
 
-import dataclasses
-import math
 import warnings
 from typing import Any
 
-import diffrax
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, PyTree
-
-from ..model import checks, resolution
-from ..model.checks import ModelWarning, Scalar
-from ..model.controls import Control, Feedback, by_opening
-from ..model.envelope import Envelope, vapour_message
-from ..model.line import ATMOSPHERE, Pipeline
+from ..model.checks import ModelWarning
+from ..model.line.pipeline import Pipeline
 from ..model.network.network import Network, scheduled
-from ..model.profiles import Profiles
-from ..model.state import State
-from ..runtime.programs import compiled
-from .clock import Step
-from .cost import watch_line
-from .extremes import Extremes, envelope, ring_down
-from .line_system import line_system
-from .method import Method, capacity
+from .frames import Frames
+from .line import record
+from .line.setup import LineRun
+from .method import Numerics
 from .network import run as network_run
-from .network import setup as networks
-from .observer import Tally
-from .setup import set_up
-from .transient import Transient, ValveTrace
-
-_STORED_VALUES = 2**21  # of each field, by default
-MAX_STORED_VALUES = 2**28
+from .network.setup import refuse_line_options
 
 
 def simulate(
@@ -59,216 +38,12 @@ def simulate(
     The extremes cover the whole ring-down, whatever the horizon, unless `steps` is given. Pressure below
     vapour pressure gives a `ModelWarning`. A line gives a `Transient`, and a network a `NetworkTransient`.
     """
+    numerics, wanted = Numerics(cells, scheme, solver, adjoint), Frames(frames, steps, times)
     if isinstance(line, Network):
-        networks.refuse_line_options(
-            settle_time=settle_time,
-            initial=initial,
-            steps=steps,
-            scheme=None if scheme == "staggered" else scheme,
-        )
-        line, most = scheduled(line, schedule), MAX_STORED_VALUES // len(line._shape.links)
-        frames = None if frames is None else checks.count("frames", frames, 2, most)
-        method = networks.set_up(line, cells, solver, adjoint)
-        if times is not None:  # they are interpolated from every step
-            times = checked_times(times, most)
-            checks.count("the number of steps, with times,", method.max_steps, 1, most)
-        return network_run.simulate(line, method, frames, times)
-    setup = set_up(line, schedule, settle_time, cells, scheme, solver, adjoint, initial)
-    nodes = resolution.total(setup.method.cells)
-    if times is not None:
-        if frames is not None or steps is not None:
-            raise ValueError("times is given with frames or steps. Give only one of them.")
-        times = checked_times(times, MAX_STORED_VALUES // nodes)
-        if (seen := checks.known((times, schedule.duration, setup.settle_time))) is not None:
-            longer = seen[0][-1] - seen[1]
-            if longer > seen[2]:
-                setup = set_up(line, schedule, longer, cells, scheme, solver, adjoint, initial)
-    if steps is not None:
-        span = steps = checks.count("steps", steps, 1, checks.MAX_STEPS)
-    elif (span := setup.span) is None and times is None:
-        raise ValueError(
-            "simulate cannot size its arrays, because a length, wave speed, knot time or settle_time is "
-            "traced. Pass steps= (each lasts ΣL/c over cells) or times=, close over those values, or use "
-            "sv.cost."
-        )
-    most = MAX_STORED_VALUES // nodes
-    frames = _STORED_VALUES // nodes if frames is None else checks.count("frames", frames, 2, most)
-    method, stride, before_end = setup.method, None, 0
-    if span is not None and (times is None or not checks.is_traced(times)):
-        method, stride, before_end = _storage(method, span, frames)
-
-    padded = compiled(record)(
-        line,
-        schedule,
-        setup.settle_time,
-        setup.initial,
-        np.asarray(before_end),
-        times,
-        method,
-        stride,
-        None if steps is None else np.asarray(steps),
-        steps is None,
-    )
-    kept = len(times) if times is not None else before_end // (stride or 1) + 2
-    transient = _trimmed(padded, kept, kept if stride is None else before_end + 2, line, method)
+        refuse_line_options(scheme, settle_time=settle_time, initial=initial, steps=steps)
+        transient = network_run.simulate(scheduled(line, schedule), numerics, wanted)
+    else:
+        transient = record.simulate(LineRun(line, schedule, settle_time, initial), numerics, wanted)
     for text in transient.warnings:
         warnings.warn(text, ModelWarning, stacklevel=2)
     return transient
-
-
-def window(line: Pipeline, schedule: Control, settle_time: float, cells: int, frames: int = 2) -> Transient:
-    """With NumPy leaves and no warnings, and with the extremes of this window alone."""
-    setup = set_up(line, schedule, settle_time, cells)
-    assert setup.span is not None
-    method, stride, before_end = _storage(setup.method, setup.span, frames)
-    padded = compiled(record)(
-        line, schedule, setup.settle_time, None, np.asarray(before_end), None, method, stride, None, False
-    )
-    seen, frames, instants = checks.known(padded), before_end // stride + 2, before_end + 2
-    fields = {name: getattr(seen, name)[:frames] for name in ("times", "pressure", "velocity")}
-    return dataclasses.replace(
-        seen, **fields, valve_trace=jax.tree.map(lambda x: x[:instants], seen.valve_trace)
-    )
-
-
-def _storage(method: Method, span: float, frames: int) -> tuple[Method, int, int]:
-    """The method with room for the steps, the steps between frames, and those that end before the horizon."""
-    room = capacity(math.ceil(span))
-    stride = room // min(2 ** int(math.log2(max(frames - 1, 1))), room)
-    return dataclasses.replace(method, max_steps=room), stride, max(math.ceil(span - 1e-6) - 1, 0)
-
-
-def checked_times(times: Any, most: int) -> Float[Array, " times"]:
-    times = checks.array("times", times, "zero or more", "s")
-    checks.count("the number of times", len(times), 1, most)
-    if (seen := checks.known(times)) is not None and np.any(np.diff(seen) < 0):
-        at = int(np.argmax(np.diff(seen) < 0)) + 1
-        raise ValueError(f"times[{at}] is {seen[at]:g} s, before {seen[at - 1]:g} s. Put the times in order.")
-    return times
-
-
-def _at_valve(t: Any, state: State, args: Any) -> tuple[Scalar, Scalar]:
-    return state.surge[-1], state.ends.velocity
-
-
-def record(
-    line: Pipeline,
-    schedule: Control,
-    settle_time: Scalar,
-    initial: Profiles | None,
-    before_end: Step,
-    times: Array | None,
-    method: Method,
-    stride: int | None,
-    steps: Step | None,
-    ringing: bool,
-) -> Transient:
-    """A transient with room to spare. Without a `stride`, even the valve is seen only at `times`."""
-    horizon = schedule.duration + settle_time
-    if times is not None:
-        horizon = jnp.maximum(horizon, times[-1])
-    gauges = line_system(line, method.cells, method.scheme)
-
-    def whole_line(t: Any, state: State, args: Any) -> tuple[Array, Array]:
-        return gauges.pressure(state), gauges.velocity(state)
-
-    saves = [] if stride is None else [diffrax.SubSaveAt(steps=1, fn=_at_valve)]
-    if times is None:
-        saves.append(diffrax.SubSaveAt(steps=stride or 1, fn=whole_line))
-    system, start, run = watch_line(
-        line,
-        schedule,
-        Extremes(),
-        horizon if steps is None else steps,
-        initial,
-        method,
-        tuple(saves),
-        times,
-        whole_line,
-    )
-    seconds = system.max_step * method.solver.courant
-
-    def framed(pick: Any, rows: PyTree, every: int) -> tuple[Float[Array, " rows"], PyTree]:
-        """The start, the stored rows, and from the horizon on, the state there."""
-        index = jnp.arange(len(jax.tree.leaves(rows)[0]) + 2) * every
-        inside = index <= before_end
-
-        def join(first: Array, middle: Array, final: Array) -> Array:
-            joined = jnp.concatenate([first[None], middle, final[None]])
-            return jnp.where(inside.reshape(-1, *[1] * first.ndim), joined, final)
-
-        instants = jnp.where(inside, index, run.steps + run.fraction) * seconds
-        return instants, jax.tree.map(join, pick(0, start, None), rows, pick(0, run.end, None))
-
-    def outflow(instants: Array, mean: Array) -> Array:
-        """A prescribed velocity itself, rather than its mean over a step."""
-        if by_opening(schedule) or isinstance(schedule, Feedback):
-            return mean
-        return jnp.where(instants == 0, start.ends.velocity, schedule(instants))
-
-    times, (pressure, velocity) = (
-        (times, run.saved[-1]) if times is not None else framed(whole_line, run.saved[-1], stride or 1)
-    )
-    velocity = jnp.where(
-        np.arange(velocity.shape[1])[::-1] == 0, outflow(times, velocity[:, -1])[:, None], velocity
-    )
-    if stride is None:
-        instants, (surge, passed) = times, (pressure[:, -1] - system.stations.static[-1], velocity[:, -1])
-    else:
-        instants, (surge, passed) = framed(_at_valve, run.saved[0], 1)
-    if ringing:
-        extremes = ring_down(system, schedule, run, method)
-    else:
-        extremes = Tally(run.tally.value, jax.tree.map(lambda x: x * seconds, run.tally.step))
-    return Transient(
-        times=times,
-        positions=system.positions,
-        pressure=pressure * run.check,
-        velocity=velocity * run.check,
-        valve_trace=ValveTrace(
-            instants, system.stations.static[-1] + surge * run.check, outflow(instants, passed) * run.check
-        ),
-        envelope=envelope(system, extremes, run.check),
-    )
-
-
-def _trimmed(padded: Transient, frames: int, instants: int, line: Pipeline, method: Method) -> Transient:
-    """Without the spare room. On plain values, with warnings too."""
-    arrays = (padded.times, padded.pressure, padded.velocity, *jax.tree.leaves(padded.valve_trace))
-    counts = (frames,) * 3 + (instants,) * 3
-    envelope, notes = padded.envelope, ()
-    if checks.is_traced(arrays):
-        kept: Any = [x[:count] for x, count in zip(arrays, counts, strict=True)]
-    else:  # slicing in JAX would compile a program for each new length
-        kept = [np.asarray(x)[:count] for x, count in zip(arrays, counts, strict=True)]
-        seen = checks.known(envelope)
-        notes = _notes(checks.known(line), method, seen, kept[0], np.asarray(padded.positions), kept[1])
-        # A junction that lies on a node appears twice.
-        apart = np.diff(seen.positions) > 1e-6 * seen.positions[-1] / len(seen.positions)
-        if not apart.all():
-            envelope = jax.device_put(jax.tree.map(lambda x: x[np.r_[True, apart]], seen))
-        kept = jax.device_put(kept, may_alias=True)
-    times, pressure, velocity, *trace = kept
-    return Transient(times, padded.positions, pressure, velocity, ValveTrace(*trace), envelope, notes)
-
-
-def _notes(
-    line: Pipeline,
-    method: Method,
-    envelope: Envelope,
-    times: Float[np.ndarray, " frames"],
-    positions: Float[np.ndarray, " points"],
-    pressure: Float[np.ndarray, "frames points"],
-) -> tuple[str, ...]:
-    if not np.isfinite(envelope.highest).all():
-        raise ValueError("The simulation overflowed. Check the sizes of the inputs, or use sv.Leapfrog().")
-    notes = resolution.grid_notes(line, method.cells) if isinstance(method.cells, int) else []
-    vapour = float(line.vapour_pressure) - ATMOSPHERE
-    if envelope.lowest.min() < vapour:
-        at = int(np.argmin(envelope.lowest))
-        place, time = envelope.positions[at], envelope.time_of_lowest[at]
-        frame = int(np.argmax(pressure.min(axis=1) < vapour))
-        if pressure[frame].min() < vapour and times[frame] < time:
-            place, time = positions[np.argmin(pressure[frame])], times[frame]
-        notes.append(vapour_message(float(place), float(time), float(envelope.lowest[at]), vapour))
-    return tuple(notes)

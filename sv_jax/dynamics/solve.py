@@ -1,7 +1,8 @@
 """Hands a system to `diffrax.diffeqsolve`, with an objective tallied up to the horizon."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, cast
 
 import diffrax
 import jax
@@ -10,26 +11,52 @@ from jaxtyping import Array, PyTree
 
 from ..model import checks
 from ..model.checks import Scalar
-from ..model.objectives import AbstractObjective
+from ..model.objectives import AbstractObjective, Stations
 from ..model.state import State
-from .adjoint import ReversibleAdjoint
 from .clock import Step
 from .leapfrog import EqualSteps, Instants, Leapfrog, Staggered, aligned, blend
 from .method import Method
 from .observer import Observer, Tally
+from .reversible.adjoint import ReversibleAdjoint
 from .system import AbstractSystem
 
 
+class Course(NamedTuple):
+    """What is integrated, from where, and how."""
+
+    system: AbstractSystem
+    control: PyTree
+    start: State
+    method: Method
+
+    @property
+    def seconds(self) -> Scalar:
+        """Of a step."""
+        return self.system.max_step * self.method.solver.courant
+
+
+class HasStations(Protocol):
+    @property
+    def stations(self) -> Stations: ...
+
+
+class Saving(NamedTuple):
+    """With `times`, the last of what is saved is `pick` of the state at each."""
+
+    saves: tuple[diffrax.SubSaveAt, ...] = ()
+    times: Array | None = None
+    pick: Callable[[Scalar | float, State, PyTree], PyTree] = lambda t, state, args: state
+
+
+NOTHING = Saving()
+
+
 def integrate(
-    system: AbstractSystem,
-    control: Any,
-    start: State,
-    seconds: Scalar,
-    steps: Step,
-    method: Method,
-    saves: tuple[Any, ...] = (),
-) -> tuple[State, Any]:
-    """The state after `steps` steps, and what each `SubSaveAt` in `saves` stored."""
+    course: Course, steps: Step, saves: tuple[diffrax.SubSaveAt, ...] = (), seconds: Scalar | None = None
+) -> tuple[State, PyTree]:
+    """The state after `steps` steps, and what each `SubSaveAt` in `saves` stored. `seconds` is for a clock of
+    its own."""
+    (system, control, start, method), seconds = course, course.seconds if seconds is None else seconds
 
     def solve(term: diffrax.ODETerm, solver: diffrax.AbstractSolver, y0: State) -> tuple[State, Any]:
         solution = diffrax.diffeqsolve(
@@ -72,33 +99,26 @@ class Watched(NamedTuple):
 
 
 def watch(
-    system: Any,
-    control: Any,
-    start: State,
+    course: Course,
     objective: AbstractObjective,
     span: Scalar,
-    method: Method,
     faults: dict[str, Array],
-    saves: tuple[Any, ...] = (),
-    times: Array | None = None,
-    pick: Any = None,
+    saving: Saving = NOTHING,
 ) -> Watched:
-    """Run for `span` steps. Samples are straight between instants, which keeps a cost smooth in the span.
-
-    With `times`, the last of what is saved is `pick` of the state at each.
-    """
-    seconds = system.max_step * method.solver.courant
+    """Run for `span` steps. Samples are straight between instants, which keeps a cost smooth in the span."""
+    (system, control, start, method), seconds, (saves, times, pick) = course, course.seconds, saving
     too_long = f"duration plus settle_time must be positive and take at most {checks.MAX_STEPS:,} steps."
     check = checks.poison({**faults, too_long: ~((span > 0) & (span <= checks.MAX_STEPS))}, method.throw)
     steps = jnp.where(check == 1, jnp.floor(span), 0).astype(int)
     fraction = span - steps
 
-    observer = Observer(objective.explicit(system.stations), system.stations, seconds, system.speedometer)
+    stations = cast(HasStations, system).stations
+    observer = Observer(objective.explicit(stations), stations, seconds, system.speedometer)
     start = dataclasses.replace(start, tally=observer.start(start, 0.5))
     observed = dataclasses.replace(system, observer=observer)
     if times is not None:
         saves = (*saves, diffrax.SubSaveAt(ts=jnp.minimum(times, steps * seconds), fn=pick))
-    last, saved = integrate(observed, control, start, seconds, steps, method, saves)
+    last, saved = integrate(Course(observed, control, start, method), steps, saves)
 
     following = method.solver.following(system, control, Instants(0 * seconds, seconds), steps, last.bare())
     if times is not None:  # some may lie in the last part of a step

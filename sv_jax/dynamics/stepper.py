@@ -14,7 +14,7 @@ from ..model.checks import Scalar
 from ..model.field import AbstractField, Nodes
 from ..model.state import State
 from .clock import AbstractClock, Drive, Step
-from .momentum import Fading, given, kick
+from .momentum import Fading, flow_step, given
 from .observer import Observer, Tally
 
 
@@ -25,11 +25,13 @@ class AbstractEnds(eqx.Module):
     group: ClassVar[int] = 4
 
     @abc.abstractmethod
-    def drift(self, field: Any, drive: Drive, state: State, known: PyTree = None) -> tuple[Nodes, PyTree]:
+    def next_surge(
+        self, field: Any, drive: Drive, state: State, known: PyTree = None
+    ) -> tuple[Nodes, PyTree]:
         """The next surge and ends. `known` is those ends, where they need no solving for."""
 
     @abc.abstractmethod
-    def undrift(self, field: Any, drive: Drive, after: State, flow: Nodes, ends: PyTree) -> Nodes:
+    def earlier_surge(self, field: Any, drive: Drive, after: State, flow: Nodes, ends: PyTree) -> Nodes:
         """The surge one step earlier, given the flow and the ends then."""
 
     def enter(self, ends: PyTree) -> PyTree:
@@ -51,30 +53,30 @@ class Stepper(eqx.Module):
 
     def enter(self, state: State, step: Step) -> State:
         """`step` is the one that leaves this instant."""
-        half = kick(self.field, self.clock.length(step) / 2, state.surge)
+        half = flow_step(self.field, self.clock.length(step) / 2, state.surge)
         ends = self.ends.enter(state.ends)
         return State(state.surge, half.forward(state.flow), ends, state.memory, state.tally)
 
     def leave(self, drive: Drive, state: State) -> State:
         """`drive` is that of the step which led here."""
-        flow = kick(self.field, _lead(drive), state.surge).backward(state.flow)
+        flow = flow_step(self.field, _lead(drive), state.surge).backward(state.flow)
         return State(state.surge, flow, self.ends.leave(drive, state.ends), state.memory, state.tally)
 
     def forward(self, drive: Drive, state: State, after: State | None = None) -> State:
         """The next state, with the tally untouched. Given it as `after`, only derivatives are computed."""
-        surge, ends = self.ends.drift(self.field, drive, state, None if after is None else after.ends)
+        surge, ends = self.ends.next_surge(self.field, drive, state, None if after is None else after.ends)
         if after is not None:
             surge = given(surge, after.surge)
-        step = kick(self.field, drive.kick, surge, self.fading, state.memory)
+        step = flow_step(self.field, drive.flow_step, surge, self.fading, state.memory)
         flow, memory = step.forward(state.flow, None if after is None else after.flow), state.memory
         if self.fading is not None and memory is not None:
-            memory = self.fading.remember(drive.kick, memory, flow - state.flow)
+            memory = self.fading.remember(drive.flow_step, memory, flow - state.flow)
         return State(surge, flow, ends, memory, state.tally)
 
     def backward(self, drive: Drive, after: State, ends: PyTree, memory: Any) -> State:
         """The state one step earlier, given the parts of it that cannot be run backward."""
-        flow = kick(self.field, drive.kick, after.surge, self.fading, memory).backward(after.flow)
-        return State(self.ends.undrift(self.field, drive, after, flow, ends), flow, ends, memory)
+        flow = flow_step(self.field, drive.flow_step, after.surge, self.fading, memory).backward(after.flow)
+        return State(self.ends.earlier_surge(self.field, drive, after, flow, ends), flow, ends, memory)
 
     def observed(self, drive: Drive, state: State) -> State:
         if self.observer is None:
@@ -95,4 +97,4 @@ class Stepper(eqx.Module):
 
 def _lead(drive: Drive) -> Any:
     """How far the flow is ahead after a step: half of the next one."""
-    return 0.5 if drive.kick.dtype == bool else drive.kick - drive.drift / 2
+    return 0.5 if drive.flow_step.dtype == bool else drive.flow_step - drive.pressure_step / 2

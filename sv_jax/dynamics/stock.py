@@ -9,9 +9,9 @@ import equinox as eqx
 import numpy as np
 
 from ..model.state import State
-from .adjoint import ReversibleAdjoint, cannot_reverse
 from .clock import Step
 from .leapfrog import AbstractGridSolver, Instants, Leapfrog
+from .reversible.adjoint import ReversibleAdjoint, cannot_reverse
 from .system import AbstractSystem
 
 _ADJOINTS = (

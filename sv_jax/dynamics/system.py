@@ -1,13 +1,14 @@
 """What `diffrax.diffeqsolve` integrates."""
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..model.checks import Scalar
 from ..model.field import AbstractField
@@ -25,7 +26,12 @@ class AbstractSystem(eqx.Module):
     # Raise on bad traced values, which takes a host callback, instead of giving NaN.
     throw: bool = eqx.field(static=True, default=False, kw_only=True)
     # The user calls diffrax, so their steps need checking.
-    lent: bool = eqx.field(static=True, default=False, kw_only=True)
+    user_steps: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    @property
+    def speedometer(self) -> Callable[[State], PyTree] | None:
+        """What an objective can read beside the pressures."""
+        return None
 
     @property
     def term(self) -> diffrax.ODETerm:

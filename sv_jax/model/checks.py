@@ -25,6 +25,7 @@ MAX_PIPES = 500
 Scalar = Float[Array, ""]
 Number = float | Array | np.ndarray  # one, as a user may give it
 Numbers = Sequence[Number] | Array | np.ndarray
+Reals = Array | np.ndarray  # JAX's, or on the host NumPy's
 Sign = Literal["finite", "positive", "zero or more"]
 
 _TESTS: dict[Sign, Callable[[Any], Any]] = {

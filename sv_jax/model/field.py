@@ -18,8 +18,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .checks import Scalar
-from .grid import Grid
-from .line import Pipeline
 from .unsteady import Memory, Wall
 from .valve import root
 
@@ -60,31 +58,11 @@ class AbstractField(eqx.Module):
         return dataclasses.replace(self, **jax.tree.map(lambda x: x * seconds, rates))
 
 
-class Field(AbstractField):
-    """A line's. On a single pipe the coefficients are scalars, which stay in registers in the time loop."""
-
-    valve_share: float = eqx.field(static=True)  # of the cell that `stiffness` gives the valve's node
-
-    # `split` rather than slices: its transpose is a concatenation, which vectorises better than a pad.
-
-    def pressure_rate(self, flow: Nodes, outflow: Scalar) -> Nodes:
-        inner, last = jnp.split(flow, [1])[1], jnp.split(flow, [len(flow) - 1])[1]
-        return self.stiffness * (flow - jnp.concatenate([inner, last + (outflow - last) / self.valve_share]))
-
-    def acceleration(self, surge: Nodes) -> Nodes:
-        upstream = jnp.split(surge, [len(surge) - 1])[0]
-        return self.mobility * (jnp.concatenate([jnp.zeros(1, surge.dtype), upstream]) - surge)
-
-    @property
-    def valve_stiffness(self) -> Scalar:
-        return jnp.ravel(self.stiffness)[-1] / self.valve_share
-
-
-def orifice(conductance: Array, drop: Array, give: Array | None = None) -> Array:
-    """The u that solves u = conductance·√(drop − give·u), with the root's sign kept."""
-    if give is None:
+def orifice(conductance: Array, drop: Array, impedance: Array | None = None) -> Array:
+    """The u that solves u = conductance·√(drop − impedance·u), with the root's sign kept."""
+    if impedance is None:
         return conductance * root(drop)
-    load = conductance * give
+    load = conductance * impedance
     divisor = load + root(load**2 + 4 * jnp.abs(drop))
     return 2 * conductance * drop / jnp.where(divisor == 0, 1.0, divisor)
 
@@ -100,14 +78,3 @@ def _speed_jvp(primals: tuple[Nodes], tangents: tuple[Nodes]) -> tuple[Nodes, No
     (flow,), (tangent,) = primals, tangents
     speed = _speed(flow)
     return speed, jnp.where(speed > _AT_REST, jnp.where(flow < 0, -1.0, 1.0), 0.0) * tangent
-
-
-def build_field(line: Pipeline, grid: Grid, scheme: str) -> Field:
-    # A node owns half of each cell beside it. The paper gives the valve's node a whole one instead.
-    storage = (grid.storage + jnp.concatenate([grid.storage[1:], grid.storage[-1:]])) / 2
-    viscous = None if grid.laminar is None else grid.laminar / grid.inertia
-    coefficients = (1 / storage, 1 / grid.inertia, grid.resistance / grid.inertia, viscous)
-    if len(line.pipes) == 1:
-        coefficients = jax.tree.map(lambda x: x[0], coefficients)
-    stiffness, mobility, friction, laminar = coefficients
-    return Field(stiffness, mobility, friction, laminar, 1.0 if scheme == "paper" else 0.5)

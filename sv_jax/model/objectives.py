@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from . import checks
 from .checks import Scalar
@@ -182,3 +182,6 @@ def as_objective(objective: Any) -> AbstractObjective:
         f"objective is {objective!r}. Give sv.Deviation(), sv.Peak(), or a function of time, positions "
         "and pressures."
     )
+
+
+ObjectiveLike = AbstractObjective | Callable[..., ArrayLike] | None

@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
-from ..design.closure import Closure
-from ..dynamics.time_scaling import TimeScaling
-from ..model.line import Pipe, Pipeline
+from ..design.line.closure import Closure
+from ..dynamics.line.time_scaling import TimeScaling
+from ..model.line.pipeline import Pipeline
 from ..model.objectives import Deviation
+from ..model.pipe import Pipe
 
 # As printed in Chen and Xu, "Computational Optimal Control of the Saint-Venant PDE Model Using the
 # Time-scaling Technique".

@@ -8,14 +8,14 @@ import diffrax
 import equinox as eqx
 import numpy as np
 
-from ..design.closure import Closure
+from ..design.line.closure import Closure
 from ..design.optimize import optimize
 from ..design.verify import verify
 from ..dynamics.cost import cost
 from ..dynamics.leapfrog import Leapfrog
-from ..dynamics.scaled_cost import PAPER_CELLS
+from ..dynamics.line.scaled_cost import PAPER_CELLS
+from ..dynamics.line.transient import Transient
 from ..dynamics.simulate import simulate
-from ..dynamics.transient import Transient
 from ..model.checks import ModelWarning
 from ..model.schedule import Schedule
 from ..runtime.progress import Report, reporter

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from ..files.display import system
+from ..files.results.display import system
 from .axes import draw, labelled
 
 

@@ -6,14 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
-from ..design.design import Response
 from ..design.limits import Limits
-from ..dynamics.transient import Transient
-from ..files.display import system
+from ..design.outcome import Response
+from ..dynamics.line.transient import Transient
+from ..files.results.display import system
 from ..model import checks
 from ..model.schedule import Polyline, Stroke
-from ..verification.costate import Costate
-from ..verification.gradients import TOLERANCES, GradientCheck
+from ..verification.gradient_check import GradientCheck
+from ..verification.gradients import TOLERANCES
+from ..verification.line.costate import Costate
 from .axes import draw, labelled
 
 

@@ -9,12 +9,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.patheffects import withStroke
 
-from ..files.display import system
+from ..files.results.display import system
 from ..model import checks
 from ..model.network.columns import locate
 from ..model.network.network import Network
 from ..model.network.points import points_of
-from ..model.network.shape import LINKS, Shape
+from ..model.network.topology import LINKS, Topology
 from ..verification.network.replay import NetworkVerification
 from ..verification.verdict import reported
 from .axes import draw, labelled
@@ -86,11 +86,11 @@ def pressure_map(
 
     Once the column separates, these are the pressures with cavities.
     """
-    pressure, envelope, shape = system(units).pressure, reported(result), network._shape
+    pressure, envelope, topology = system(units).pressure, reported(result), network.topology
     values = pressure(getattr(envelope, checks.choice("extreme", extreme, ("highest", "lowest"))))
     ax, at = _outline(network, ax)
-    points = points_of(shape, envelope._mesh)
-    start, end = (at[side["pipes"]][points.pipe] for side in (shape.starts, shape.ends))
+    points = points_of(topology, envelope.mesh)
+    start, end = (at[side["pipes"]][points.pipe] for side in (topology.starts, topology.ends))
     along = np.where(points.in_pipe[:, None], start + points.share[:, None] * (end - start), at[points.node])
     joined = np.flatnonzero(points.in_pipe[:-1] & points.in_pipe[1:] & (np.diff(points.pipe) == 0))
     pick, sign = (np.maximum, 1) if extreme == "highest" else (np.minimum, -1)
@@ -116,16 +116,16 @@ def sensitivity_map(
 ) -> Axes:
     """Each part coloured by its largest effect in `sv.sensitivities`, divided by `scale`."""
     ax, at = _outline(network, ax)
-    shape, effects = network._shape, {}
+    topology, effects = network.topology, {}
     for row in found.rows[::-1]:
-        effects[locate(shape, row.key)[:2]] = row.effect / scale
+        effects[locate(topology, row.key)[:2]] = row.effect / scale
     style: dict[str, Any] = {
         "cmap": "coolwarm",
         "norm": CenteredNorm(halfrange=max(map(abs, effects.values()), default=0) or 1),
     }
-    for kind in (*LINKS, *shape.devices):
-        values = [effects.get((kind, i), 0.0) for i in range(len(shape.names[kind]))]
-        ends = np.stack([at[shape.starts[kind]], at[shape.ends[kind]]], axis=1)
+    for kind in (*LINKS, *topology.devices):
+        values = [effects.get((kind, i), 0.0) for i in range(len(topology.names[kind]))]
+        ends = np.stack([at[topology.starts[kind]], at[topology.ends[kind]]], axis=1)
         if kind == "pipes":
             lines = LineCollection(list(ends), array=values, linewidths=_width(network), **style)
             ax.figure.colorbar(ax.add_collection(lines), ax=ax, label=label)
@@ -133,7 +133,7 @@ def sensitivity_map(
             ax.scatter(
                 *ends.mean(axis=1).T,
                 c=values,
-                marker=_markers(shape)[kind],
+                marker=_markers(topology)[kind],
                 s=70,
                 edgecolors="black",
                 zorder=4,
@@ -142,8 +142,10 @@ def sensitivity_map(
     return ax
 
 
-def _markers(shape: Shape) -> dict[str, str]:
-    devices = {name: kind.built_in.marker if kind.built_in else "*" for name, kind in shape.devices.items()}
+def _markers(topology: Topology) -> dict[str, str]:
+    devices = {
+        name: kind.built_in.marker if kind.built_in else "*" for name, kind in topology.devices.items()
+    }
     return {"valves": "X", "pumps": "o", **devices}
 
 
@@ -153,13 +155,13 @@ def _width(network: Network) -> float:
 
 def _outline(network: Network, ax: Any) -> tuple[Any, np.ndarray]:
     """Reservoirs, valves, pumps and devices, and the position of every node."""
-    ax, shape, at = labelled(ax, "", ""), network._shape, positions(checks.known(network))
-    small = len(shape.names["nodes"]) <= _NAMED
+    ax, topology, at = labelled(ax, "", ""), network.topology, positions(checks.known(network))
+    small = len(topology.names["nodes"]) <= _NAMED
     style = {"linestyle": "", "markersize": 6 if small else 3.5, "color": "0.25", "zorder": 3}
-    ax.plot(*at[shape.fixed].T, marker="s", label="fixed head", **style)
-    for kind, marker in _markers(shape).items():
-        if len(shape.names[kind]):
-            ends = np.stack([at[shape.starts[kind]], at[shape.ends[kind]]], axis=1)
+    ax.plot(*at[topology.fixed].T, marker="s", label="fixed head", **style)
+    for kind, marker in _markers(topology).items():
+        if len(topology.names[kind]):
+            ends = np.stack([at[topology.starts[kind]], at[topology.ends[kind]]], axis=1)
             ax.add_collection(LineCollection(list(ends), colors="0.5", linewidths=1))
             ax.plot(
                 *ends.mean(axis=1).T,
@@ -168,8 +170,8 @@ def _outline(network: Network, ax: Any) -> tuple[Any, np.ndarray]:
                 label=kind.removesuffix("s"),
                 **style,
             )
-    for i, name in enumerate(shape.names["nodes"] if small else ()):
-        offset = (0, -13 if shape.fixed[i] else 7)
+    for i, name in enumerate(topology.names["nodes"] if small else ()):
+        offset = (0, -13 if topology.fixed[i] else 7)
         ax.annotate(
             name,
             at[i],

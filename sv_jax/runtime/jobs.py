@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from .configure import cores
 from .programs import default_device, flatten, program
@@ -23,6 +24,10 @@ class Job(NamedTuple):
 
 
 Task = Generator[list[Job], list[Any], Result]
+
+
+def done(job: Job) -> Task[PyTree]:
+    return (yield [job])[0]
 
 
 def together(tasks: Sequence[Task[Result]]) -> Task[list[Result]]:

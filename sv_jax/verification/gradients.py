@@ -8,78 +8,25 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 
 from ..dynamics.cost import cost
+from ..dynamics.line.scaled_cost import PAPER_CELLS, checked_steps, time_scaled_cost
+from ..dynamics.line.setup import LineRun, set_up
+from ..dynamics.line.time_scaling import TimeScaling
+from ..dynamics.method import Numerics
 from ..dynamics.network.setup import refuse_line_options
-from ..dynamics.scaled_cost import (
-    PAPER_CELLS,
-    checked_steps,
-    time_scaled_cost,
-)
-from ..dynamics.setup import set_up
-from ..dynamics.time_scaling import TimeScaling
-from ..model import checks, resolution
-from ..model.line import Pipeline
+from ..model import checks
+from ..model.line import resolution
+from ..model.line.pipeline import Pipeline
+from ..model.line.ringing import SETTLING_PERIODS, friction_rate
 from ..model.network.network import Network, scheduled
 from ..model.objectives import Deviation, as_objective
-from ..model.ringing import SETTLING_PERIODS, friction_rate
 from ..model.schedule import Polyline, Schedule, Stroke
-from .costate import MAX_STORED, solve_costate
 from .differences import TOLERANCES, Blocks, Compared, Differences, compare, distances, gradient_of
 from .directions import Directions, Quantity
+from .gradient_check import GradientCheck
+from .line.costate import MAX_STORED, solve_costate
 from .network.gradients import compare_on_network
-
-_SLOPE_TOLERANCE = 0.1
-
-
-class GradientCheck(eqx.Module):
-    """Each method's distance from reversible autodiff, relative to that gradient's norm.
-
-    - `blocks`: by method, then by parameter: `sigma1`, `sigma2` and `theta` of the time-scaled cost, and
-      `times` and `values` of the knots in `cost`, and each kind of the system's values. Those at a bound,
-      such as a leak of 0, are differenced from one side. `errors` has each method's worst.
-    - `taylor`: step sizes, and the remainders J(x + εd) − J(x) − ε∇J·d, whose `taylor_slope` should be 2.
-    - `refinement`: steps in a segment, and the costate's error at each.
-    - `notes`: what did not apply, and why.
-    """
-
-    blocks: dict[str, dict[str, float]]
-    taylor: tuple[Float[np.ndarray, " sizes"], Float[np.ndarray, " sizes"]]
-    refinement: dict[int, dict[str, float]]
-    notes: tuple[str, ...] = eqx.field(static=True)
-
-    @property
-    def errors(self) -> dict[str, float]:
-        return {method: float(np.max(list(errors.values()))) for method, errors in self.blocks.items()}
-
-    @property
-    def taylor_slope(self) -> float:
-        """The median slope, since a kink or round-off can spoil either end."""
-        sizes, remainders = np.log(np.maximum(self.taylor, 1e-300))
-        return float(np.median(np.diff(remainders) / np.diff(sizes)))
-
-    @property
-    def failures(self) -> list[str]:
-        failed = [method for method, error in self.errors.items() if not error <= TOLERANCES[method]]
-        return failed if abs(self.taylor_slope - 2) <= _SLOPE_TOLERANCE else [*failed, "taylor"]
-
-    @property
-    def passed(self) -> bool:
-        return not self.failures
-
-    def __repr__(self) -> str:
-        return "\n".join(
-            [
-                "GradientCheck: " + ("passed" if self.passed else "FAILED " + ", ".join(self.failures)),
-                *(
-                    f"  {method:<18} {error:.1e} (at most {TOLERANCES[method]:.0e})"
-                    for method, error in self.errors.items()
-                ),
-                f"  {'Taylor slope':<18} {self.taylor_slope:.3f}",
-                *(f"  note  {text}" for text in self.notes),
-            ]
-        )
 
 
 def check_gradients(
@@ -122,7 +69,7 @@ def check_gradients(
         control = Schedule(
             control.knots, np.r_[control.sigma2[0], control.sigma1 * control.knots[1:] + control.sigma2]
         )
-    set_up(line, control, settle_time, PAPER_CELLS if cells is None else cells, scheme)
+    set_up(LineRun(line, control, settle_time), Numerics(PAPER_CELLS if cells is None else cells, scheme))
     seen, travel = checks.known((line, control)), float(line.travel_time)
     settle = 4 * SETTLING_PERIODS * travel if settle_time is None else float(settle_time)
     if cells is None:

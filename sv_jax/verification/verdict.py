@@ -127,7 +127,7 @@ def reported(seen: Any) -> Any:
     return (getattr(seen, "separation", None) or seen).envelope
 
 
-def rooms(floor: Any, ceiling: Any, static: Any, least: Any) -> tuple[Any, Any]:
+def margins(floor: Any, ceiling: Any, static: Any, least: Any) -> tuple[Any, Any]:
     """How far pressure may fall and rise from static, and at least `least` where static is out of bounds."""
     below, above = static - floor, ceiling - static
     return below + (least - below).clip(0) * (below <= 0), above + (least - above).clip(0) * (above <= 0)
@@ -135,7 +135,7 @@ def rooms(floor: Any, ceiling: Any, static: Any, least: Any) -> tuple[Any, Any]:
 
 def uses(bounds: Bounds, envelope: Envelope, least: float) -> Float[np.ndarray, "2 points"]:
     """The share of its room that the pressure uses, falling and rising: at most 1 within the limits."""
-    below, above = rooms(bounds.floor, bounds.ceiling, envelope.static, least)
+    below, above = margins(bounds.floor, bounds.ceiling, envelope.static, least)
     return np.array(
         [(envelope.static - envelope.lowest) / below, (envelope.highest - envelope.static) / above]
     )

@@ -11,8 +11,9 @@ import pytest
 from support import CASE, SAVINGS, approx, compilations, launch, linear, paper_line
 
 import sv_jax as sv
-from sv_jax.dynamics.cost import evaluate
-from sv_jax.dynamics.setup import set_up
+from sv_jax.dynamics.line.cost import evaluate
+from sv_jax.dynamics.line.setup import LineRun, set_up
+from sv_jax.dynamics.method import Numerics
 from sv_jax.runtime.devices import run_sharded
 from sv_jax.runtime.jobs import Job
 
@@ -68,8 +69,8 @@ def test_chunk_size_changes_nothing_and_rows_compile_nothing(tmp_path):
 @pytest.mark.parametrize(("devices", "vectorise"), [(1, False), (4, False), (3, True)])
 def test_devices_and_vectorising_change_nothing(devices, vectorise):
     lines = [paper_line(wave_speed=c) for c in np.linspace(700, 1400, 19)]
-    method = set_up(lines[0], linear(), 0.5, 8).method
-    jobs = [Job(evaluate, (line, linear(), sv.Deviation(), np.array(0.5), None, method)) for line in lines]
+    method = set_up(LineRun(lines[0], linear(), 0.5), Numerics(8)).method
+    jobs = [Job(evaluate, (LineRun(line, linear(), np.array(0.5)), sv.Deviation(), method)) for line in lines]
     found = run_sharded(jobs, jax.local_devices()[:devices], vectorise)
     np.testing.assert_allclose(
         found, [sv.cost(line, linear(), settle_time=0.5, cells=8) for line in lines], rtol=1e-12

@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, write
 
 import sv_jax as sv
-from sv_jax.files.epanet.imported import read_epanet
+from sv_jax.files.cases.epanet.imported import read_epanet
 
 SMALL = ROOT / "tests/files/small.inp"
 QUIET = '[network]\nepanet = "small.inp"\nwave_speed = 1000\nhorizon = 3\n'

@@ -7,7 +7,7 @@ import pytest
 from support import MAIN, launch, write
 
 from sv_jax.design import ensemble
-from sv_jax.files.text import write_files
+from sv_jax.files.reading.text import write_files
 
 
 def test_an_input_in_the_output_folder_survives(command):

@@ -8,7 +8,7 @@ from networks import apart, everything, pipe, riser, shut, valve
 
 import sv_jax as sv
 from sv_jax import Event, Link, Node
-from sv_jax.model.network.links import _eliminated
+from sv_jax.model.network.equations.links import _eliminated
 
 R, LOW = Node(head=60), Node(head=20)
 SLOWED = Event([0, 2], link="A", speed=[1, 0])

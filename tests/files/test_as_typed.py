@@ -8,9 +8,9 @@ from support import MAIN, approx, summary, write
 
 import sv_jax as sv
 from sv_jax.batch.table import SweepTable
-from sv_jax.files import units
-from sv_jax.files.source import collected, read_source
-from sv_jax.files.tables import csv_text
+from sv_jax.files.cases.source import collected, read_source
+from sv_jax.files.reading import units
+from sv_jax.files.reading.tables import csv_text
 
 pytestmark = pytest.mark.usefixtures("here")
 AREA = np.pi * 0.15**2

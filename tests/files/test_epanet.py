@@ -9,7 +9,7 @@ from networks import G
 from support import approx, summary, write
 
 import sv_jax as sv
-from sv_jax.files.epanet import imported, links, script
+from sv_jax.files.cases.epanet import imported, links, script
 from sv_jax.model.checks import known
 from sv_jax.model.network.network import scheduled
 from sv_jax.runtime.jobs import complete
@@ -109,7 +109,7 @@ def test_each_link_starts_as_in_epanet_and_follows_it(here, row):
     link, far, follows = ROWS[row]
     case = loaded(between(link, far))
     assert heads(case.network) == approx(by_epanet(between(link, far)), abs=0.01)
-    assert case.network._origin.departures == ()
+    assert case.network.origin.departures == ()
     if follows:
         later = heads(case.network.replace({"node.C.demand": 0.035}))
         assert later == approx(by_epanet(between(link, far, 35)), abs=0.8 if far == 80 else 0.15)
@@ -195,7 +195,7 @@ def test_a_start_that_is_not_epanets_is_named_and_unproven(command, monkeypatch)
 
 def test_the_cases_own_change_of_the_start_is_a_note_and_epanets_warnings_are_passed_on(here):
     case = loaded(between(pump("HEAD low"), 80), "[node.C]\ndemand = 0.01")
-    assert case.network._origin.departures == () and "The case changes the start" in case.notes[-1]
+    assert case.network.origin.departures == () and "The case changes the start" in case.notes[-1]
     assert "EPANET warns of a.inp: Pump X closed because cannot deliver head." in case.notes
 
 

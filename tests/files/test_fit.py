@@ -8,7 +8,7 @@ import pytest
 from support import write
 
 import sv_jax as sv
-from sv_jax.files.fitting.traces import read_log
+from sv_jax.files.runs.fitting.traces import read_log
 
 CASE = """
 [reservoir]

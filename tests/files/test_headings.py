@@ -6,9 +6,9 @@ from support import approx, paper_line, write
 
 import sv_jax as sv
 from sv_jax.dynamics.network.run import HeadTrace
-from sv_jax.files.fitting.traces import read_log
-from sv_jax.files.network_results import trace_text
-from sv_jax.model.network.shape import Names
+from sv_jax.files.results.network import trace_text
+from sv_jax.files.runs.fitting.traces import read_log
+from sv_jax.model.network.topology import Names
 
 TIMES = np.arange(12) / 20
 KPA = 560 + np.round(7 * np.sin(9 * TIMES), 3)

@@ -5,9 +5,9 @@ import pytest
 from support import SAVINGS, hilly_line, paper_line
 
 import sv_jax as sv
-from sv_jax.files.tables import csv_text
-from sv_jax.files.text import write_files
-from sv_jax.files.valve_curves import load_valve_curve
+from sv_jax.files.reading.tables import csv_text
+from sv_jax.files.reading.text import write_files
+from sv_jax.files.reading.valve_curves import load_valve_curve
 
 AREA = np.pi / 400
 

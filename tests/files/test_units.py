@@ -1,7 +1,7 @@
 import pytest
 from support import approx
 
-from sv_jax.files import units
+from sv_jax.files.reading import units
 
 PSI = 6894.757293168361
 GPM = 3.785411784e-3 / 60

@@ -5,7 +5,9 @@ import pytest
 from support import ROOT
 
 import sv_jax as sv
-from sv_jax.files import network_schema, schema, sections
+from sv_jax.files.cases import sections
+from sv_jax.files.cases.line import schema
+from sv_jax.files.cases.network import schema as network_schema
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 

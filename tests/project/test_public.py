@@ -12,15 +12,15 @@ import typer
 import sv_jax as sv
 from sv_jax.batch.sweep import Sweep
 from sv_jax.cli.app import app
-from sv_jax.design.design import Response
-from sv_jax.dynamics.time_scaling import Residuals
-from sv_jax.dynamics.transient import ValveTrace
+from sv_jax.design.outcome import Response
+from sv_jax.dynamics.line.time_scaling import Residuals
+from sv_jax.dynamics.line.transient import ValveTrace
 from sv_jax.model.envelope import Envelope
 from sv_jax.paper.data import Example
 from sv_jax.paper.reproduction import Reproduction, Result
-from sv_jax.verification.costate import Costate
-from sv_jax.verification.gradients import GradientCheck
-from sv_jax.verification.replay import Verification
+from sv_jax.verification.gradient_check import GradientCheck
+from sv_jax.verification.line.costate import Costate
+from sv_jax.verification.line.replay import Verification
 from sv_jax.verification.verdict import Violation
 
 # Users read these, and never construct them.

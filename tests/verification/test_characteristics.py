@@ -3,10 +3,12 @@ import pytest
 from support import approx, hilly_line, paper_line, table_1
 
 import sv_jax as sv
-from sv_jax.design.assessment import Brief, assess
+from sv_jax.design.criteria import Criteria
+from sv_jax.design.line.assessment import assess
+from sv_jax.design.line.trial import Trial
 from sv_jax.model.checks import known
 from sv_jax.runtime.jobs import complete
-from sv_jax.verification.reaches import cut
+from sv_jax.verification.line.reaches import cut
 
 
 def test_joukowsky():
@@ -48,7 +50,7 @@ def test_both_solvers_agree_on_a_hilly_line_from_given_profiles(objective):
 def test_a_coarse_grid_is_found_out():
     def warnings(cells):
         return complete(
-            assess(paper_line(), table_1(), Brief(sv.Deviation(), sv.Limits(), 0, cells))
+            assess(Trial(paper_line(), table_1(), Criteria(sv.Deviation(), sv.Limits(), 0, cells)))
         ).warnings
 
     assert warnings(60) == []

@@ -7,7 +7,8 @@ import pytest
 from support import approx, distance, hilly_line, paper_line, table_1
 
 import sv_jax as sv
-from sv_jax.verification import characteristics, convolution, costate, reaches, replay
+from sv_jax.verification import characteristics, convolution
+from sv_jax.verification.line import costate, reaches, replay
 
 
 def both(line, parameters, objective=None, **options):

@@ -16,17 +16,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...dynamics.method import Method
+from ...dynamics.line.record import Storage, record
+from ...dynamics.line.setup import LineRun, set_up
+from ...dynamics.method import Method, Numerics
 from ...dynamics.network import run
 from ...dynamics.network.setup import check_runnable
 from ...dynamics.network.setup import set_up as set_up_network
-from ...dynamics.setup import set_up
-from ...dynamics.simulate import record
-from ...model.line import GRAVITY
 from ...model.network.from_line import VALVE, as_network
 from ...model.network.mesh import mesh_of, travel_times
-from ...model.network.network import Network, changed_in
+from ...model.network.network import Network, changed_in, with_columns
 from ...model.objectives import Peak
+from ...model.pipe import GRAVITY
 from ...runtime.jobs import complete
 from ...runtime.programs import compiled
 from ...verification.network.plan import finer
@@ -52,10 +52,11 @@ def _pressures(system: Any, times: Array, sampling: Sampling) -> Float[Array, "t
     if isinstance(system, Network):
         nodes = tuple(dict.fromkeys(places))
         found = run.record(system, None, method, method.max_steps or 1, nodes)
-        heads = run.between(found.trace.head, times / method.cells.step)[:, [nodes.index(x) for x in places]]
+        heads = run.between(jnp.asarray(found.trace.head), times / method.cells.step)[
+            :, [nodes.index(x) for x in places]
+        ]
         return (heads - jnp.stack([system[f"node.{x}.elevation"] for x in places])) * system.density * GRAVITY
-    line, control = system
-    found = record(line, control, jnp.zeros(()), None, jnp.asarray(0), times, method, None, None, False)
+    found = record(LineRun(system[0], system[1], 0.0), Storage(jnp.asarray(0), None, times), method)
     at = jnp.stack([found.positions[-1] if x is None else jnp.asarray(x) for x in places])
     return jax.vmap(lambda row: jnp.interp(at, found.positions, row))(found.pressure)
 
@@ -110,18 +111,19 @@ class Model:
         if self.is_line:
             if self._method is None:
                 line, control = systems[0]
-                cells = self.cells or int(np.clip(set_up(line, control, 0.0).method.cells, *_LINE_CELLS))
-                method = set_up(line, control, self.span, cells, adjoint=diffrax.ForwardMode()).method
+                cells = self.cells or int(
+                    np.clip(set_up(LineRun(line, control, 0.0), Numerics()).method.cells, *_LINE_CELLS)
+                )
+                method = set_up(
+                    LineRun(line, control, self.span), Numerics(cells, adjoint=diffrax.ForwardMode())
+                ).method
                 self._method = dataclasses.replace(method, max_steps=None)
             return False
         check_runnable(systems[0])
         travel = np.min([travel_times(x) for x in systems], axis=0)
         if self._travel is not None and np.all(np.abs(np.log(travel / self._travel)) < 0.7 * _MARGIN):
             return False
-        fastest = systems[0].pipes.length / travel
-        quickest = changed_in(
-            systems[0], pipes=type(systems[0].pipes)({**systems[0].pipes.values, "wave_speed": fastest})
-        )
+        quickest = with_columns(systems[0], "pipes", wave_speed=systems[0].pipes.length / travel)
         mesh = mesh_of(quickest, self.cells, margin=_MARGIN * any(one.sets_period for one in self.free))
         self._travel, self._method = travel, set_up_network(systems[0], mesh, adjoint=diffrax.ForwardMode())
         return True

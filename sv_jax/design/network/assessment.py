@@ -11,10 +11,10 @@ from ...model.network.mesh import Mesh, mesh_notes
 from ...model.network.network import Network, traced_nodes
 from ...runtime.jobs import Job, Task, together
 from ...runtime.progress import Report
+from ...verification.agreement import AGREEMENT
 from ...verification.network.plan import rescaled
 from ...verification.network.replay import NetworkVerification
-from ...verification.replay import AGREEMENT
-from ..assessment import Brief
+from ..criteria import Criteria
 from .proof import Grids, proving
 
 _QUIET = 0.05  # m of head: a swing this small is no measure of agreement
@@ -29,16 +29,16 @@ class NetworkAssessment(NamedTuple):
     agreement: float  # the traces' largest RMS difference between the two solvers, over their swing
 
 
-def assess(network: Network, brief: Brief, report: Report | None = None) -> Task[NetworkAssessment]:
+def assess(network: Network, criteria: Criteria, report: Report | None = None) -> Task[NetworkAssessment]:
     """On NumPy leaves."""
-    mesh = set_up(network, brief.cells, objective=brief.objective).cells
+    mesh = set_up(network, criteria.cells, objective=criteria.objective).cells
     grids = Grids.around(network, mesh)
     if report is not None:
         report("Simulating", 0.0)
-    tasks: list[Task[Any]] = [_simulating(network, mesh), proving(network, brief, grids, report=report)]
+    tasks: list[Task[Any]] = [_simulating(network, mesh), proving(network, criteria, grids, report=report)]
     transient, seen = yield from together(tasks)
     notes = list(seen.warnings)
-    if (verified := seen.envelope._mesh) != grids.fine:
+    if (verified := seen.envelope.mesh) != grids.fine:
         first, mesh = mesh, rescaled(network, verified, 0.5)
         transient = yield from _simulating(network, mesh)
         notes.append(

@@ -9,7 +9,7 @@ from ...model import checks
 from ...model.network.events import Event
 from ...model.network.network import Network, covering
 from ...model.shown import Shown
-from ..closure import checked_shape
+from ..line.closure import checked_shape
 
 
 class Control(Shown):
@@ -41,8 +41,8 @@ class Control(Shown):
     ) -> None:
         self.link, self.final = str(link), checks.number("control.final", final, "zero or more")
         self.initial = None if initial is None else checks.number("control.initial", initial, "zero or more")
-        shape = checked_shape("control", duration, segments, min_segment, knots, monotone)
-        self.duration, self.segments, self.min_segment, self.knots, self.monotone = shape
+        topology = checked_shape("control", duration, segments, min_segment, knots, monotone)
+        self.duration, self.segments, self.min_segment, self.knots, self.monotone = topology
 
 
 def as_controls(given: Any) -> tuple[Control, ...]:
@@ -63,22 +63,22 @@ def linear_events(
     network: Network, controls: Sequence[Control], duration: float | None = None
 ) -> tuple[Event, ...]:
     """Each control at a constant rate, once it is checked. `duration` stands in for "shortest"."""
-    shape, taken, events = network._shape, {event.key[:2] for event in network.events}, []
+    topology, taken, events = network.topology, {event.key[:2] for event in network.events}, []
     for control in controls:
         name = control.link
         try:
-            shape.links[name]
+            topology.links[name]
         except ValueError as error:
             raise ValueError(f'control.link is "{name}". {error}') from None
-        if name not in shape.names["valves"] and name not in shape.names["pumps"]:
+        if name not in topology.names["valves"] and name not in topology.names["pumps"]:
             raise ValueError(
                 f"control.link is {name}, a pipe. Name a valve or a pump."
-                f"{shape.names['valves'].nearest(name)}"
+                f"{topology.names['valves'].nearest(name)}"
             )
         if (True, name) in taken:
             raise ValueError(f"{name} has a control, and an event or another control too. Keep one.")
         taken.add((True, name))
-        quantity = "opening" if name in shape.names["valves"] else "speed"
+        quantity = "opening" if name in topology.names["valves"] else "speed"
         first = float(network[f"link.{name}.{quantity}"]) if control.initial is None else control.initial
         if first == control.final:
             raise ValueError(
@@ -91,7 +91,7 @@ def linear_events(
                 "duration "
                 "in seconds or a schedule, or optimise."
             )
-        if not isinstance(control.duration, str) and lasts > network.horizon and network._horizon_given:
+        if not isinstance(control.duration, str) and lasts > network.horizon and network.origin.horizon_given:
             raise ValueError(
                 f"control.duration of {name} is {lasts:g} s, past network.horizon, {network.horizon:g} s. "
                 "Lengthen the horizon to see what follows it."

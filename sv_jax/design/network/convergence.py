@@ -29,11 +29,11 @@ class Convergence:
     def __init__(self, network: Network, limits: Limits, runs: Sequence[NetworkVerification]) -> None:
         self.network, self.runs = network, runs
         self.uses = np.array([uses(limits, network, one) for one in runs[-3:]])
-        self.room, changes = 1 - self.uses[-1], np.abs(np.diff(self.uses, axis=0))
+        self.margin, changes = 1 - self.uses[-1], np.abs(np.diff(self.uses, axis=0))
         jump = jumps(limits, network, runs[-1])
-        self.steep = jump > np.abs(self.room)
-        counts = np.array(runs[-1].envelope._mesh.counts)
-        self.short = np.pad(counts < _RESOLVED_PIPE, (0, self.room.shape[1] - len(counts)))
+        self.steep = jump > np.abs(self.margin)
+        counts = np.array(runs[-1].envelope.mesh.counts)
+        self.short = np.pad(counts < _RESOLVED_PIPE, (0, self.margin.shape[1] - len(counts)))
         # There the grids may all miss a spike alike, so that their agreement shows nothing.
         self.blind = self.steep & self.short & (jump > _FRONT * self.uses[-1])
         cautious = changes.max(axis=0) if len(runs) > 2 else _SAFETY * changes[-1]
@@ -41,21 +41,21 @@ class Convergence:
 
     def wants_finer(self) -> bool:
         seen = self.runs[-1]
-        mesh = seen.envelope._mesh
+        mesh = seen.envelope.mesh
         work = 2 * mesh.steps(seen.watched) * (work_of_a_step(self.network, mesh) + mesh.cells)
         unsure = np.any(self.steep & (self.short | (len(self.runs) < 3)))
-        if np.any(-self.room > self.error):  # it fails at any step, but by how much?
-            rough = np.any((self.room < 0) & (self.error > _ACCURACY * self.uses[-1]))
+        if np.any(-self.margin > self.error):  # it fails at any step, but by how much?
+            rough = np.any((self.margin < 0) & (self.error > _ACCURACY * self.uses[-1]))
             return bool(rough and not boils(self.network, seen) and work <= _FOR_ACCURACY * BUDGET)
-        if np.any(np.abs(self.room) < self.error) or self.blind.any():
+        if np.any(np.abs(self.margin) < self.error) or self.blind.any():
             return work <= BUDGET
         return bool(unsure and work <= _FOR_ACCURACY * BUDGET)
 
     def doubts(self) -> list[Doubt]:
-        if not (close := (np.abs(self.room) < self.error) | self.blind).any():
+        if not (close := (np.abs(self.margin) < self.error) | self.blind).any():
             return []
         side, part = np.unravel_index(np.argmax(np.where(close, self.uses[-1], -np.inf)), close.shape)
-        mesh = self.runs[-1].envelope._mesh
+        mesh = self.runs[-1].envelope.mesh
         why = (
             "is too short to show a front that could cross the rest in one step"
             if self.blind[side, part]

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -17,13 +16,11 @@ from ...search.curve import Knots
 from ...search.moves import resampled
 from ...search.search import Search
 from ...search.space import Plan
-from ...verification.conditions import Judged, Judgement, worst_of
+from ...verification.agreement import AGREEMENT
+from ...verification.conditions import worst_of
 from ...verification.network.replay import NetworkVerification, replaying, with_separation
-from ...verification.replay import AGREEMENT
-from ...verification.verdict import Violation
-from ..conclusion import INTERRUPTED, SPEED_ERROR, response
-from ..design import STATES, Response
-from ..problem import checked_start
+from ..curves import checked_start
+from ..outcome import INTERRUPTED, SPEED_ERROR, AbstractDesign, response, speed_response
 from .landscape import NetworkLandscape, NetworkProblem, member
 from .limits import concern_of
 from .proof import proving
@@ -32,13 +29,13 @@ from .sizes import largest_sizes, least_sizes
 _LONGER_RUNS = 1  # searches again, where the first one pushed a surge past the end of its run
 
 
-class NetworkDesign(eqx.Module, Judged):
+class NetworkDesign(AbstractDesign):
     """Optimised schedules and sizes. Every figure is from the characteristics solver.
 
     - `schedule`: an `Event` for each control. `sizes`: by key, for each that was "smallest".
     - `network`: with both in place, ready to simulate.
-    - `verified_cost`, `linear_cost`: the objective, and the same with linear strokes of the same durations;
-      of an ensemble, its mean or worst.
+    - `cost` or `verified_cost`, and `linear_cost`: the objective, and the same with linear strokes of the
+      same durations; of an ensemble, its mean or worst.
     - `verification`, `linear_verification`, `sensitivity`, `spread`, `converged`, `verdict`, `feasible`,
       `violations`, `history`, `evaluations` and `interrupted` are as in `Design`.
     """
@@ -46,50 +43,35 @@ class NetworkDesign(eqx.Module, Judged):
     schedule: tuple[Event, ...]
     sizes: dict[str, float]
     network: Network
-    verified_cost: float
-    linear_cost: float
     verification: NetworkVerification
     linear_verification: NetworkVerification
-    sensitivity: Response
-    spread: Response | None
-    converged: bool
-    feasible: bool
-    violations: tuple[Violation, ...] = eqx.field(static=True)
-    history: np.ndarray
-    evaluations: int
-    interrupted: bool
-    warnings: tuple[str, ...] = eqx.field(static=True)
-    judgement: Judgement = eqx.field(static=True, default=Judgement())
+
+    @property
+    def cost(self) -> float:
+        return self.verified_cost
 
     def __repr__(self) -> str:
-        state = (
-            "converged" if self.converged else "not converged",
-            STATES[self.verdict],
+        strokes = (
+            f"  {x.quantity} of {x.target}: {len(x.times) - 1} segments in {x.times[-1]:.4g} s"
+            for x in self.schedule
         )
-        return "\n".join(
-            [
-                f"NetworkDesign: {', '.join(state)}",
-                *(f"  {key} = {size:.4g}" for key, size in self.sizes.items()),
-                *(
-                    f"  {e.quantity} of {e.target}: {len(e.times) - 1} segments in {float(e.times[-1]):.4g} s"
-                    for e in self.schedule
-                ),
-                f"  cost     {self.verified_cost:.4g}"
-                + (f" (linear strokes {self.linear_cost:.4g})" if self.schedule else ""),
-                repr(self.verification.envelope),
-                *(f"  warning  {text}" for text in self.warnings),
-            ]
+        return self._described(
+            "NetworkDesign:",
+            *(f"  {key} = {size:.4g}" for key, size in self.sizes.items()),
+            *strokes,
+            f"  cost     {self.cost:.4g}" + f" (linear strokes {self.linear_cost:.4g})" * bool(self.schedule),
+            repr(self.verification.envelope),
         )
 
 
 def new_search(problem: NetworkProblem, report: Report | None = None) -> Search:
     network, settings = problem.network, problem.settings
-    if not (problem.controls or network._unsized):
+    if not (problem.controls or network.origin.unsized):
         raise ValueError(
             "There is nothing to optimise. Add a [[control]] (sv.Control) for a valve or pump, or make a "
             'gas_volume or a tank\'s area "smallest".'
         )
-    landscape = NetworkLandscape(problem, (1.0,) * len(network._unsized))
+    landscape = NetworkLandscape(problem, (1.0,) * len(network.origin.unsized))
     if settings.local or (settings.optimizer is not None and landscape.extent):
         raise ValueError(
             'On a network the gradient is "autodiff", and "shortest" and "smallest" need the default '
@@ -101,7 +83,7 @@ def new_search(problem: NetworkProblem, report: Report | None = None) -> Search:
 def search_network(problem: NetworkProblem, search: Search, start: Any = None) -> Task[None]:
     search.report("Checking the linear strokes", 0.0)
     landscape: Any = search.landscape
-    if problem.network._unsized:
+    if problem.network.origin.unsized:
         linear, sizes = yield from least_sizes(problem, search)
     else:
         linear, sizes = (yield from search.judge(Candidate(landscape.baseline))), ()
@@ -153,7 +135,7 @@ def _start(problem: NetworkProblem, search: Search, start: Any) -> Plan:
 
 def conclude(problem: NetworkProblem, search: Search, interrupted: bool = False) -> Task[NetworkDesign]:
     landscape: Any = search.landscape
-    candidate, brief, grids = search.best.candidate, problem.brief, landscape.grids
+    candidate, criteria, grids = search.best.candidate, problem.criteria, landscape.grids
     plan, (members, _, unseen) = candidate.plan, problem.factors
     lines = zip(landscape.space.curves, plan.curves, strict=True)
     straight = plan._replace(curves=tuple(curve.straight(float(knots.times[-1])) for curve, knots in lines))
@@ -163,14 +145,16 @@ def conclude(problem: NetworkProblem, search: Search, interrupted: bool = False)
     schedule, others = problem.events(plan), np.r_[members, unseen] if len(members) > 1 else np.zeros((0, 2))
 
     def replayed(network: Network, mesh: Any) -> Task[NetworkVerification]:
-        seen = yield from replaying(network, mesh, brief.objective, concern_of(brief.limits, network, mesh))
+        seen = yield from replaying(
+            network, mesh, criteria.objective, concern_of(criteria.limits, network, mesh)
+        )
         return (yield from with_separation(network, seen))
 
     # A wave 5% faster needs reaches of its own.
     slow, fast = (member(ours, np.array([1 + error, 1])) for error in (-SPEED_ERROR, SPEED_ERROR))
     wide = landscape.grids_for(fast).fine
     groups = [
-        [proving(one, brief, grids, schedule) for one in (ours, *(member(ours, x) for x in others))],
+        [proving(one, criteria, grids, schedule) for one in (ours, *(member(ours, x) for x in others))],
         [replayed(one, wide) for one in (slow, fast)],
         [replayed(one, grids.fine) for one in (linear, *(member(linear, x) for x in others[: len(members)]))]
         if schedule
@@ -181,12 +165,12 @@ def conclude(problem: NetworkProblem, search: Search, interrupted: bool = False)
 
     judgement, sizes = (
         worst_of([one.judgement for one in proven]),
-        dict(zip(problem.network._unsized, plan.sizes, strict=True)),
+        dict(zip(problem.network.origin.unsized, plan.sizes, strict=True)),
     )
     costs = [[one.cost for one in part[1 : 1 + len(members)] or part] for part in (proven, plain)]
     notes = [
         *nominal.warnings,
-        *mesh_notes(ours, nominal.envelope._mesh),
+        *mesh_notes(ours, nominal.envelope.mesh),
         *judgement.findings,
         *_size_notes(landscape, sizes, judgement.verdict == "fails"),
         *_cost_notes(landscape, nominal),
@@ -200,11 +184,9 @@ def conclude(problem: NetworkProblem, search: Search, interrupted: bool = False)
         linear_cost=problem.aggregate(costs[1]),
         verification=nominal,
         linear_verification=plain[0],
-        sensitivity=response(1 + SPEED_ERROR * np.array([-1, 0, 1]), [low, nominal, high]),
+        sensitivity=speed_response(low, nominal, high),
         spread=response(others[:, 0], proven[1:]) if len(others) else None,
         converged=not interrupted and (candidate.converged or search.judged[-1].candidate.converged),
-        feasible=judgement.verdict == "holds",
-        violations=judgement.violations,
         history=candidate.history,
         evaluations=search.evaluations,
         interrupted=interrupted,
@@ -214,7 +196,7 @@ def conclude(problem: NetworkProblem, search: Search, interrupted: bool = False)
 
 
 def _cost_notes(landscape: NetworkLandscape, seen: NetworkVerification) -> list[str]:
-    objective = landscape.problem.brief.objective
+    objective = landscape.problem.criteria.objective
     if landscape.extent or not isinstance(objective, Peak):
         return []
     word, whole = ("surge", seen.surge) if type(objective) is Peak else ("fall", seen.fall)

@@ -18,12 +18,12 @@ from ...search.landscape import AbstractLandscape, Level, Settings
 from ...search.space import Plan, Space
 from ...verification.network.replay import NetworkVerification
 from ...verification.verdict import uses as uses_at_points
-from ..assessment import Brief
+from ..criteria import Criteria
+from ..curves import check_rate, curve_of
 from ..ensemble import Spread, factors
-from ..problem import check_rate, curve_of
-from ..terms import Room, Window
+from ..terms import Margin, Window
 from .control import Control, linear_events
-from .limits import LEAST_ROOM, strictest, uses
+from .limits import LEAST_MARGIN, strictest, uses
 from .measure import NetworkMeasure, extent_of, planned, scaled
 from .proof import Grids, replaying_twice
 
@@ -42,7 +42,7 @@ _MOST_MEMBERS = 9  # by default, since each is a whole network
 class NetworkProblem:
     network: Network  # with NumPy leaves
     controls: tuple[Control, ...]
-    brief: Brief
+    criteria: Criteria
     spread: Spread
     settings: Settings
 
@@ -76,7 +76,7 @@ def member(network: Network, factor: np.ndarray) -> Network:
 class NetworkLandscape(AbstractLandscape):
     def __init__(self, problem: NetworkProblem, sizes: tuple[float, ...], until: float = 0.0) -> None:
         """`sizes` are the largest to consider. The limits are measured `until` that time, or the horizon."""
-        self.problem, network, limits = problem, problem.network, problem.brief.limits
+        self.problem, network, limits = problem, problem.network, problem.criteria.limits
         self.trips = _round_trips(problem)
         curves = []
         for control, event in zip(problem.controls, problem.straight, strict=True):
@@ -94,17 +94,18 @@ class NetworkLandscape(AbstractLandscape):
         self.baseline = self.space.straight()
         # Sizes of one kind add up as they are, and so do durations.
         self.references = np.array(
-            [network.horizon] * sum(self.free) + [_typical(network, key, sizes) for key in network._unsized]
+            [network.horizon] * sum(self.free)
+            + [_typical(network, key, sizes) for key in network.origin.unsized]
         )
         self.extent, self.limited = (
             bool(len(self.references)),
             limits.bounds_pressure or has_stated_range(network),
         )
-        self.largest = not self.extent and (problem.brief.objective.largest or problem.spread.worst)
-        self.least_cost = 1e-3 * LEAST_ROOM * problem.brief.objective.largest
+        self.largest = not self.extent and (problem.criteria.objective.largest or problem.spread.worst)
+        self.least_cost = 1e-3 * LEAST_MARGIN * problem.criteria.objective.largest
 
         straight, margin = problem.planned(self.baseline), float(problem.factors[0][:, 0].max() - 1)
-        self.nominal = set_up(straight, problem.brief.cells, objective=problem.brief.objective).cells
+        self.nominal = set_up(straight, problem.criteria.cells, objective=problem.criteria.objective).cells
         cells = round(travel_times(network).sum() / self.nominal.step)
         fine = mesh_of(straight, cells, margin) if margin else self.nominal
         self.meshes = {"fine": fine, "coarse": mesh_of(straight, max(round(cells / _COARSER), 1), margin)}
@@ -116,18 +117,20 @@ class NetworkLandscape(AbstractLandscape):
         if level == "exact":
             return None
         problem, mesh, horizon = self.problem, self.meshes[level], self.problem.network.horizon
-        within, until = strictest(problem.brief.limits, problem.network, mesh), self._run_time(penalised)
-        room = Room(np.maximum(within.floor, -1e30), np.minimum(within.ceiling, 1e30), np.asarray(LEAST_ROOM))
+        within, until = strictest(problem.criteria.limits, problem.network, mesh), self._run_time(penalised)
+        margin = Margin(
+            np.maximum(within.floor, -1e30), np.minimum(within.ceiling, 1e30), np.asarray(LEAST_MARGIN)
+        )
         window = Window(*jax.tree.map(np.asarray, (horizon, mesh.step, horizon / until)))
         return NetworkMeasure(
             changed_in(problem.network, horizon=until),
             problem.straight,
             *problem.factors[:2],
-            None if self.extent else problem.brief.objective,
+            None if self.extent else problem.criteria.objective,
             self.references,
-            room if penalised else None,
+            margin if penalised else None,
             window if until > horizon else None,
-            set_up(changed_in(problem.planned(self.baseline), horizon=until), mesh, problem.brief.solver),
+            set_up(changed_in(problem.planned(self.baseline), horizon=until), mesh, problem.criteria.solver),
             self.free,
             problem.spread.worst,
         )
@@ -146,21 +149,21 @@ class NetworkLandscape(AbstractLandscape):
         problem, (members, _, unseen) = self.problem, self.problem.factors
         networks = [member(problem.planned(plan), x) for x in (*members, *(unseen if thorough else ()))]
         runs = yield from together(
-            [replaying_twice(one, problem.brief, self.grids, False) for one in networks]
+            [replaying_twice(one, problem.criteria, self.grids, False) for one in networks]
         )
         cost, used, self.needed = problem.aggregate([seen.cost for _, seen in runs[: len(members)]]), 0.0, 0.0
         for network, (rough, seen) in zip(networks, runs, strict=True):
-            coarse, fine = (uses(problem.brief.limits, network, one) for one in (rough, seen))
-            later = uses(problem.brief.limits, network, seen, with_later=True)
+            coarse, fine = (uses(problem.criteria.limits, network, one) for one in (rough, seen))
+            later = uses(problem.criteria.limits, network, seen, with_later=True)
             used = max(used, float(np.maximum(fine + np.abs(fine - coarse), later).max()))
             self.needed = max(self.needed, self._needed(network, seen, fine))
         return float(extent_of(plan, self.free, self.references)) if self.extent else cost, used
 
     def _needed(self, network: Network, seen: NetworkVerification, used: np.ndarray) -> float:
         envelope, ranges = seen.envelope, ranges_of(installed_in(network, seen.envelope))
-        within = strictest(self.problem.brief.limits, network, envelope._mesh)
+        within = strictest(self.problem.criteria.limits, network, envelope.mesh)
         in_ranges = used[:, used.shape[1] - len(ranges.which) :]
-        binding = np.c_[uses_at_points(within, envelope, LEAST_ROOM), in_ranges] > _BINDING
+        binding = np.c_[uses_at_points(within, envelope, LEAST_MARGIN), in_ranges] > _BINDING
         falls, rises = (
             np.r_[getattr(envelope, x), ranges.changes(seen.operation.records(x)) + ranges.steady]
             for x in ("time_of_lowest", "time_of_highest")
@@ -186,7 +189,7 @@ class NetworkLandscape(AbstractLandscape):
 def _typical(network: Network, key: str, sizes: tuple[float, ...]) -> float:
     alike = [
         size
-        for other, size in zip(network._unsized, sizes, strict=True)
+        for other, size in zip(network.origin.unsized, sizes, strict=True)
         if other.endswith(key.rpartition(".")[2])
     ]
     return max(alike)
@@ -196,19 +199,21 @@ def _round_trips(problem: NetworkProblem) -> np.ndarray:
     """From the controls to the nearest reservoir or tank, and to the nodes nearest them."""
     from scipy.sparse import coo_array, csgraph
 
-    shape, travel = problem.network._shape, travel_times(problem.network)
-    graph = coo_array((travel, (shape.starts["pipes"], shape.ends["pipes"])), shape=(shape.nodes,) * 2)
+    topology, travel = problem.network.topology, travel_times(problem.network)
+    graph = coo_array(
+        (travel, (topology.starts["pipes"], topology.ends["pipes"])), shape=(topology.nodes,) * 2
+    )
     kinds = ["valves" if event.quantity == "opening" else "pumps" for event in problem.straight]
     sides = [
-        side[kind][shape.names[kind][event.target]]
+        side[kind][topology.names[kind][event.target]]
         for event, kind in zip(problem.straight, kinds, strict=True)
-        for side in (shape.starts, shape.ends)
+        for side in (topology.starts, topology.ends)
     ]
     away = csgraph.dijkstra(graph.tocsr(), directed=False, indices=sides or [0])
     reached = (away > 0) & np.isfinite(away)
     if not reached.any():
         return 2 * travel.max(keepdims=True)
-    to_water = away[reached & shape.fixed]
+    to_water = away[reached & topology.fixed]
     return (
         2 * np.r_[to_water.min() if len(to_water) else away[reached].max(), np.unique(away[reached])[:_TRIPS]]
     )

@@ -3,13 +3,13 @@
 import numpy as np
 from jaxtyping import Float
 
-from ...model.line import ATMOSPHERE, GRAVITY
 from ...model.network.equipment import Ranges, called, ranges_of
 from ...model.network.events import Event
 from ...model.network.extremes import installed_in, open_water, out_of_range
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
 from ...model.network.points import points_of
+from ...model.pipe import ATMOSPHERE, GRAVITY
 from ...verification.network.replay import NetworkVerification
 from ...verification.network.watch import Concern
 from ...verification.verdict import (
@@ -18,30 +18,32 @@ from ...verification.verdict import (
     Violation,
     after_separation,
     breaches,
-    rooms,
+    margins,
     too_fast,
 )
 from ..limits import Limits, bounds
 
-LEAST_ROOM = 0.01 * 1000 * GRAVITY  # Pa
+LEAST_MARGIN = 0.01 * 1000 * GRAVITY  # Pa
 
 Uses = Float[np.ndarray, "2 parts"]  # falling and rising: of each pipe, each node with no pipe, each range
 
 
 def bounds_on(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
-    shape, points, common = network._shape, points_of(network._shape, mesh), bounds(limits, network)
+    topology, points, common = network.topology, points_of(network.topology, mesh), bounds(limits, network)
     floor, ceiling, stated = (np.full(points.size, x) for x in common[:3])
     places = [
-        (points.in_pipe & (points.pipe == shape.names["pipes"][name]), own)
+        (points.in_pipe & (points.pipe == topology.names["pipes"][name]), own)
         for name, own in (limits.links or {}).items()
     ]
-    places += [(points.node == shape.names["nodes"][name], own) for name, own in (limits.nodes or {}).items()]
+    places += [
+        (points.node == topology.names["nodes"][name], own) for name, own in (limits.nodes or {}).items()
+    ]
     for at, own in places:
         if own.max_pressure is not None:
             ceiling[at] = own.max_pressure
         if own.min_pressure is not None:
             floor[at], _, stated[at], _ = bounds(own, network)
-    still = open_water(shape, mesh)
+    still = open_water(topology, mesh)
     return Bounds(np.where(still, -np.inf, floor), np.where(still, np.inf, ceiling), stated, limits.max_rate)
 
 
@@ -51,7 +53,10 @@ def strictest(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
     Read the second way it has no pressure at its end, so need only keep clear of vapour and of a limit on
     vacuum. Heads do not depend on the reading, so that is a higher floor on the level pipe's pressure.
     """
-    level, climb = bounds_on(limits, network, mesh), points_of(network._shape, mesh).climb_to_surface(network)
+    level, climb = (
+        bounds_on(limits, network, mesh),
+        points_of(network.topology, mesh).climb_to_surface(network),
+    )
     vacuum = np.where(level.floor < 0, level.floor, float(network.vapour_pressure) - ATMOSPHERE)
     return level._replace(floor=np.maximum(level.floor, vacuum + network.density * GRAVITY * climb.clip(0)))
 
@@ -70,7 +75,7 @@ def uses(limits: Limits, network: Network, seen: NetworkVerification, with_later
             np.r_[envelope.highest - envelope.static, highest],
         ]
     )
-    if with_later and seen._unsettled is not None and (later := seen._unsettled.later) is not None:
+    if with_later and seen.unsettled is not None and (later := seen.unsettled.later) is not None:
         reached = np.maximum(reached, [-later.lowest, later.highest])
     return _shares(limits, network, seen, reached)
 
@@ -86,21 +91,21 @@ def _ranges(network: Network, seen: NetworkVerification) -> Ranges:
 
 def _shares(limits: Limits, network: Network, seen: NetworkVerification, amounts: np.ndarray) -> Uses:
     envelope, ranges = seen.envelope, _ranges(network, seen)
-    within, points = strictest(limits, network, envelope._mesh), points_of(network._shape, envelope._mesh)
-    room = np.c_[
-        np.array(rooms(within.floor, within.ceiling, envelope.static, LEAST_ROOM)),
-        np.array(rooms(-ranges.below, ranges.above, 0.0, ranges.grain)),
+    within, points = strictest(limits, network, envelope.mesh), points_of(network.topology, envelope.mesh)
+    margin = np.c_[
+        np.array(margins(within.floor, within.ceiling, envelope.static, LEAST_MARGIN)),
+        np.array(margins(-ranges.below, ranges.above, 0.0, ranges.grain)),
     ]
-    firsts = np.r_[points.first, np.arange(points.last[-1] + 1, room.shape[1])]
-    return np.maximum.reduceat(amounts / room, firsts, axis=1)
+    firsts = np.r_[points.first, np.arange(points.last[-1] + 1, margin.shape[1])]
+    return np.maximum.reduceat(amounts / margin, firsts, axis=1)
 
 
 def part_of(network: Network, seen: NetworkVerification, index: int) -> str:
     """A column of `uses`, in words."""
-    shape, mesh = network._shape, seen.envelope._mesh
-    bare = (shape.names["nodes"][int(shape.owners[node])] for node in points_of(shape, mesh).bare)
+    topology, mesh = network.topology, seen.envelope.mesh
+    bare = (topology.names["nodes"][int(topology.owners[node])] for node in points_of(topology, mesh).bare)
     return [
-        *(f"pipe {name}" for name in shape.names["pipes"]),
+        *(f"pipe {name}" for name in topology.names["pipes"]),
         *(f"node {name}" for name in bare),
         *(f"the {called(network, one.kind, one.member)}" for one in _ranges(network, seen).which),
     ][index]
@@ -110,7 +115,7 @@ def violations(
     limits: Limits, network: Network, seen: NetworkVerification, moved: tuple[Event, ...] = ()
 ) -> list[Violation]:
     """`moved` are the events that `max_rate` binds."""
-    within = bounds_on(limits, network, seen.envelope._mesh)
+    within = bounds_on(limits, network, seen.envelope.mesh)
     found: list[Violation] = [
         PlacedViolation.of(one, seen.envelope.place(at)) for one, at in breaches(within, seen.envelope)
     ]

@@ -14,17 +14,17 @@ from ...model.checks import Scalar
 from ...model.devices.kinds import Bank
 from ...model.network.equipment import installed, ranges_of, records_of
 from ...model.network.events import Event
-from ...model.network.network import Network, changed_in
+from ...model.network.network import Network, changed_in, with_columns
 from ...model.objectives import AbstractObjective, Nodes, Stations, Velocity
 from ...search.merit import Softness
 from ...search.space import Plan
-from ...verification.verdict import rooms
-from ..terms import Room, Terms, Window, over_ensemble
+from ...verification.verdict import margins
+from ..terms import Margin, Terms, Window, over_ensemble
 
 
 def planned(network: Network, templates: tuple[Event, ...], plan: Plan) -> Network:
     events = (event.moved(*knots) for event, knots in zip(templates, plan.curves, strict=True))
-    sized = network.replace(dict(zip(network._unsized, plan.sizes, strict=True)))
+    sized = network.replace(dict(zip(network.origin.unsized, plan.sizes, strict=True)))
     return changed_in(sized, events=(*network.events, *events))
 
 
@@ -39,12 +39,8 @@ def extent_of(plan: Plan, free: tuple[bool, ...], references: Any) -> Any:
 
 def scaled(network: Network, wave_speed: Any, friction: Any) -> Network:
     pipes = network.pipes
-    changed = {
-        "wave_speed": pipes.wave_speed * wave_speed,
-        "friction": pipes.friction * friction,
-        "laminar": pipes.laminar * friction,
-    }
-    return changed_in(network, pipes=type(pipes)({**pipes.values, **changed}))
+    drags = {"friction": pipes.friction * friction, "laminar": pipes.laminar * friction}
+    return with_columns(network, "pipes", wave_speed=pipes.wave_speed * wave_speed, **drags)
 
 
 class DeviceTerms(AbstractObjective):
@@ -61,10 +57,10 @@ class DeviceTerms(AbstractObjective):
 
     def sample(self, time: Scalar, surge: Nodes, stations: Stations, velocity: Velocity) -> PyTree:
         ranges, soft, states = ranges_of(self.banks, jnp), self.terms.softness, cast(PyTree, velocity())
-        below, above = rooms(-ranges.below, ranges.above, 0.0, ranges.grain)
+        below, above = margins(-ranges.below, ranges.above, 0.0, ranges.grain)
         change = ranges.changes(records_of(self.banks, states))  # on a network, `velocity` reads the states
         used = change / (soft.used * jnp.where(change > 0, above, -below))
-        return self.terms.sample(time, surge, stations, velocity), soft.raised(used)
+        return self.terms.sample(time, surge, stations, velocity), soft.raised(jnp.asarray(used))
 
     def finish(self, reduced: PyTree, stations: Stations) -> Any:
         (cost, used), in_ranges = reduced
@@ -78,7 +74,7 @@ class NetworkMeasure(eqx.Module):
     weights: np.ndarray
     objective: AbstractObjective | None  # None to minimise the extent
     references: np.ndarray
-    room: Room | None
+    margin: Margin | None
     window: Window | None
     method: Method
     free: tuple[bool, ...] = eqx.field(static=True)
@@ -86,8 +82,8 @@ class NetworkMeasure(eqx.Module):
 
     def __call__(self, plan: Plan, softness: Softness) -> tuple[Any, Any]:
         network = planned(self.network, self.templates, plan)
-        terms = Terms(self.objective, self.room, softness, self.window)
-        if self.room is not None and any(kind.records for kind in network._shape.present.values()):
+        terms = Terms(self.objective, self.margin, softness, self.window)
+        if self.margin is not None and any(kind.records for kind in network.topology.present.values()):
             terms = DeviceTerms(terms, network)
         if len(self.weights) == 1:
             cost, used = evaluate(network, terms, self.method)

@@ -19,7 +19,7 @@ from ...verification.network.plan import finer, rescaled
 from ...verification.network.premises import frozen_regulators, stray_regulators
 from ...verification.network.replay import NetworkVerification, replaying, with_separation
 from ...verification.network.watch import BUDGET
-from ..assessment import Brief
+from ..criteria import Criteria
 from .convergence import Convergence
 from .limits import bounds_on, concern_of, strictest, violations
 
@@ -43,12 +43,12 @@ class Grids(NamedTuple):
 
 
 def replaying_twice(
-    network: Network, brief: Brief, grids: Grids, extremes: bool = True, report: Report | None = None
+    network: Network, criteria: Criteria, grids: Grids, extremes: bool = True, report: Report | None = None
 ) -> Task[list[NetworkVerification]]:
     return together(
         [
             replaying(
-                network, mesh, brief.objective, concern_of(brief.limits, network, mesh, extremes), shown
+                network, mesh, criteria.objective, concern_of(criteria.limits, network, mesh, extremes), shown
             )
             for mesh, shown in zip(grids, (None, report), strict=True)
         ]
@@ -57,49 +57,49 @@ def replaying_twice(
 
 def proving(
     network: Network,
-    brief: Brief,
+    criteria: Criteria,
     grids: Grids,
     moved: tuple[Event, ...] | None = None,
     refines: bool = True,
     report: Report | None = None,
 ) -> Task[NetworkVerification]:
     """On NumPy leaves. `moved` are the events that `max_rate` binds: by default, all openings and speeds."""
-    runs = yield from replaying_twice(network, brief, grids, report=report)
-    while refines and Convergence(network, brief.limits, runs).wants_finer():
-        mesh = rescaled(network, runs[-1].envelope._mesh, 2)
-        concern = concern_of(brief.limits, network, mesh)
-        runs.append((yield from replaying(network, mesh, brief.objective, concern, report)))
+    runs = yield from replaying_twice(network, criteria, grids, report=report)
+    while refines and Convergence(network, criteria.limits, runs).wants_finer():
+        mesh = rescaled(network, runs[-1].envelope.mesh, 2)
+        concern = concern_of(criteria.limits, network, mesh)
+        runs.append((yield from replaying(network, mesh, criteria.objective, concern, report)))
     seen = yield from with_separation(network, runs[-1], report)
 
     if moved is None:
         moved = tuple(event for event in network.events if event.quantity in ("opening", "speed"))
-    found = violations(brief.limits, network, seen, moved)
+    found = violations(criteria.limits, network, seen, moved)
     premises = [
-        *seen._doubts,
-        *(Doubt("start", "network.epanet", text) for text in network._origin.departures),
+        *seen.doubts,
+        *(Doubt("start", "network.epanet", text) for text in network.origin.departures),
         *(
             Doubt("start", key, f"{text} Correct {key}.")
             for key, text in open_at_start(network, installed_in(network, seen.envelope)).items()
         ),
         *stray_regulators(network, seen.envelope, seen.operation),
         *_junctions_at_datum(network),
-        *([] if found else _pipes_to_the_surface(network, brief, seen)),
+        *([] if found else _pipes_to_the_surface(network, criteria, seen)),
     ]
     # A breach settles the verdict, so nothing is asked of the watch or of the step then.
     examined: dict[Condition, list[Doubt]] = {
         "settled": [] if found else [*_unsettled(seen), *_timed_devices(network)],
-        "resolved": [] if found else Convergence(network, brief.limits, runs).doubts(),
+        "resolved": [] if found else Convergence(network, criteria.limits, runs).doubts(),
         "in_range": [],  # a store out of its range, and a cavity, are among the violations
         "start": [doubt for doubt in premises if doubt.condition == "start"],
         "assumptions": [doubt for doubt in premises if doubt.condition == "assumptions"],
     }
-    limited = brief.limits.stated or has_stated_range(network)
+    limited = criteria.limits.stated or has_stated_range(network)
     judgement = judged(found, examined, limited, network.horizon if network.watch == "horizon" else None)
     return dataclasses.replace(seen, judgement=judgement.assuming(_assumptions(network, seen)))
 
 
 def _unsettled(seen: NetworkVerification) -> list[Doubt]:
-    if (left := seen._unsettled) is None:
+    if (left := seen.unsettled) is None:
         return []
     state = "too little was seen to tell" if left.later is None else "a later swing could still pass a limit"
     reason = (
@@ -112,8 +112,8 @@ def _unsettled(seen: NetworkVerification) -> list[Doubt]:
 
 
 def _timed_devices(network: Network) -> list[Doubt]:
-    shape = network._shape
-    timed = [shape.keys[name][0] for name, kind in shape.present.items() if kind.reads_time]
+    topology = network.topology
+    timed = [topology.keys[name][0] for name, kind in topology.present.items() if kind.reads_time]
     reason = (
         'reads the time, so it may act after any watch. Set network.watch = "horizon", long enough to see it.'
     )
@@ -124,16 +124,18 @@ def _timed_devices(network: Network) -> list[Doubt]:
     ]
 
 
-def _pipes_to_the_surface(network: Network, brief: Brief, seen: NetworkVerification) -> list[Doubt]:
-    envelope, shape = seen.envelope, network._shape
-    level, strict = (x(brief.limits, network, envelope._mesh).floor for x in (bounds_on, strictest))
+def _pipes_to_the_surface(network: Network, criteria: Criteria, seen: NetworkVerification) -> list[Doubt]:
+    envelope, topology = seen.envelope, network.topology
+    level, strict = (x(criteria.limits, network, envelope.mesh).floor for x in (bounds_on, strictest))
     short = np.where(strict > level, strict - envelope.lowest, 0.0)
     if short.max() <= 0:
         return []
     at = int(np.argmax(short))
-    pipe = points_of(shape, envelope._mesh).pipe[at]
-    ends = shape.owners[[shape.starts["pipes"][pipe], shape.ends["pipes"][pipe]]]
-    name = shape.names["nodes"][int(max(ends[shape.level[ends]], key=lambda node: network.nodes.head[node]))]
+    pipe = points_of(topology, envelope.mesh).pipe[at]
+    ends = topology.owners[[topology.starts["pipes"][pipe], topology.ends["pipes"][pipe]]]
+    name = topology.names["nodes"][
+        int(max(ends[topology.level[ends]], key=lambda node: network.nodes.head[node]))
+    ]
     reason = (
         f"The reservoir {name} has no elevation, so its pipe was laid level. If it ends at the water's "
         f"surface instead, the pressure is {short[at] / 1e3:.4g} kPa too low at {envelope.place(at)}, at "
@@ -144,7 +146,7 @@ def _pipes_to_the_surface(network: Network, brief: Brief, seen: NetworkVerificat
 
 def _junctions_at_datum(network: Network) -> list[Doubt]:
     """Where no junction has a height, the user means a flat network."""
-    names, junctions = network._origin.at_datum, ~network._shape.fixed[: len(network.nodes.elevation)]
+    names, junctions = network.origin.at_datum, ~network.topology.fixed[: len(network.nodes.elevation)]
     if not (names and network.nodes.elevation[junctions].any()):
         return []
     key = f"node.{names[0]}.elevation"
@@ -157,19 +159,21 @@ def _listed(names: tuple[str, ...] | list[str]) -> str:
 
 
 def _assumptions(network: Network, seen: NetworkVerification) -> list[str]:
-    shape, operation, mesh = network._shape, seen.operation, seen.envelope._mesh
-    piped = shape.owners[np.r_[shape.starts["pipes"], shape.ends["pipes"]]]
+    topology, operation, mesh = network.topology, seen.operation, seen.envelope.mesh
+    piped = topology.owners[np.r_[topology.starts["pipes"], topology.ends["pipes"]]]
     found = [
-        f"node.{shape.names['nodes'][int(node)]}.elevation: its pipes lie level, or end at the water's "
+        f"node.{topology.names['nodes'][int(node)]}.elevation: its pipes lie level, or end at the water's "
         "surface. Both are judged, and the pressures given are the first's."
-        for node in np.unique(piped[shape.level[piped]])
+        for node in np.unique(piped[topology.level[piped]])
     ]
-    found += [f"node.{name}.elevation: 0 m." for name in network._origin.at_datum]
+    found += [f"node.{name}.elevation: 0 m." for name in network.origin.at_datum]
     for kind, bank in installed_in(network, seen.envelope).items():
         if bank.kind.built_in is None:
-            found.append(f"Both solvers take the law of {_listed(list(shape.keys[kind]))} as it is written.")
+            found.append(
+                f"Both solvers take the law of {_listed(list(topology.keys[kind]))} as it is written."
+            )
             continue
-        for member, key in enumerate(shape.keys[kind]):
+        for member, key in enumerate(topology.keys[kind]):
             highest = {name: float(x.highest[member]) for name, x in operation.devices[kind].items()}
             if isinstance(device := bank.one(member), AbstractBuiltIn):
                 found += [f"{key}.{field}: {words}." for field, words in device.assumed(highest).items()]
@@ -182,7 +186,7 @@ def _assumptions(network: Network, seen: NetworkVerification) -> list[str]:
         )
     if network.nodes.demand.max() > 0:
         found.append("Demands are drawn through orifices, so they fall with the pressure.")
-    if not network._horizon_given:
+    if not network.origin.horizon_given:
         found.append(f"network.horizon: {network.horizon:g} s.")
     if network.step is None:
         found.append(f"network.step: the extremes are from steps of {mesh.step:.3g} s.")

@@ -106,7 +106,7 @@ class _Extreme(AbstractObjective):
         return self.sign * surge
 
     def finish(self, reduced: PyTree, stations: Stations) -> Scalar:
-        return self.sign * jnp.max(jnp.where(self.counted, self.sign * stations.static + reduced, -jnp.inf))
+        return jnp.max(jnp.where(self.counted, self.sign * stations.static + reduced, -jnp.inf)) * self.sign
 
 
 def _measured(seen: NetworkVerification, of: str) -> float:
@@ -133,7 +133,7 @@ def sensitivities(
     mesh = mesh_of(network, finer(network, method.cells).cells, margin=_CHECKING_CHANGE)
     seen = complete(replaying(network, mesh, checked, concern_of(Limits(), network, mesh)))
     if objective is None:
-        network, counted = _through_extremes(network, seen), ~open_water(network._shape, method.cells)
+        network, counted = _through_extremes(network, seen), ~open_water(network.topology, method.cells)
         method = set_up(network, method.cells)
         for name in (first, "lowest" if first == "highest" else "highest"):
             pressures[name] = _Extreme(np.asarray(1.0 if name == "highest" else -1.0), counted)
@@ -159,23 +159,23 @@ def _ranking(
     replay: Callable[[Network], Task[NetworkVerification]],
 ) -> Task[tuple[str, tuple[Sensitivity, ...]]]:
     (gradient,) = yield [Job(_gradient, (network, objective, method))]
-    shape, rows = network._shape, []
+    topology, rows = network.topology, []
     of_devices = {
         x: [name for name, one in kind.declared.items() if one.role in ("size", "ranked")]
-        for x, kind in shape.present.items()
+        for x, kind in topology.present.items()
     }
     for kind, quantities in (_QUANTITIES | of_devices).items():
         for quantity in quantities:
             values, slopes = (columns_of(one, kind).values[quantity] for one in (network, gradient))
             rows += [
                 Sensitivity(
-                    key_of(shape, kind, i, quantity), float(x), float(slope), float(CHANGE * x * slope)
+                    key_of(topology, kind, i, quantity), float(x), float(slope), float(CHANGE * x * slope)
                 )
-                for i, (name, x, slope) in enumerate(zip(shape.names[kind], values, slopes, strict=True))
+                for i, (name, x, slope) in enumerate(zip(topology.names[kind], values, slopes, strict=True))
                 if values.ndim == 1
                 and x != 0
                 and is_given(x)
-                and not (kind == "valves" and name in shape.names["pipes"])
+                and not (kind == "valves" and name in topology.names["pipes"])
             ]
     if not np.isfinite([row.gradient for row in rows]).all():
         raise ValueError("The gradient is not finite: the reversed run drifted. Set a shorter network.step.")

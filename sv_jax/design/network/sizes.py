@@ -36,9 +36,9 @@ _FIRST_SWING = 10.0  # m, that the first guess of a tank's area allows
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
-def _unsized(network: Network, gauge: np.ndarray) -> Iterator[tuple[Bank, int, str]]:
+def _unsized(network: Network, gauge: Array | np.ndarray) -> Iterator[tuple[Bank, int, str]]:
     banks = installed(network, gauge)
-    for kind, member, field in (locate(network._shape, key) for key in network._unsized):
+    for kind, member, field in (locate(network.topology, key) for key in network.origin.unsized):
         yield banks[kind], member, field
 
 
@@ -70,7 +70,7 @@ def _first_sizes(problem: NetworkProblem) -> Task[np.ndarray]:
     """Generous ones: what the largest flow brings while a wave crosses all pipes and back."""
     network = problem.network
     straight = problem.planned(
-        Plan(tuple(Knots(e.times, e.values) for e in problem.straight), (1.0,) * len(network._unsized))
+        Plan(tuple(Knots(e.times, e.values) for e in problem.straight), (1.0,) * len(network.origin.unsized))
     )
     steady = yield from steadying(straight)
     flow = max(

@@ -14,11 +14,11 @@ from jaxtyping import Array, PyTree
 from ...model.checks import Scalar
 from ...model.devices.kinds import moved_on
 from ...model.field import AbstractField, Nodes
-from ...model.network import links
-from ...model.network.laws import Settings
+from ...model.network.equations import links
+from ...model.network.equations.laws import Settings
+from ...model.network.equations.wiring import Wiring
 from ...model.network.parts import BUILT_IN
 from ...model.network.points import Points
-from ...model.network.wiring import Wiring
 from ...model.state import State
 from ..clock import Drive
 from ..stepper import AbstractEnds
@@ -55,7 +55,7 @@ class Ends(NamedTuple):
 class Junctions(AbstractEnds):
     group: ClassVar[int] = 1
 
-    give: Array  # h/2C
+    impedance: Array  # h/2C
     orifice: Array  # k in Q = k·√p, of demands and leaks
     gauge: Array
     held: Settings  # what no event moves
@@ -72,11 +72,12 @@ class Junctions(AbstractEnds):
     def settle(
         self, base: Array, inputs: Inputs, old: Ends, states: PyTree, known: Ends | None = None
     ) -> Ends:
-        """The ends at which surge = base − give·draw, and `states` have moved on by half a step's rates."""
-        now, give, shape = self.settings(inputs), self.give, self.points.shape
+        """The ends at which surge = base − impedance·draw, and `states` have moved on by half a step's
+        rates."""
+        now, impedance, topology = self.settings(inputs), self.impedance, self.points.topology
         orifice = self.orifice + now.burst * self.per_root_head if self.moved[2].sources else self.orifice
-        nodes = links.Nodes(base - give * now.demand, give, orifice, self.gauge)
-        if not (clusters := links.clusters_of(shape)).count:
+        nodes = links.Nodes(base - impedance * now.demand, impedance, orifice, self.gauge)
+        if not (clusters := links.clusters_of(topology)).count:
             surge, drawn = nodes.surge(jnp.zeros_like(base))
             return old._replace(surge=surge, draw=drawn + now.demand)
         instant = links.Instant(self._time(inputs), self.seconds / 2, states, _of_links(now))
@@ -95,7 +96,7 @@ class Junctions(AbstractEnds):
 
     def _half_on(self, inputs: Inputs, old: Ends) -> dict[str, PyTree]:
         """The states after half a step of their old rates: the explicit half of the trapezoid rule."""
-        clusters, states = links.clusters_of(self.points.shape), dict(old.states)
+        clusters, states = links.clusters_of(self.points.topology), dict(old.states)
         if not jax.tree.leaves(states):
             return states
         pressure = self.links.steady if self.links.by_loss else self.links.steady + clusters.across(old.surge)
@@ -111,19 +112,21 @@ class Junctions(AbstractEnds):
             )
         return states
 
-    def drift(
+    def next_surge(
         self, field: NetworkField, drive: Drive, state: State, known: Ends | None = None
     ) -> tuple[Nodes, Ends]:
         old, inflow, points = state.ends, field.inflow(state.flow), self.points
         # A node with no pipe holds next to nothing, and takes Euler's implicit rule, which cannot ring.
-        piped = ~np.isin(np.arange(points.shape.nodes), points.bare)
-        base = old.surge + self.give * (2 * points.joints.collect(inflow) - piped * old.draw)
+        piped = ~np.isin(np.arange(points.topology.nodes), points.bare)
+        base = old.surge + self.impedance * (2 * points.joints.collect(inflow) - piped * old.draw)
         new = self.settle(base, drive.control, old, self._half_on(drive.control, old), known)
-        new = jax.tree.map(lambda a, b: jnp.where(drive.drift, a, b), new, old)
-        return self._joined(state.surge + field.per(drive.drift).stiffness * inflow, new), new
+        new = jax.tree.map(lambda a, b: jnp.where(drive.pressure_step, a, b), new, old)
+        return self._joined(state.surge + field.per(drive.pressure_step).stiffness * inflow, new), new
 
-    def undrift(self, field: NetworkField, drive: Drive, after: State, flow: Nodes, ends: Ends) -> Nodes:
-        return self._joined(after.surge - field.per(drive.drift).stiffness * field.inflow(flow), ends)
+    def earlier_surge(
+        self, field: NetworkField, drive: Drive, after: State, flow: Nodes, ends: Ends
+    ) -> Nodes:
+        return self._joined(after.surge - field.per(drive.pressure_step).stiffness * field.inflow(flow), ends)
 
     def _joined(self, surge: Nodes, ends: Ends) -> Nodes:
         return jnp.where(self.points.node < 0, surge, self.points.joints.spread(ends.surge))
@@ -131,7 +134,7 @@ class Junctions(AbstractEnds):
     def rates(self, field: NetworkField, state: State, control: Inputs) -> tuple[Nodes, Ends]:
         """The vector field. The ends are algebraic, and relax to their implicit solution over half a step."""
         old, inflow, half = state.ends, field.inflow(state.flow), self.seconds / 2
-        base = old.surge + self.give * self.points.joints.collect(inflow)
+        base = old.surge + self.impedance * self.points.joints.collect(inflow)
         new = self.settle(base, control, old._replace(failed=None), old.states)._replace(failed=old.failed)
         rates = jax.tree.map(lambda a, b: (a - b) / half, new, old)
         return self._joined(field.stiffness * inflow, rates), rates

@@ -1,7 +1,6 @@
 """A network's cost, and its transient."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import diffrax
@@ -12,21 +11,22 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...model import checks
-from ...model.checks import ModelWarning, Scalar
+from ...model.checks import Scalar
+from ...model.network.equations.wiring import Wiring
 from ...model.network.equipment import NEVER, Records, check_solved
 from ...model.network.extremes import NetworkEnvelope, cautions, envelope_of
 from ...model.network.mesh import mesh_notes
 from ...model.network.network import Network, traced_nodes
-from ...model.network.shape import Names
-from ...model.network.wiring import Wiring
+from ...model.network.topology import Names
 from ...model.objectives import AbstractObjective
 from ...model.state import State
 from ...runtime.programs import compiled
 from ..extremes import Extremes
-from ..method import Method
+from ..frames import MAX_STORED_VALUES, Frames, checked_times
+from ..method import Method, Numerics
 from ..observer import Observer
-from ..solve import integrate, watch
-from .setup import check_steady
+from ..solve import Course, integrate, watch
+from .setup import check_steady, set_up
 from .system import network_system
 
 _STORED_VALUES = 2**20  # of heads, and of flows, by default
@@ -36,7 +36,7 @@ def evaluate(network: Network, objective: AbstractObjective, method: Method) -> 
     """`cost` on checked inputs."""
     system = network_system(network, method.cells, throw=method.throw)
     span = network.horizon / (system.max_step * method.solver.courant)
-    run = watch(system, None, system.steady(), objective, span, method, system.faults())
+    run = watch(Course(system, None, system.steady(), method), objective, span, system.faults())
     found = jax.tree.map(lambda x: x * run.check, objective.finish(run.reduced, system.stations))
     if run.last.ends.failed is None:
         return found
@@ -45,13 +45,13 @@ def evaluate(network: Network, objective: AbstractObjective, method: Method) -> 
 
 def cost(network: Network, objective: AbstractObjective, method: Method) -> Scalar:
     found = compiled(evaluate)(network, objective, method)
-    if not network._shape.has_own_devices:
+    if not network.topology.has_own_devices:
         return found
     if (seen := checks.known((found, network))) is None:
         fault = "The law of a device has no solution. sv.simulate, outside jit, names the node and the time."
         return found * checks.poison({fault: jnp.isnan(found)})
     if np.isnan(seen[0]):
-        simulate(seen[1], dataclasses.replace(method, throw=False), 2, None)  # which says where and when
+        simulate(seen[1], Numerics(method.cells), Frames(2))  # which says where and when
     return found
 
 
@@ -122,7 +122,7 @@ def record(
     saves = (diffrax.SubSaveAt(steps=1, fn=at_outputs), diffrax.SubSaveAt(steps=stride, fn=frame))
     first = dataclasses.replace(start, tally=observer.start(start, 1.0))
     watched = dataclasses.replace(system, observer=observer)
-    last, (heads, rows) = integrate(watched, None, first, seconds, jnp.asarray(steps), method, saves)
+    last, (heads, rows) = integrate(Course(watched, None, first, method), jnp.asarray(steps), saves)
 
     index = np.unique(np.r_[np.arange(0, steps, stride), steps])
     frames = jax.tree.map(
@@ -165,27 +165,24 @@ def between(rows: Array, places: Array) -> Array:
 
 def frame_stride(network: Network, method: Method, frames: int | None) -> int:
     assert method.max_steps is not None
-    frames = max(_STORED_VALUES // len(network._shape.links), 2) if frames is None else frames
+    frames = max(_STORED_VALUES // len(network.topology.links), 2) if frames is None else frames
     return -(-(method.max_steps - 1) // (frames - 1))
 
 
-def simulate(network: Network, method: Method, frames: int | None, times: Array | None) -> NetworkTransient:
-    if (
-        times is not None
-        and (seen := checks.known(times)) is not None
-        and seen[-1] > network.horizon * (1 + 1e-9)
-    ):
-        raise ValueError(
-            f"times reaches {seen[-1]:g} s, past network.horizon, {network.horizon:g} s. Lengthen that."
-        )
+def simulate(network: Network, numerics: Numerics, wanted: Frames) -> NetworkTransient:
+    most, times = MAX_STORED_VALUES // len(network.topology.links), wanted.times
+    frames = None if wanted.most is None else checks.count("frames", wanted.most, 2, most)
+    method = set_up(network, numerics.cells, numerics.solver, numerics.adjoint)
+    if times is not None:  # they are interpolated from every step
+        times = checked_times(times, most)
+        checks.count("the number of steps, with times,", method.max_steps, 1, most)
+        if (seen := checks.known(times)) is not None and seen[-1] > network.horizon * (1 + 1e-9):
+            raise ValueError(
+                f"times reaches {seen[-1]:g} s, past network.horizon, {network.horizon:g} s. Lengthen that."
+            )
     stride = frame_stride(network, method, frames) if times is None else 1
     transient = compiled(record)(network, times, method, stride, traced_nodes(network))
-    if checks.is_traced(transient):
-        return transient
-    transient = noted(checks.known(network), transient)
-    for text in transient.warnings:
-        warnings.warn(text, ModelWarning, stacklevel=3)
-    return transient
+    return transient if checks.is_traced(transient) else noted(checks.known(network), transient)
 
 
 def noted(network: Network, transient: NetworkTransient) -> NetworkTransient:
@@ -199,7 +196,7 @@ def noted(network: Network, transient: NetworkTransient) -> NetworkTransient:
             "The simulation overflowed. Check the sizes of the inputs, and any mesh given as cells."
         )
     notes = [
-        *mesh_notes(network, envelope._mesh),
+        *mesh_notes(network, envelope.mesh),
         *cautions(network, envelope, records),
     ]
     return dataclasses.replace(transient, warnings=tuple(notes))

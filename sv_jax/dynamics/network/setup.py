@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ...model import checks
-from ...model.line import GRAVITY
+from ...model.network.equations.steady import Steady, steady_state
 from ...model.network.mesh import Mesh, mesh_of
 from ...model.network.network import Network
-from ...model.network.steady import Steady, steady_state
 from ...model.network.traps import check_no_flow_is_trapped
 from ...model.objectives import AbstractObjective
+from ...model.pipe import GRAVITY
 from ...runtime.programs import compiled
 from ..leapfrog import Leapfrog
 from ..method import Method
@@ -19,8 +19,8 @@ from ..stock import pair
 _LOWEST_HEAD = -1e4  # m of pressure, which only a demand behind shut links reaches
 
 
-def refuse_line_options(**options: Any) -> None:
-    for name, value in options.items():
+def refuse_line_options(scheme: str = "staggered", **options: object) -> None:
+    for name, value in {**options, "scheme": None if scheme == "staggered" else scheme}.items():
         if value is not None:
             raise ValueError(
                 f"{name} applies to a line only. A network starts from its steady state and runs to its "
@@ -38,8 +38,8 @@ def set_up(
     check_runnable(network)
     if objective is not None and objective.reads_velocity:
         raise ValueError("objective takes four arguments. On a network it gets (time, nodes, pressures).")
-    mesh = cells if isinstance(cells, Mesh) else _mesh(network, cells)
-    if len(mesh.counts) != len(network._shape.names["pipes"]):
+    mesh = cells if isinstance(cells, Mesh) else _chosen_mesh(network, cells)
+    if len(mesh.counts) != len(network.topology.names["pipes"]):
         raise ValueError("cells is the mesh of another network. Pass sv.discretize(network).cells.")
     if solver is not None and not isinstance(solver, Leapfrog):
         raise ValueError(
@@ -52,15 +52,15 @@ def set_up(
 
 
 def check_runnable(network: Network) -> None:
-    if network._unsized:
+    if network.origin.unsized:
         raise ValueError(
-            f'{network._unsized[0]} is "smallest", which only optimize can find. Give it a number.'
+            f'{network.origin.unsized[0]} is "smallest", which only optimize can find. Give it a number.'
         )
     if (plain := checks.known(network)) is not None:
         check_no_flow_is_trapped(plain)
     seen = checks.known(network.pumps)
     for event in network.events:
-        index = network._shape.names["pumps"][event.target] if event.quantity == "trip" else None
+        index = network.topology.names["pumps"][event.target] if event.quantity == "trip" else None
         if (
             index is not None
             and seen is not None
@@ -72,7 +72,7 @@ def check_runnable(network: Network) -> None:
             )
 
 
-def _mesh(network: Network, cells: Any) -> Mesh:
+def _chosen_mesh(network: Network, cells: Any) -> Mesh:
     seen = checks.known(network)
     if seen is None:
         raise ValueError(
@@ -84,7 +84,7 @@ def _mesh(network: Network, cells: Any) -> Mesh:
 
 def check_steady(network: Network, found: Steady | None = None) -> None:
     """On the host."""
-    found, names = checks.known(found or compiled(steady_state)(network)), network._shape.names["nodes"]
+    found, names = checks.known(found or compiled(steady_state)(network)), network.topology.names["nodes"]
     assert found is not None
     heads = found.gauge / (float(network.density) * GRAVITY)
     if np.any(dry := heads[: len(names)] < _LOWEST_HEAD):

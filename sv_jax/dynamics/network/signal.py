@@ -8,11 +8,11 @@ from jaxtyping import Array
 
 from ...model.checks import Scalar
 from ...model.devices import pump as pumps
-from ...model.line import GRAVITY
-from ...model.network import laws
+from ...model.network.equations import laws
+from ...model.network.equations.steady import Steady
 from ...model.network.events import Track
 from ...model.network.network import Network
-from ...model.network.steady import Steady
+from ...model.pipe import GRAVITY
 from ...model.schedule import Pieces
 from ...model.valve import Valve
 from ..clock import AbstractSignal
@@ -76,8 +76,8 @@ class EventSignal(AbstractSignal):
 
 def _coasting(network: Network, steady: Steady, index: int, trip: Scalar, before: Channel | None) -> Coasting:
     """The power is that of the steady state, scaled to the speed; or the duty point's, if it passed none."""
-    shape, given, flow = network._shape, network.pumps, steady.flow["pumps"][index]
-    gain = steady.pressure[shape.ends["pumps"][index]] - steady.pressure[shape.starts["pumps"][index]]
+    topology, given, flow = network.topology, network.pumps, steady.flow["pumps"][index]
+    gain = steady.pressure[topology.ends["pumps"][index]] - steady.pressure[topology.starts["pumps"][index]]
     speed, power = given.speed[index], flow * gain
     if before is not None:
         speed, first = before(trip), before(0 * trip)
@@ -109,4 +109,4 @@ def event_signal(network: Network, steady: Steady) -> EventSignal:
             for track, index in zip(*laws.event_places(network, quantity), strict=True)
         )
 
-    return EventSignal(tuple(map(channels, QUANTITIES)), network._shape.has_own_devices)
+    return EventSignal(tuple(map(channels, QUANTITIES)), network.topology.has_own_devices)

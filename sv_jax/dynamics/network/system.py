@@ -14,15 +14,15 @@ from jaxtyping import Array, Float, PyTree
 from ...model import checks
 from ...model.checks import Scalar
 from ...model.devices.kinds import Bank
-from ...model.line import GRAVITY
-from ...model.network import laws, links
 from ...model.network.columns import is_sound, signs
+from ...model.network.equations import laws, links
+from ...model.network.equations.steady import Steady, steady_state
+from ...model.network.equations.wiring import Wiring
 from ...model.network.equipment import NEVER, Records, installed, records_of
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network, columns_of
 from ...model.network.points import NetworkStations, Points, points_of
-from ...model.network.steady import Steady, steady_state
-from ...model.network.wiring import Wiring
+from ...model.pipe import GRAVITY
 from ...model.state import State
 from ...model.unsteady import TERMS, Wall, build_wall
 from ..clock import FixedClock, Step
@@ -32,7 +32,7 @@ from ..system import AbstractSystem, growth
 from .junctions import Ends, Junctions, NetworkField
 from .signal import QUANTITIES, EventSignal, event_signal
 
-_BARE_GIVE = 1e3  # of the pipes' largest impedance, at a node with no pipe
+_BARE_IMPEDANCE = 1e3  # of the pipes' largest impedance, at a node with no pipe
 _LEAST_HEAD = 0.1  # m of pressure, below which a demand cannot be an orifice, and stays as it is
 _VELOCITY_CHANGE = 4.0  # m/s, that a transient is not expected to add to any flow
 
@@ -62,11 +62,11 @@ class NetworkSystem(AbstractSystem):
 
     @property
     def nodes(self) -> Any:
-        return self.network._shape.names["nodes"]
+        return self.network.topology.names["nodes"]
 
     @property
     def links(self) -> Any:
-        return self.network._shape.links
+        return self.network.topology.links
 
     @property
     def speedometer(self) -> "DeviceStates":
@@ -93,7 +93,7 @@ class NetworkSystem(AbstractSystem):
 
     def steady(self, control: None = None) -> State:
         _no_control(control)
-        points, start, clusters = self.points, self.start, links.clusters_of(self.network._shape)
+        points, start, clusters = self.points, self.start, links.clusters_of(self.network.topology)
         flow = start.flow["pipes"][points.pipe] * points.is_cell
         through = jnp.concatenate([start.flow["valves"], start.flow["pumps"]])
         through = jnp.pad(through, (0, clusters.count - len(through)))
@@ -106,10 +106,10 @@ class NetworkSystem(AbstractSystem):
             else law.initial(flows[kind], drops[kind], settings[kind == "pumps"])
             for kind, law in parts.laws.items()
         }
-        failed = jnp.full_like(through, NEVER) if self.network._shape.has_own_devices else None
+        failed = jnp.full_like(through, NEVER) if self.network.topology.has_own_devices else None
         ends = Ends(jnp.zeros_like(draw), draw, through, states, failed)
         memory = None if self.wall is None else jnp.zeros((TERMS, len(flow)), flow.dtype)
-        check = checks.poison(self.faults()) if self.lent else 1.0
+        check = checks.poison(self.faults()) if self.user_steps else 1.0
         return State(jnp.zeros_like(flow) * check, flow, ends, memory)
 
     def vector_field(self, time: Any, state: State, control: None = None) -> State:
@@ -128,7 +128,7 @@ class NetworkSystem(AbstractSystem):
         )
         speed = jax.lax.stop_gradient(jnp.abs(start.flow) + _VELOCITY_CHANGE * area)
         ends = dataclasses.replace(
-            self.ends, give=self.ends.give * (seconds / self.max_step), seconds=seconds
+            self.ends, impedance=self.ends.impedance * (seconds / self.max_step), seconds=seconds
         )
         clock, fading = FixedClock(self.signal, origin, seconds, steps), build_fading(self.wall, seconds)
         return Stepper(
@@ -141,8 +141,8 @@ class NetworkSystem(AbstractSystem):
             _lengthened(mesh), mesh.step, pipes.length / pipes.wave_speed / np.array(mesh.counts)
         )
         sizes = jnp.concatenate([pipes.length, pipes.diameter, pipes.wave_speed, self.network.valves.kv])
-        shape = self.network._shape
-        sound = [is_sound(columns_of(self.network, kind), signs(shape, kind)) for kind in shape.names]
+        topology = self.network.topology
+        sound = [is_sound(columns_of(self.network, kind), signs(topology, kind)) for kind in topology.names]
         return {
             "Lengths, diameters, wave speeds and valve sizes must be positive.": ~checks.holds(
                 sizes, "positive"
@@ -180,16 +180,16 @@ def _lengthened(mesh: Mesh) -> np.ndarray:
 
 @functools.lru_cache(maxsize=32)
 def _link_wirings(points: Points) -> tuple[Wiring, Wiring]:
-    names, pipes = points.shape.names, len(points.first)
+    names, pipes = points.topology.names, len(points.first)
     others = {name: i for i, name in enumerate([*names["valves"], *names["pumps"]])}
-    rest = [others[name] for name in points.shape.links[pipes:]]
-    count = links.clusters_of(points.shape).count
+    rest = [others[name] for name in points.topology.links[pipes:]]
+    count = links.clusters_of(points.topology).count
     return Wiring([*points.first, *[-1] * len(rest)], points.size), Wiring([*[-1] * pipes, *rest], count)
 
 
 def network_system(network: Network, mesh: Mesh, **flags: Any) -> NetworkSystem:
     network = jax.tree.map(jnp.asarray, network)
-    shape, points, start = network._shape, points_of(network._shape, mesh), steady_state(network)
+    topology, points, start = network.topology, points_of(network.topology, mesh), steady_state(network)
     pipes, counts, (square, linear) = network.pipes, np.array(mesh.counts), laws.pipe_resistances(network)
     # At Courant number 1 the fastest mode is barely stable, so round-off must not push the step past it.
     step = jnp.asarray(mesh.step * (1 - 2e-12) * (1 - 8 * jnp.finfo(square.dtype).eps), square.dtype)
@@ -200,19 +200,23 @@ def network_system(network: Network, mesh: Mesh, **flags: Any) -> NetworkSystem:
     def cells(values: Array) -> Array:
         return values[points.pipe] * points.is_cell
 
-    at_ends = (start.pressure[shape.starts["pipes"]], start.pressure[shape.ends["pipes"]])
+    at_ends = (start.pressure[topology.starts["pipes"]], start.pressure[topology.ends["pipes"]])
     field = NetworkField(
         stiffness=1 / storage[points.pipe],
         mobility=cells(1 / inertia),
         friction=cells(square / (counts * inertia)),
-        laminar=cells(linear / (counts * inertia)) if network._viscous else None,
+        laminar=cells(linear / (counts * inertia)) if network.origin.viscous else None,
         bias=cells((at_ends[0] - at_ends[1] - network.density * GRAVITY * pipes.offset) / counts),
     )
     capacity = points.joints.collect(points.in_pipe * storage[points.pipe] / 2)
-    give = jnp.where(
-        capacity > 0, step / (2 * jnp.where(capacity > 0, capacity, 1.0)), _BARE_GIVE * jnp.max(impedance)
+    at_nodes = jnp.where(
+        capacity > 0,
+        step / (2 * jnp.where(capacity > 0, capacity, 1.0)),
+        _BARE_IMPEDANCE * jnp.max(impedance),
     )
-    ends = _junctions(network, start, points, jnp.where(shape.fixed, 0.0, give), step, jnp.max(impedance))
+    ends = _junctions(
+        network, start, points, jnp.where(topology.fixed, 0.0, at_nodes), step, jnp.max(impedance)
+    )
     wall = None
     if network.friction == "unsteady":
         nu, bore = network.viscosity / network.density, pipes.diameter[points.pipe]
@@ -235,9 +239,9 @@ def network_system(network: Network, mesh: Mesh, **flags: Any) -> NetworkSystem:
 
 
 def _junctions(
-    network: Network, start: Steady, points: Points, give: Array, step: Scalar, impedance: Scalar
+    network: Network, start: Steady, points: Points, at_nodes: Array, step: Scalar, impedance: Scalar
 ) -> Junctions:
-    shape, first, weight = network._shape, laws.initial_settings(network), network.density * GRAVITY
+    topology, first, weight = network.topology, laws.initial_settings(network), network.density * GRAVITY
     places = [laws.event_places(network, name)[1] for name in QUANTITIES]
     moved = tuple(_wired(tuple(at.tolist()), len(x)) for at, x in zip(places, first, strict=True))
     held = laws.Settings(*(jnp.where(w.index < w.sources, 0.0, x) for w, x in zip(moved, first, strict=True)))
@@ -245,7 +249,7 @@ def _junctions(
     draws = (held.demand >= 0) & (start.gauge > _LEAST_HEAD * weight)
     orifice = jnp.where(draws, held.demand / jnp.sqrt(jnp.where(draws, start.gauge, 1.0)), 0.0)
 
-    clusters = links.clusters_of(shape)
+    clusters = links.clusters_of(topology)
     drop = start.pressure[clusters.starts] - start.pressure[clusters.ends]
     every = {"valves": laws.throttles(network), "pumps": laws.impellers(network, first.speed)}
     every |= installed(network, start.gauge)
@@ -256,7 +260,7 @@ def _junctions(
     )
     held = held._replace(demand=jnp.where(draws, 0.0, held.demand))
     orifice += laws.node_values(network)[1]
-    return Junctions(give, orifice, start.gauge, held, weight**-0.5, parts, step, points, moved)
+    return Junctions(at_nodes, orifice, start.gauge, held, weight**-0.5, parts, step, points, moved)
 
 
 @functools.lru_cache(maxsize=256)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..checks import namespace
-from ..line import ATMOSPHERE
+from ..pipe import ATMOSPHERE
 from .fields import NOT_GIVEN, Declared, Recorded, declared, is_given
 from .interface import AbstractBuiltIn, Breach, Range, Value
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from ..line import GRAVITY
+from ..pipe import GRAVITY
 from ..shown import Shown
 from ..valve import KV
 from .fields import Recorded

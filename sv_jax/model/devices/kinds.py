@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, PyTree, PyTreeDef
+from jaxtyping import Array, PyTree
 
 from ..small_systems import eliminated
 from .fields import SMALLEST, Declared, declarations
@@ -28,7 +28,7 @@ class Kind:
     device: type[AbstractDevice]
     fields: tuple[str, ...]
     records: tuple[str, ...]
-    structure: PyTreeDef | None = None
+    structure: PyTree = None
     statics: tuple[object, ...] = ()
     shapes: tuple[tuple[int, ...], ...] = ()
     reads_time: bool = False

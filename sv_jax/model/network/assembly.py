@@ -1,4 +1,4 @@
-"""Turns a network's parts into its columns and its shape."""
+"""Turns a network's parts into its columns and its topology."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -15,11 +15,11 @@ from ..devices import pump as pumps
 from ..devices.fields import NOT_GIVEN, SMALLEST
 from ..devices.interface import AbstractBuiltIn, AbstractDevice
 from ..devices.kinds import Kind, built_in_kind, examined, parted
-from ..line import Pipe
+from ..pipe import Pipe
 from ..valve import Valve
 from .columns import COLUMNS, OPEN_LOSS, Columns, key_of, kv_of, signs
 from .parts import BUILT_IN, Gate, Link, Node, Pump, Seat
-from .shape import Names, Shape
+from .topology import Names, Topology
 
 _LAW = ("initial", "residual", "rate", "records", "ranges", "one_way")
 
@@ -41,7 +41,7 @@ class Assembly:
             self._add_node(name, node)
         for name, link in links.items():
             self._add_link(str(name), link)
-        self.shape = self._shape()
+        self.topology = self._joined()
 
     def _add_node(self, name: str, node: Node) -> None:
         checks.instance(f"node.{name}", node, Node)
@@ -116,11 +116,11 @@ class Assembly:
         self.joins["valves"].append(join)
         self.one_way.append(link.check_valve)
 
-    def _shape(self) -> Shape:
+    def _joined(self) -> Topology:
         hidden = [False] * (len(self.owners) - len(self.nodes))
         joins = {kind: np.array(pairs, int).reshape(-1, 2) for kind, pairs in self.joins.items()}
         labels = {label: kind.title for kind, label in self.kinds.items()}
-        return Shape(
+        return Topology(
             names={kind: Names(list(rows), labels.get(kind, kind[:-1])) for kind, rows in self.rows.items()},
             starts={kind: pairs[:, 0] for kind, pairs in joins.items()},
             ends={kind: pairs[:, 1] for kind, pairs in joins.items()},
@@ -139,7 +139,7 @@ class Assembly:
         )
 
     def columns(self, kind: str) -> Columns:
-        values = {quantity: self._column(kind, quantity) for quantity in signs(self.shape, kind)}
+        values = {quantity: self._column(kind, quantity) for quantity in signs(self.topology, kind)}
         if kind == "pumps":
             curves = [
                 pumps.pieces(f"link.{name}", row["flows"], row["heads"], row.get("reach") or 0.0)
@@ -155,7 +155,7 @@ class Assembly:
         return Columns(values)
 
     def _column(self, kind: str, quantity: str) -> Array:
-        sign, device, values = signs(self.shape, kind)[quantity], self.shape.devices.get(kind), []
+        sign, device, values = signs(self.topology, kind)[quantity], self.topology.devices.get(kind), []
         for index, row in enumerate(self.rows[kind].values()):
             value = row.get(quantity)
             if (
@@ -164,7 +164,7 @@ class Assembly:
                 and device
                 and device.declared[quantity].role == "size"
             ):
-                self.unsized.append(key_of(self.shape, kind, index, quantity))
+                self.unsized.append(key_of(self.topology, kind, index, quantity))
                 value = 1.0
             values.append(_absent(device, kind, quantity) if value is None else value)
         ndim = len(device.shapes[device.fields.index(quantity)]) if device and device.shapes else 0
@@ -175,7 +175,7 @@ class Assembly:
                 return checks.array(f"{kind}.{quantity}", stacked, sign, ndim=ndim + 1)
         except (ValueError, TypeError):
             for index, value in enumerate(values):
-                checks.array(key_of(self.shape, kind, index, quantity), value, sign, ndim=ndim)
+                checks.array(key_of(self.topology, kind, index, quantity), value, sign, ndim=ndim)
             raise
 
 

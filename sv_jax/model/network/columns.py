@@ -15,7 +15,7 @@ from ..devices.interface import Site
 from ..devices.kinds import Bank
 from ..shown import text
 from ..valve import KV
-from .shape import LINKS, Shape
+from .topology import LINKS, Topology
 
 OPEN_LOSS = 0.2  # the loss coefficient that shapes the closing of a valve which has none
 
@@ -61,39 +61,39 @@ class Columns(eqx.Module):
         return ", ".join(f"{name}={text(values)}" for name, values in self.values.items())
 
 
-def signs(shape: Shape, kind: str) -> dict[str, Sign]:
-    if kind in shape.devices:
-        return {name: one.sign for name, one in shape.devices[kind].declared.items()}
+def signs(topology: Topology, kind: str) -> dict[str, Sign]:
+    if kind in topology.devices:
+        return {name: one.sign for name, one in topology.devices[kind].declared.items()}
     return {name: sign for name, (sign, _) in COLUMNS[kind].items()}
 
 
-def key_of(shape: Shape, kind: str, index: int, quantity: str) -> str:
+def key_of(topology: Topology, kind: str, index: int, quantity: str) -> str:
     """As a sweep table names it."""
-    if kind in shape.devices:
-        return f"{shape.keys[kind][index]}.{quantity}"
-    return f"{'node' if kind == 'nodes' else 'link'}.{shape.names[kind][index]}.{quantity}"
+    if kind in topology.devices:
+        return f"{topology.keys[kind][index]}.{quantity}"
+    return f"{'node' if kind == 'nodes' else 'link'}.{topology.names[kind][index]}.{quantity}"
 
 
-def locate(shape: Shape, key: str) -> tuple[str, int, str]:
+def locate(topology: Topology, key: str) -> tuple[str, int, str]:
     """The kind, the index and the quantity that a key names."""
     for cut in (i for i, letter in enumerate(key) if letter == "."):
-        for kind, keys in shape.keys.items():
+        for kind, keys in topology.keys.items():
             if key[:cut] in keys:
-                if key[cut + 1 :] not in (fields := shape.devices[kind].fields):
+                if key[cut + 1 :] not in (fields := topology.devices[kind].fields):
                     raise ValueError(f'"{key}" is not a key. {key[:cut]} has {", ".join(fields)}.')
                 return kind, keys[key[:cut]], key[cut + 1 :]
     section, _, rest = key.partition(".")
     name, _, quantity = rest.rpartition(".")
     if section not in ("node", "link") or not name:
         raise ValueError(f'"{key}" is not a key. Write it as link.P1.wave_speed or node.J1.surge_tank.area.')
-    names, node = shape.links if section == "link" else shape.names["nodes"], name.rpartition(".")[0]
+    names, node = topology.links if section == "link" else topology.names["nodes"], name.rpartition(".")[0]
     if section == "node" and name not in names and node in names:
         raise ValueError(f'"{key}" is not a key. {node} has no such device.')
     names[name]
-    held = [kind for kind in (LINKS if section == "link" else ["nodes"]) if name in shape.names[kind]]
+    held = [kind for kind in (LINKS if section == "link" else ["nodes"]) if name in topology.names[kind]]
     for kind in held:
         if quantity in COLUMNS[kind]:
-            return kind, shape.names[kind][name], quantity
+            return kind, topology.names[kind][name], quantity
     options = [one for kind in held for one in COLUMNS[kind] if one not in ("flow", "offset", "start")]
     raise ValueError(f'"{key}" is not a key. {name} has {", ".join(options)}.')
 
@@ -115,14 +115,14 @@ def is_sound(columns: Columns, wanted: dict[str, Sign]) -> Array:
     )
 
 
-def banks_of(shape: Shape, devices: dict[str, Columns], nodes: Site) -> dict[str, Bank]:
+def banks_of(topology: Topology, devices: dict[str, Columns], nodes: Site) -> dict[str, Bank]:
     """Of the kinds that are present. `nodes` has an elevation and a steady pressure for each node."""
     sites = {
         x: Site(nodes.density, nodes.elevation[at], nodes.pressure[at])
-        for x, at in shape.starts.items()
-        if x in shape.present
+        for x, at in topology.starts.items()
+        if x in topology.present
     }
-    return {name: Bank(devices[name].values, sites[name], kind) for name, kind in shape.present.items()}
+    return {name: Bank(devices[name].values, sites[name], kind) for name, kind in topology.present.items()}
 
 
 def kv_of(loss_coefficient: Any, diameter: Any) -> Any:

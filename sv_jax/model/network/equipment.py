@@ -22,7 +22,7 @@ _NUDGE = 1.0  # Pa, and a millionth of that in m³/s, by which a law may miss at
 
 def installed(network: Network, gauge: Float[Array | np.ndarray, " nodes"]) -> dict[str, Bank]:
     """`gauge` is each node's steady pressure."""
-    return banks_of(network._shape, network.devices, Site(network.density, network.nodes.elevation, gauge))
+    return banks_of(network.topology, network.devices, Site(network.density, network.nodes.elevation, gauge))
 
 
 def records_of(banks: dict[str, Bank], states: dict[str, PyTree]) -> Records:
@@ -63,7 +63,7 @@ def ranges_of(banks: dict[str, Bank], xp: ModuleType = np) -> Ranges:
 def _ranges(device: AbstractDevice, state: PyTree) -> dict[str, tuple[Values, ...]]:
     found, records = {}, device.records(state)
     for name, given in device.ranges().items():
-        (low, high, grain), steady = Range(*given), records[name]
+        (low, high, grain), steady = (given if isinstance(given, Range) else Range(*given)), records[name]
         xp = namespace(steady, low, high, device.site.pressure)
         below, above = xp.minimum(steady - low, NOT_GIVEN), xp.minimum(high - steady, NOT_GIVEN)
         if grain is None:
@@ -74,7 +74,7 @@ def _ranges(device: AbstractDevice, state: PyTree) -> dict[str, tuple[Values, ..
 
 def has_stated_range(network: Network) -> bool:
     """Whether a field that is a limit is given, such as a tank's `height`, or a user's device has a range."""
-    for name, kind in network._shape.present.items():
+    for name, kind in network.topology.present.items():
         values = network.devices[name].values
         if any(is_given(values[x]).any() for x, one in kind.declared.items() if one.role == "limit"):
             return True
@@ -84,13 +84,13 @@ def has_stated_range(network: Network) -> bool:
 
 def measure_of(network: Network, key: str) -> Measure:
     """Of a device's field."""
-    kind, _, field = locate(network._shape, key)
-    return network._shape.devices[kind].declared[field].measure
+    kind, _, field = locate(network.topology, key)
+    return network.topology.devices[kind].declared[field].measure
 
 
 def called(network: Network, kind: str, member: int) -> str:
     """A device in words, after "the"."""
-    return f"{network._shape.devices[kind].title} at {network._shape.names[kind][member]}"
+    return f"{network.topology.devices[kind].title} at {network.topology.names[kind][member]}"
 
 
 def open_at_start(network: Network, banks: dict[str, Bank]) -> dict[str, str]:
@@ -114,7 +114,7 @@ def open_at_start(network: Network, banks: dict[str, Bank]) -> dict[str, str]:
                 if own is None
                 else own.starts_open
             )
-            found[network._shape.keys[kind][member]] = f"The {called(network, kind, member)} {words}."
+            found[network.topology.keys[kind][member]] = f"The {called(network, kind, member)} {words}."
     return found
 
 
@@ -122,10 +122,12 @@ def check_solved(network: Network, failed: Float[np.ndarray, " links"] | None) -
     """`failed` is when each valve's, pump's and device's flow first had no solution."""
     if failed is None or not (first := failed.min()) < NEVER / 2:
         return
-    shape = network._shape
-    keys = [None] * len(shape.joins("valves", "pumps")[0])
+    topology = network.topology
+    keys = [None] * len(topology.joins("valves", "pumps")[0])
     keys += [
-        None if kind.built_in else key for name, kind in shape.devices.items() for key in shape.keys[name]
+        None if kind.built_in else key
+        for name, kind in topology.devices.items()
+        for key in topology.keys[name]
     ]
     if key := next((key for key, time in zip(keys, failed, strict=True) if key and time == first), None):
         node = key.removeprefix("node.").rpartition(".")[0]

@@ -84,6 +84,7 @@ class Event(Shown):
 
 
 Track = tuple[Event, ...]
+Events = Event | Sequence[Event]
 
 
 def _check(event: Event, name: str) -> None:

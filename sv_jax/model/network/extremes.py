@@ -12,13 +12,13 @@ from .. import checks
 from ..devices.interface import AbstractBuiltIn, Breach, any_breach
 from ..devices.kinds import Bank
 from ..envelope import Envelope
-from ..line import ATMOSPHERE, GRAVITY
+from ..pipe import ATMOSPHERE, GRAVITY
 from .equipment import Ranged, Records, called, installed, open_at_start, ranges_of
 from .events import last_moment
 from .mesh import Mesh
 from .network import Network
 from .points import points_of
-from .shape import Shape
+from .topology import Topology
 
 _LATE = 0.97  # of the horizon
 _NAMED = 4
@@ -28,27 +28,27 @@ class NetworkEnvelope(Envelope):
     """At every point of every pipe. `static` is the steady pressure, and `positions` are along the pipe."""
 
     elevation: Float[Array | np.ndarray, " points"]
-    _shape: Shape = eqx.field(static=True)
-    _mesh: Mesh = eqx.field(static=True)
+    topology: Topology = eqx.field(static=True)
+    mesh: Mesh = eqx.field(static=True)
 
     def place(self, point: int) -> str:
         """In words."""
-        points = points_of(self._shape, self._mesh)
-        if 0 <= (node := int(points.node[point])) < len(self._shape.names["nodes"]):
-            return f"node {self._shape.names['nodes'][node]}"
+        points = points_of(self.topology, self.mesh)
+        if 0 <= (node := int(points.node[point])) < len(self.topology.names["nodes"]):
+            return f"node {self.topology.names['nodes'][node]}"
         return (
-            f"pipe {self._shape.names['pipes'][int(points.pipe[point])]}, "
+            f"pipe {self.topology.names['pipes'][int(points.pipe[point])]}, "
             f"{float(self.positions[point]):.5g} m along it"
         )
 
     @property
     def open_water(self) -> np.ndarray:
         """Whether each point is a reservoir's own surface or outlet, whose pressure nothing can move."""
-        return open_water(self._shape, self._mesh)
+        return open_water(self.topology, self.mesh)
 
     @property
     def points_of_nodes(self) -> np.ndarray:
-        return points_of(self._shape, self._mesh).of_node
+        return points_of(self.topology, self.mesh).of_node
 
     def worst(self) -> tuple[int, int]:
         """The points with the highest and the lowest pressure, open water aside."""
@@ -57,20 +57,20 @@ class NetworkEnvelope(Envelope):
 
     def of_nodes(self) -> dict[str, Any]:
         """Columns of a table with a row for each node."""
-        points = points_of(self._shape, self._mesh)
-        at = points.of_node[: len(self._shape.names["nodes"])]
-        return self._table(self._shape.names["nodes"], at, at)
+        points = points_of(self.topology, self.mesh)
+        at = points.of_node[: len(self.topology.names["nodes"])]
+        return self._table(self.topology.names["nodes"], at, at)
 
     def of_pipes(self) -> dict[str, Any]:
         """Columns of a table with a row for each pipe."""
         points, high, low = (
-            points_of(self._shape, self._mesh),
+            points_of(self.topology, self.mesh),
             np.asarray(self.highest),
             np.asarray(self.lowest),
         )
         runs = [slice(first, last + 1) for first, last in zip(points.first, points.last, strict=True)]
         top, bottom = (points.first + [np.argmax(x[run]) for run in runs] for x in (high, -low))
-        return self._table(self._shape.names["pipes"], top, bottom)
+        return self._table(self.topology.names["pipes"], top, bottom)
 
     def _table(self, names: Any, top: np.ndarray, bottom: np.ndarray) -> dict[str, Any]:
         table: dict[str, Any] = {"name": list(names)}
@@ -108,19 +108,19 @@ class NetworkEnvelope(Envelope):
         )
 
 
-def open_water(shape: Shape, mesh: Mesh) -> np.ndarray:
-    points = points_of(shape, mesh)
+def open_water(topology: Topology, mesh: Mesh) -> np.ndarray:
+    points = points_of(topology, mesh)
     return (
         (points.node >= 0)
-        & shape.fixed[points.node]
-        & (shape.level[shape.owners[points.node]] | ~points.in_pipe)
+        & topology.fixed[points.node]
+        & (topology.level[topology.owners[points.node]] | ~points.in_pipe)
     )
 
 
 def envelope_of(
     network: Network, mesh: Mesh, gauge: Any, rise: Any, fall: Any, *times: Any
 ) -> NetworkEnvelope:
-    points = points_of(network._shape, mesh)
+    points = points_of(network.topology, mesh)
     positions = points.share * network.pipes.length[points.pipe]
     return NetworkEnvelope(
         positions,
@@ -130,7 +130,7 @@ def envelope_of(
         times[0],
         times[1],
         points.elevations(network),
-        network._shape,
+        network.topology,
         mesh,
     )
 
@@ -198,10 +198,10 @@ def out_of_range(
 ) -> Iterator[tuple[Ranged, bool, float, Breach]]:
     """Each record that passes an end of its range: whether the upper one, by how much, and in words."""
     ranges = ranges_of(banks)
-    for rises, records, room in ((False, lowest, -ranges.below), (True, highest, ranges.above)):
+    for rises, records, margin in ((False, lowest, -ranges.below), (True, highest, ranges.above)):
         change = ranges.changes(records)
-        for i in np.flatnonzero(change > room if rises else change < room):
-            one, reached, end = ranges.which[i], *(float(ranges.steady[i] + x[i]) for x in (change, room))
+        for i in np.flatnonzero(change > margin if rises else change < margin):
+            one, reached, end = ranges.which[i], *(float(ranges.steady[i] + x[i]) for x in (change, margin))
             device = banks[one.kind].one(one.member)
             words = device.breach if isinstance(device, AbstractBuiltIn) else any_breach
             limit, said = words(one.record, reached, end)

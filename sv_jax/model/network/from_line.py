@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from .. import checks, steady
-from ..line import GRAVITY, WATER_VISCOSITY, Pipeline
+from .. import checks
+from ..line import steady
+from ..line.pipeline import Pipeline
+from ..pipe import GRAVITY, WATER_VISCOSITY
 from ..schedule import Polyline, Stroke
 from ..valve import KV, Valve
 from .events import Event

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .. import checks
-from ..line import GRAVITY
+from ..pipe import GRAVITY
 from .network import Network
 
 _FEWEST_CELLS = 240
@@ -64,7 +64,7 @@ def default_step(network: Network) -> float:
 
 def _fall_time(network: Network, pump: str) -> float:
     """In which a tripped pump would lose all its head, at the first rate and its curve's greatest power."""
-    given, at = network.pumps, network._shape.names["pumps"][pump]
+    given, at = network.pumps, network.topology.names["pumps"][pump]
     starts, terms = np.asarray(given.starts[at]), np.asarray(given.terms[at])
     a, b, c = terms[starts < 1e29][-1]
     flows = np.linspace(0, math.sqrt(-a / c), 16)
@@ -119,7 +119,7 @@ def check_size(cells: float, step: float, horizon: float) -> None:
 def mesh_notes(network: Network, mesh: Mesh) -> list[str]:
     if not mesh.lengthened:
         return []
-    travel, names = travel_times(network), network._shape.names["pipes"]
+    travel, names = travel_times(network), network.topology.names["pipes"]
     added = (mesh.step - travel[list(mesh.lengthened)]).sum() / travel.sum()
     named = ", ".join(names[i] for i in mesh.lengthened[:3]) + ", …" * (len(mesh.lengthened) > 3)
     return [

@@ -9,10 +9,11 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from .. import checks
 from ..checks import Scalar
-from ..line import WATER_VISCOSITY, Pipe
+from ..pipe import WATER_VISCOSITY, Pipe
 from ..valve import Valve
 from .assembly import Assembly
 from .columns import Columns, check_value, locate, signs
@@ -20,7 +21,7 @@ from .events import Event, as_events, last_moment, merged
 from .origin import Origin
 from .parts import BUILT_IN, Link, Node
 from .periods import rough_period
-from .shape import LINKS, Shape
+from .topology import LINKS, Topology
 
 MAX_NODES, MAX_PIPES = 80_000, 200_000
 _LISTED_NODES = 30  # a network with no more has them all traced
@@ -56,11 +57,8 @@ class Network(eqx.Module):
     output: tuple[str, ...] | None = eqx.field(static=True)
     friction: str = eqx.field(static=True)
     watch: str = eqx.field(static=True)
-    _shape: Shape = eqx.field(static=True)
-    _origin: Origin = eqx.field(static=True)
-    _horizon_given: bool = eqx.field(static=True)
-    _viscous: bool = eqx.field(static=True)  # whether any pipe has laminar drag
-    _unsized: tuple[str, ...] = eqx.field(static=True)  # the keys that are "smallest"
+    topology: Topology = eqx.field(static=True)
+    origin: Origin = eqx.field(static=True)
 
     def __init__(
         self,
@@ -85,27 +83,26 @@ class Network(eqx.Module):
                     f"The network has {count:,} {what}, and the limit is {most:,}. Skeletonise it."
                 )
         parts = Assembly(nodes, links)
-        self._shape = shape = parts.shape
-        if not shape.names["pipes"]:
+        self.topology = topology = parts.topology
+        if not topology.names["pipes"]:
             raise ValueError('The network has no pipes, so no wave could travel. Add a link of kind "pipe".')
         self.nodes, self.pipes, self.valves, self.pumps = map(parts.columns, ("nodes", *LINKS))
-        self.devices = {kind: parts.columns(kind) for kind in shape.devices}
-        self.curves, self._unsized = parts.curves, tuple(parts.unsized)
-        self._viscous = any(isinstance(x.part, Pipe) and x.part.laminar is not None for x in links.values())
-        self.events = checked_events(shape, as_events(events))
+        self.devices = {kind: parts.columns(kind) for kind in topology.devices}
+        self.curves = parts.curves
+        self.events = checked_events(topology, as_events(events))
         self.step = None if step is None else checks.number("network.step", step, "positive", "s")
         self.output = None if output is None else tuple(dict.fromkeys(map(str, output)))
         for name in self.output or ():
-            shape.names["nodes"][name]
+            topology.names["nodes"][name]
         self.density = checks.scalar("density", density, "positive", "kg/m³")
         self.vapour_pressure = checks.scalar("vapour_pressure", vapour_pressure, "zero or more", "Pa")
         self.viscosity = checks.scalar("viscosity", viscosity, "positive", "Pa·s")
         self.friction = checks.choice("friction", friction, ("steady", "unsteady"))
         self.watch = checks.choice("network.watch", watch, ("end", "horizon"))
         flat = (str(name) for name, x in nodes.items() if x.elevation is None and x.head is None)
-        self._origin = Origin(at_datum=tuple(flat))
-        _check_fed(shape)
-        self._horizon_given = horizon is not None
+        viscous = any(isinstance(x.part, Pipe) and x.part.laminar is not None for x in links.values())
+        self.origin = Origin(horizon is not None, viscous, tuple(parts.unsized), at_datum=tuple(flat))
+        _check_fed(topology)
         if horizon is None:
             horizon = _default_horizon(self, 0.0)
         self.horizon = checks.number("network.horizon", horizon, "positive", "s")
@@ -113,34 +110,33 @@ class Network(eqx.Module):
     def names(self, kind: str) -> list[str]:
         """Of the "nodes", "pipes", "valves" or "pumps"; or of the nodes with a kind of device, such as
         "vessels"."""
-        return list(self._shape.names[checks.choice("kind", kind, self._shape.names)])
+        return list(self.topology.names[checks.choice("kind", kind, self.topology.names)])
 
     def __getitem__(self, key: str) -> Scalar:
-        kind, index, quantity = locate(self._shape, key)
+        kind, index, quantity = locate(self.topology, key)
         return columns_of(self, kind).values[quantity][index]
 
     def replace(self, values: Mapping[str, Any]) -> "Network":
         """With the values of keys such as "link.P1.wave_speed" or "node.J1.air_vessel.gas_volume"."""
         changed: dict[str, dict[str, Any]] = {}
         for key, value in values.items():
-            kind, index, quantity = locate(self._shape, key)
+            kind, index, quantity = locate(self.topology, key)
             own = changed.setdefault(kind, dict(columns_of(self, kind).values))
-            check_value(key, signs(self._shape, kind)[quantity], value, own[quantity].ndim - 1)
+            check_value(key, signs(self.topology, kind)[quantity], value, own[quantity].ndim - 1)
             xp = np if isinstance(own[quantity], np.ndarray) and not checks.is_traced(value) else jnp
             chosen = np.arange(len(own[quantity])).reshape(-1, *[1] * (own[quantity].ndim - 1)) == index
             own[quantity] = xp.where(chosen, value, own[quantity])
-        viscous = self._viscous or any(key.endswith(".laminar") for key in values)
-        unsized = tuple(key for key in self._unsized if key not in values)
+        viscous = self.origin.viscous or any(key.endswith(".laminar") for key in values)
+        unsized = tuple(key for key in self.origin.unsized if key not in values)
         columns = {kind: Columns(one) for kind, one in changed.items()}
         devices = {kind: columns.pop(kind, old) for kind, old in self.devices.items()}
-        placed = [key[5:-10] for key in values if locate(self._shape, key)[::2] == ("nodes", "elevation")]
-        return changed_in(
-            _with_elevations(self, placed), _unsized=unsized, _viscous=viscous, devices=devices, **columns
-        )
+        placed = [key[5:-10] for key in values if locate(self.topology, key)[::2] == ("nodes", "elevation")]
+        new = changed_in(_with_elevations(self, placed), devices=devices, **columns)
+        return with_origin(new, unsized=unsized, viscous=viscous)
 
     def __repr__(self) -> str:
-        shape = self._shape
-        counts = {kind: len(names) for kind, names in shape.names.items()} | {"events": len(self.events)}
+        topology = self.topology
+        counts = {kind: len(names) for kind, names in topology.names.items()} | {"events": len(self.events)}
         parts = ", ".join(
             f"{n} {kind if n > 1 else kind.removesuffix('s')}" for kind, n in counts.items() if n
         )
@@ -163,31 +159,44 @@ def changed_in(network: Network, **fields: Any) -> Network:
     return new
 
 
+def with_origin(network: Network, **facts: object) -> Network:
+    return changed_in(network, origin=network.origin._replace(**facts))
+
+
+def with_columns(network: Network, kind: str, **values: Array | np.ndarray) -> Network:
+    """Of the nodes, or of a kind of link."""
+    return changed_in(network, **{kind: Columns({**getattr(network, kind).values, **values})})
+
+
 def _with_elevations(network: Network, names: Sequence[str]) -> Network:
     """With those nodes' elevations counted as given."""
-    shape, origin = network._shape, network._origin
-    level = shape.level & ~np.isin(np.arange(shape.nodes), [shape.names["nodes"][name] for name in names])
+    topology, origin = network.topology, network.origin
+    level = topology.level & ~np.isin(
+        np.arange(topology.nodes), [topology.names["nodes"][name] for name in names]
+    )
     return changed_in(
         network,
-        _shape=shape if np.array_equal(level, shape.level) else dataclasses.replace(shape, level=level),
-        _origin=origin._replace(at_datum=tuple(name for name in origin.at_datum if name not in names)),
+        topology=topology
+        if np.array_equal(level, topology.level)
+        else dataclasses.replace(topology, level=level),
+        origin=origin._replace(at_datum=tuple(name for name in origin.at_datum if name not in names)),
     )
 
 
 def scheduled(network: Network, schedule: Any) -> Network:
     """With a schedule's events in place of its own on the same things."""
     checks.instance("network", network, Network)
-    if not network._viscous and checks.is_traced(network.pipes.laminar):
-        network = changed_in(network, _viscous=True)  # the drag is 0, but its gradient may be asked for
+    if not network.origin.viscous and checks.is_traced(network.pipes.laminar):
+        network = with_origin(network, viscous=True)  # the drag is 0, but its gradient may be asked for
     if schedule is None:
         return network
-    events = merged(network.events, checked_events(network._shape, as_events(schedule)))
+    events = merged(network.events, checked_events(network.topology, as_events(schedule)))
     return covering(changed_in(network, events=events))
 
 
 def covering(network: Network, busy_until: float = 0.0) -> Network:
     """With a horizon that was left out chosen anew, for its events and for what moves until that time."""
-    if network._horizon_given:
+    if network.origin.horizon_given:
         return network
     return changed_in(network, horizon=_default_horizon(network, busy_until))
 
@@ -198,48 +207,52 @@ def _default_horizon(network: Network, busy_until: float) -> float:
     if seen is None:
         raise ValueError("The network or its events are traced, so network.horizon must be given.")
     (*columns, density), events = seen
-    period = rough_period(network._shape, *columns, density=density)
+    period = rough_period(network.topology, *columns, density=density)
     wanted = max(last_moment(events), busy_until) + _SHOWN_PERIODS * period
     unit = 10.0 ** (math.floor(math.log10(wanted)) - 1)
     return float(f"{unit * math.ceil(wanted / unit):.3g}")
 
 
-def checked_events(shape: Shape, events: tuple[Event, ...]) -> tuple[Event, ...]:
+def checked_events(topology: Topology, events: tuple[Event, ...]) -> tuple[Event, ...]:
     for event in events:
         try:
-            _check_target(shape, event)
+            _check_target(topology, event)
         except ValueError as error:
             raise ValueError(f"An event sets the {event.quantity} of {event.target}. {error}") from None
     return events
 
 
-def _check_target(shape: Shape, event: Event) -> None:
+def _check_target(topology: Topology, event: Event) -> None:
     if not event.key[0]:
-        if shape.fixed[shape.names["nodes"][event.target]]:
+        if topology.fixed[topology.names["nodes"][event.target]]:
             raise ValueError("That node has a fixed head, so nothing would happen. Choose a junction.")
         return
-    shape.links[event.target]
+    topology.links[event.target]
     kind = "valves" if event.quantity == "opening" else "pumps"
-    if event.target not in shape.names[kind]:
-        raise ValueError(f"That link is not a {kind[:-1]}.{shape.names[kind].nearest(event.target)}")
+    if event.target not in topology.names[kind]:
+        raise ValueError(f"That link is not a {kind[:-1]}.{topology.names[kind].nearest(event.target)}")
 
 
 def traced_nodes(network: Network) -> tuple[str, ...]:
-    shape, names = network._shape, network._shape.names["nodes"]
+    topology, names = network.topology, network.topology.names["nodes"]
     if network.output is not None or len(names) <= _LISTED_NODES:
         return network.output or tuple(names)
     at = []
     for event in network.events:
         kind = "valves" if event.quantity == "opening" else "pumps"
-        index = shape.names[kind][event.target] if event.key[0] else None
-        at += [names[event.target]] if index is None else [shape.starts[kind][index], shape.ends[kind][index]]
-    return tuple(dict.fromkeys(names[int(shape.owners[i])] for i in at or range(_LISTED_NODES)))
+        index = topology.names[kind][event.target] if event.key[0] else None
+        at += (
+            [names[event.target]]
+            if index is None
+            else [topology.starts[kind][index], topology.ends[kind][index]]
+        )
+    return tuple(dict.fromkeys(names[int(topology.owners[i])] for i in at or range(_LISTED_NODES)))
 
 
-def _check_fed(shape: Shape) -> None:
-    groups = shape.zones(*shape.joins(*LINKS))
-    fed = np.isin(groups, groups[shape.fixed])
-    cut_off = [name for name, joined in zip(shape.names["nodes"], fed, strict=False) if not joined]
+def _check_fed(topology: Topology) -> None:
+    groups = topology.zones(*topology.joins(*LINKS))
+    fed = np.isin(groups, groups[topology.fixed])
+    cut_off = [name for name, joined in zip(topology.names["nodes"], fed, strict=False) if not joined]
     if cut_off:
         raise ValueError(
             f"No link joins {', '.join(cut_off[:5])}{', …' * (len(cut_off) > 5)} to a reservoir or tank, so "

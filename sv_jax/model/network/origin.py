@@ -13,6 +13,9 @@ class Regulator(NamedTuple):
 
 
 class Origin(NamedTuple):
+    horizon_given: bool = True
+    viscous: bool = False  # whether any pipe has laminar drag
+    unsized: tuple[str, ...] = ()  # the keys that are "smallest"
     regulators: tuple[Regulator, ...] = ()
     departures: tuple[str, ...] = ()  # of the start from the source's own solution, in words
     at_datum: tuple[str, ...] = ()  # the junctions that were given no elevation

@@ -9,7 +9,7 @@ from ..devices.air_vessel import AirVessel
 from ..devices.interface import AbstractBuiltIn, AbstractDevice
 from ..devices.relief_valve import ReliefValve
 from ..devices.surge_tank import SurgeTank
-from ..line import Pipe
+from ..pipe import Pipe
 from ..shown import Shown
 from ..valve import Valve
 

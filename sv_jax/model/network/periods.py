@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from ..devices.interface import AbstractDevice, Site
 from ..devices.kinds import Bank
-from ..line import GRAVITY
+from ..pipe import GRAVITY
 from .columns import Columns, banks_of
-from .shape import Shape
+from .topology import Topology
 
 _ITERATIONS = 30  # of inverse iteration, whose estimate of the eigenvalue converges twice as fast
 _SLOW = 1e-3  # 1/s
@@ -21,14 +21,14 @@ _RIGID = 1e3  # the conductance of an open valve or pump, over the largest pipe'
 Nodes = Float[np.ndarray, " nodes"]
 
 
-def compliances(shape: Shape, banks: dict[str, Bank], states: dict[str, PyTree]) -> Nodes:
+def compliances(topology: Topology, banks: dict[str, Bank], states: dict[str, PyTree]) -> Nodes:
     """m³ for each Pa, of the devices at each node, about those states."""
-    found = np.zeros(shape.nodes)
+    found = np.zeros(topology.nodes)
     for kind, bank in banks.items():
         call = (
             any_compliance if bank.kind.built_in is None else lambda device, state: device.compliance(state)
         )
-        np.add.at(found, shape.starts[kind], np.asarray(bank.each(call, states[kind])))
+        np.add.at(found, topology.starts[kind], np.asarray(bank.each(call, states[kind])))
     return found
 
 
@@ -48,7 +48,7 @@ def any_compliance(device: AbstractDevice, state: PyTree) -> Array:
 
 
 def slowest_period(
-    shape: Shape, pipes: Columns, density: float, stores: Nodes, joined: Bool[np.ndarray, " links"]
+    topology: Topology, pipes: Columns, density: float, stores: Nodes, joined: Bool[np.ndarray, " links"]
 ) -> float:
     """In seconds, and rather too long than too short. `joined` are the valves and pumps that let flow swing.
 
@@ -60,15 +60,15 @@ def slowest_period(
     area = math.pi / 4 * np.asarray(pipes.diameter, float) ** 2
     mobility, storage = area / (density * pipes.length), area * pipes.length / (density * pipes.wave_speed**2)
     capacity = stores.copy()
-    for side in (shape.starts, shape.ends):
+    for side in (topology.starts, topology.ends):
         np.add.at(capacity, side["pipes"], storage / 2)
     starts, ends = (
         np.r_[side["pipes"], np.r_[side["valves"], side["pumps"]][joined]]
-        for side in (shape.starts, shape.ends)
+        for side in (topology.starts, topology.ends)
     )
     weights = np.r_[mobility, np.full(int(joined.sum()), _RIGID * mobility.max())]
-    graph = coo_array((weights, (starts, ends)), shape=(shape.nodes,) * 2).tocsr()
-    groups, held = csgraph.connected_components(graph, directed=False)[1], shape.fixed.copy()
+    graph = coo_array((weights, (starts, ends)), shape=(topology.nodes,) * 2).tocsr()
+    groups, held = csgraph.connected_components(graph, directed=False)[1], topology.fixed.copy()
     for group in np.setdiff1d(groups, groups[held]):
         held[np.argmax(np.where(groups == group, capacity, -1))] = True
 
@@ -85,11 +85,13 @@ def slowest_period(
 
 
 def rough_period(
-    shape: Shape, nodes: Columns, pipes: Columns, devices: dict[str, Columns], density: np.ndarray
+    topology: Topology, nodes: Columns, pipes: Columns, devices: dict[str, Columns], density: np.ndarray
 ) -> float:
     """Without the steady state: with all links shut or all open, and devices under the highest reservoir."""
-    depth = nodes.head[shape.fixed[: len(nodes.head)]].max() - nodes.elevation
-    banks = banks_of(shape, devices, Site(density, nodes.elevation, density * GRAVITY * depth.clip(0)))
-    stores = compliances(shape, banks, {kind: bank.initial() for kind, bank in banks.items()})
-    links = len(shape.starts["valves"]) + len(shape.starts["pumps"])
-    return max(slowest_period(shape, pipes, float(density), stores, np.full(links, x)) for x in (False, True))
+    depth = nodes.head[topology.fixed[: len(nodes.head)]].max() - nodes.elevation
+    banks = banks_of(topology, devices, Site(density, nodes.elevation, density * GRAVITY * depth.clip(0)))
+    stores = compliances(topology, banks, {kind: bank.initial() for kind, bank in banks.items()})
+    links = len(topology.starts["valves"]) + len(topology.starts["pumps"])
+    return max(
+        slowest_period(topology, pipes, float(density), stores, np.full(links, x)) for x in (False, True)
+    )

@@ -11,17 +11,17 @@ from jaxtyping import Array, Float
 
 from ..checks import Scalar
 from ..objectives import Stations
+from .equations.wiring import Wiring
 from .mesh import Mesh
 from .network import Network
-from .shape import Shape
-from .wiring import Wiring
+from .topology import Topology
 
 
 class Points:
-    def __init__(self, shape: Shape, mesh: Mesh) -> None:
-        self.shape, self.counts = shape, np.array(mesh.counts)
-        starts, ends = shape.starts["pipes"], shape.ends["pipes"]
-        self.bare = np.setdiff1d(np.arange(shape.nodes), np.r_[starts, ends])  # the nodes with no pipe
+    def __init__(self, topology: Topology, mesh: Mesh) -> None:
+        self.topology, self.counts = topology, np.array(mesh.counts)
+        starts, ends = topology.starts["pipes"], topology.ends["pipes"]
+        self.bare = np.setdiff1d(np.arange(topology.nodes), np.r_[starts, ends])  # the nodes with no pipe
         self.first = np.r_[0, np.cumsum(self.counts + 1)[:-1]]
         self.last, along = self.first + self.counts, int(np.sum(self.counts + 1))
         self.size = along + len(self.bare)
@@ -33,10 +33,10 @@ class Points:
         self.is_cell = self.in_pipe & (self.share < 1)
         self.node = np.full(self.size, -1)
         self.node[self.first], self.node[self.last], self.node[along:] = starts, ends, self.bare
-        self.of_node = np.zeros(shape.nodes, int)  # one point of each
+        self.of_node = np.zeros(topology.nodes, int)  # one point of each
         self.of_node[self.node[self.node >= 0]] = np.flatnonzero(self.node >= 0)
-        self.joints = Wiring(self.node, shape.nodes)
-        self.named = Wiring(self.of_node[: len(shape.names["nodes"])], self.size)
+        self.joints = Wiring(self.node, topology.nodes)
+        self.named = Wiring(self.of_node[: len(topology.names["nodes"])], self.size)
 
     def along(self, at_starts: Any, at_ends: Any, at_nodes: Any) -> Any:
         """Straight along each pipe, from its two ends' values."""
@@ -45,18 +45,20 @@ class Points:
 
     def elevations(self, network: Network) -> Any:
         """A reservoir has none, so its pipe ends at the far node's, or at its own head if that is lower."""
-        shape, heights = self.shape, network.nodes.elevation[self.shape.owners]
-        level, xp = shape.level[shape.owners], np if isinstance(heights, np.ndarray) else jnp
-        starts, ends = shape.starts["pipes"], shape.ends["pipes"]
+        topology, heights = self.topology, network.nodes.elevation[self.topology.owners]
+        level, xp = topology.level[topology.owners], np if isinstance(heights, np.ndarray) else jnp
+        starts, ends = topology.starts["pipes"], topology.ends["pipes"]
         lower = xp.minimum(heights[starts], heights[ends])
         first, last = (xp.where(level[side], lower, heights[side]) for side in (starts, ends))
         return self.along(first, last, heights)
 
     def climb_to_surface(self, network: Network) -> np.ndarray:
         """How much higher each point lies if the pipes of such reservoirs end at the water's surface."""
-        shape, nodes = self.shape, network.nodes
-        heights = np.where(shape.level[shape.owners], nodes.head[shape.owners], nodes.elevation[shape.owners])
-        ends = (heights[shape.starts["pipes"]], heights[shape.ends["pipes"]])
+        topology, nodes = self.topology, network.nodes
+        heights = np.where(
+            topology.level[topology.owners], nodes.head[topology.owners], nodes.elevation[topology.owners]
+        )
+        ends = (heights[topology.starts["pipes"]], heights[topology.ends["pipes"]])
         return self.along(*ends, heights) - self.elevations(network)
 
     def weights(self, network: Network) -> Any:
@@ -68,12 +70,14 @@ class Points:
 
     def at_events(self, network: Network) -> np.ndarray:
         """Weights of a mean over the nodes at which events act: before a valve, and after a pump."""
-        shape, weights = self.shape, np.zeros(self.size)
+        topology, weights = self.topology, np.zeros(self.size)
         for event in network.events:
             kind = {"opening": "valves", "speed": "pumps"}.get(event.key[2], "nodes")
-            index = shape.names[kind][event.target]
+            index = topology.names[kind][event.target]
             node = (
-                index if kind == "nodes" else (shape.starts if kind == "valves" else shape.ends)[kind][index]
+                index
+                if kind == "nodes"
+                else (topology.starts if kind == "valves" else topology.ends)[kind][index]
             )
             weights[self.of_node[node]] += 1 / len(network.events)
         return weights
@@ -81,25 +85,25 @@ class Points:
     def stations(self, network: Network, gauge: Any) -> "NetworkStations":
         none: Any = None
         return NetworkStations(
-            none, gauge, self.weights(network), none, self.at_events(network), self.shape, self.named
+            none, gauge, self.weights(network), none, self.at_events(network), self.topology, self.named
         )
 
 
 @functools.lru_cache(maxsize=32)
-def points_of(shape: Shape, mesh: Mesh) -> Points:
-    return Points(shape, mesh)
+def points_of(topology: Topology, mesh: Mesh) -> Points:
+    return Points(topology, mesh)
 
 
 class NetworkStations(Stations):
     """The surge is over the steady pressure. A user's objective gets the nodes' names and pressures."""
 
     focus: Any
-    shape: Shape = eqx.field(static=True)
+    topology: Topology = eqx.field(static=True)
     named: Wiring = eqx.field(static=True)
 
     @property
     def places(self) -> Any:
-        return self.shape.names["nodes"]
+        return self.topology.names["nodes"]
 
     @property
     def datum(self) -> Float[Array, " points"]:

@@ -108,7 +108,7 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
     )
     solved, failed, outflow = now.solved, now.failed, jnp.zeros(len(first) + 1)
     if len(solved.flow):
-        solved = devices.solved(joints, solved, time, replay.step)
+        solved = devices.solved(joints, solved, time, jnp.asarray(replay.step))
         outflow = outflow.at[devices.starts].add(solved.flow).at[devices.ends].add(-solved.flow)
     if failed is not None:
         failed = jnp.where(jnp.isfinite(solved.flow), failed, jnp.minimum(failed, time))

@@ -3,16 +3,17 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import PyTree
 
 from ...dynamics.cost import cost
 from ...dynamics.network.setup import check_runnable
 from ...model import checks
 from ...model.devices.fields import Declared
-from ...model.network import laws
+from ...model.network.equations import laws
 from ...model.network.events import Event
 from ...model.network.mesh import Mesh, mesh_of
-from ...model.network.network import Network, changed_in, columns_of
-from ...model.network.shape import LINKS
+from ...model.network.network import Network, columns_of, with_origin
+from ...model.network.topology import LINKS
 from ...model.objectives import AbstractObjective
 from ..differences import Blocks, Compared, compare
 from ..directions import Directions, Quantity
@@ -28,7 +29,7 @@ def compare_on_network(
 ) -> tuple[Compared, list[str]]:
     """And notes on what has no derivative."""
     check_runnable(network)
-    network = changed_in(checks.known(network), _viscous=True)
+    network = with_origin(checks.known(network), viscous=True)
     mesh = mesh_of(network, cells, margin=_MARGIN)
     stuck = _Stuck(network)
     directions = Directions(network, _quantities(network, mesh, stuck))
@@ -43,25 +44,25 @@ class _Stuck:
     """The parts at which the cost jumps, or has no finite slope, as a value leaves 0."""
 
     def __init__(self, network: Network) -> None:
-        self.shape = shape = network._shape
+        self.topology = topology = network.topology
         first = checks.known(laws.initial_settings(network))
         self.pumps, shut = first.speed == 0, first.capacity == 0
-        through = np.r_[np.ones(len(shape.names["pipes"]), bool), ~shut, ~self.pumps]
-        groups = shape.zones(*(side[through] for side in shape.joins(*LINKS)))
-        cut_off = ~np.isin(groups, groups[shape.fixed])
-        self.nodes = cut_off[: len(shape.names["nodes"])]
+        through = np.r_[np.ones(len(topology.names["pipes"]), bool), ~shut, ~self.pumps]
+        groups = topology.zones(*(side[through] for side in topology.joins(*LINKS)))
+        cut_off = ~np.isin(groups, groups[topology.fixed])
+        self.nodes = cut_off[: len(topology.names["nodes"])]
         self.steep = np.array(
             [
                 name in network.curves and network.curves[name].characteristic == "quick-opening"
-                for name in shape.names["valves"]
+                for name in topology.names["valves"]
             ],
             bool,
         )
-        self.valves = shut & (cut_off[shape.starts["valves"]] | cut_off[shape.ends["valves"]])
+        self.valves = shut & (cut_off[topology.starts["valves"]] | cut_off[topology.ends["valves"]])
 
     def of_event(self, event: Event) -> np.ndarray:
         kind = {"opening": "valves", "speed": "pumps"}.get(event.key[2], "nodes")
-        at = self.shape.names[kind][event.target]
+        at = self.topology.names[kind][event.target]
         at_first = np.arange(len(event.values)) == 0 if kind == "nodes" else True
         return np.asarray((getattr(self, kind)[at] & at_first) | (kind == "valves" and self.steep[at]))
 
@@ -76,7 +77,7 @@ class _Stuck:
         ]
 
 
-def _of_field(field: Declared) -> dict[str, float] | None:
+def _of_field(field: Declared) -> dict[str, PyTree] | None:
     """None for a limit, which moves nothing."""
     return (
         None if field.role == "limit" else {"typical": 1.0, "low": -np.inf if field.sign == "finite" else 0.0}
@@ -97,15 +98,15 @@ def _quantities(network: Network, mesh: Mesh, stuck: _Stuck) -> dict[str, Quanti
         "opening": {"typical": 1.0, "high": 1.0, "stuck": [stuck.valves | stuck.steep]},
         "recovered": {"typical": 1.0, "high": 1.0},
     }
-    found, shape = {}, network._shape
-    for kind in (kind for kind, names in shape.names.items() if names):
-        device, values = shape.devices.get(kind), columns_of(network, kind).values
+    found, topology = {}, network.topology
+    for kind in (kind for kind, names in topology.names.items() if names):
+        device, values = topology.devices.get(kind), columns_of(network, kind).values
         for name in values:
             how = special.get(name, {}) if device is None else _of_field(device.declared[name])
             if how is not None and (device or name not in _INERT):
                 plain = device is None or (device.built_in and name not in ("area", "kv"))
                 block = name if plain and name != "kv" else f"{kind.removesuffix('s')}_{name}"
-                found[block] = Quantity(
+                found[block] = Quantity[Network](
                     lambda n, kind=kind, name=name: [columns_of(n, kind).values[name]], **how
                 )
     found |= {name: Quantity(lambda n, name=name: [getattr(n, name)]) for name in ("density", "viscosity")}

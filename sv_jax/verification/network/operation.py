@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import ArrayLike, Float, Int
 
-from ...model.devices.fields import SI, Measure
-from ...model.line import GRAVITY
+from ...model.devices.fields import SI, Measure, Recorded
+from ...model.network.equations.steady import Steady
 from ...model.network.equipment import Records, installed, records_of
 from ...model.network.network import Network, traced_nodes
-from ...model.network.shape import LINKS, Names
-from ...model.network.steady import Steady
+from ...model.network.topology import LINKS, Names
+from ...model.pipe import GRAVITY
 from ..characteristics import Extremes
 
 _LISTED_LINKS = 40  # a network with no more has them all traced
@@ -96,7 +96,7 @@ class Operation(eqx.Module):
 def reading_places(network: Network) -> Places:
     """Where each lies among the solver's readings: flows by kind and of `links`, `speed`, and (kind,
     record)."""
-    names, devices = network._shape.names, network._shape.devices
+    names, devices = network.topology.names, network.topology.devices
     sizes: dict[Place, int] = {kind: len(names[kind]) for kind in (*LINKS, *devices)}
     sizes["speed"] = sizes["pumps"]
     sizes |= {(name, record): sizes[name] for name, kind in devices.items() for record in kind.records}
@@ -108,12 +108,14 @@ def reading_places(network: Network) -> Places:
 
 def traced_readings(network: Network) -> Places:
     """All of a small network's. Of a large one, the devices, and the links at its events and traced nodes."""
-    shape, places = network._shape, reading_places(network)
+    topology, places = network.topology, reading_places(network)
     moved = {event.target for event in network.events if event.key[0]}
-    nodes = [shape.names["nodes"][name] for name in traced_nodes(network)]
-    near = np.concatenate([np.isin(shape.starts[x], nodes) | np.isin(shape.ends[x], nodes) for x in LINKS])
-    named = np.array([name in moved for kind in LINKS for name in shape.names[kind]])
-    chosen = named | (near & (np.cumsum(near) <= _LISTED_LINKS)) | (len(shape.links) <= _LISTED_LINKS)
+    nodes = [topology.names["nodes"][name] for name in traced_nodes(network)]
+    near = np.concatenate(
+        [np.isin(topology.starts[x], nodes) | np.isin(topology.ends[x], nodes) for x in LINKS]
+    )
+    named = np.array([name in moved for kind in LINKS for name in topology.names[kind]])
+    chosen = named | (near & (np.cumsum(near) <= _LISTED_LINKS)) | (len(topology.links) <= _LISTED_LINKS)
     return {
         "flow": places["links"][chosen[places["links"]]],
         "speed": places["speed"][chosen[places["pumps"]]],
@@ -125,10 +127,10 @@ def operation_of(
     network: Network, steady: Steady, seen: Extremes, times: np.ndarray, trace: np.ndarray, speeds: Parts
 ) -> Operation:
     """`seen` and `trace` are of the solver's readings, and `speeds` the pumps' first."""
-    shape, places, weight = network._shape, reading_places(network), float(network.density) * GRAVITY
+    topology, places, weight = network.topology, reading_places(network), float(network.density) * GRAVITY
     column = {int(x): i for i, x in enumerate(np.concatenate(list(traced_readings(network).values())))}
 
-    def reading(what: Quantity, names: Names, at: np.ndarray, first: Parts) -> Reading:
+    def reading(what: Quantity, names: Names, at: np.ndarray, first: ArrayLike) -> Reading:
         highest, lowest, time_of_highest, time_of_lowest = (np.asarray(x)[at] for x in seen)
         kept = [i for i, place in enumerate(at) if place in column]
         traced = Names([names[i] for i in kept], "traced part"), trace[:, [column[at[i]] for i in kept]]
@@ -138,25 +140,29 @@ def operation_of(
 
     banks, devices = installed(network, steady.gauge), {}
     first = records_of(banks, {kind: bank.initial() for kind, bank in banks.items()})
-    for name, kind in shape.devices.items():
-        said = kind.built_in.recorded if kind.built_in else {x: ("number", f"{x} of") for x in kind.records}
+    for name, kind in topology.devices.items():
+        said = (
+            kind.built_in.recorded
+            if kind.built_in
+            else {x: Recorded("number", f"{x} of") for x in kind.records}
+        )
         devices[name] = {
             x: reading(
                 Quantity(x, *said[x]),
-                shape.names[name],
+                topology.names[name],
                 places[name, x],
                 first[name][x] if name in first else speeds[:0],
             )
             for x in kind.records
         }
     flows = np.concatenate([steady.flow[kind] for kind in LINKS])
-    heads = (steady.pressure[shape.ends["pumps"]] - steady.pressure[shape.starts["pumps"]]) / weight
+    heads = (steady.pressure[topology.ends["pumps"]] - steady.pressure[topology.starts["pumps"]]) / weight
     shares = steady.flow["pumps"] / np.maximum(speeds * network.pumps.duty, 1e-30)
     points = np.c_[steady.flow["pumps"], heads, speeds, shares].tolist()
     return Operation(
         times,
-        reading(Quantity("flow", "flow", "flow in"), shape.links, places["links"], flows[places["links"]]),
-        reading(Quantity("speed", "share", "speed of"), shape.names["pumps"], places["speed"], speeds),
+        reading(Quantity("flow", "flow", "flow in"), topology.links, places["links"], flows[places["links"]]),
+        reading(Quantity("speed", "share", "speed of"), topology.names["pumps"], places["speed"], speeds),
         devices,
-        {name: OperatingPoint(*row) for name, row in zip(shape.names["pumps"], points, strict=True)},
+        {name: OperatingPoint(*row) for name, row in zip(topology.names["pumps"], points, strict=True)},
     )

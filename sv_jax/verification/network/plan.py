@@ -5,19 +5,20 @@ Each pipe has one reach that takes between one and two steps, whose characterist
 
 import functools
 import math
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
-from ...model.line import ATMOSPHERE, GRAVITY
+from ...model.network.equations.steady import Steady
 from ...model.network.equipment import NEVER, installed
 from ...model.network.events import Track, tracks
 from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, traced_nodes
 from ...model.network.points import Points, points_of
-from ...model.network.shape import Shape
-from ...model.network.steady import Steady
+from ...model.network.topology import Topology
+from ...model.pipe import ATMOSPHERE, GRAVITY
 from ..characteristics import Pipes
 from ..convolution import convolution
 from .characteristics import Cavities, Progress, Replay
@@ -46,9 +47,13 @@ def rescaled(network: Network, mesh: Mesh, factor: float) -> Mesh:
 def plan(
     network: Network, steady: Steady, mesh: Mesh, objective: Any = None, cavities: bool = False
 ) -> tuple[Replay, Progress]:
-    shape, points, weight = network._shape, points_of(network._shape, mesh), float(network.density) * GRAVITY
+    topology, points, weight = (
+        network.topology,
+        points_of(network.topology, mesh),
+        float(network.density) * GRAVITY,
+    )
     pressure = points.along(
-        steady.pressure[shape.starts["pipes"]], steady.pressure[shape.ends["pipes"]], steady.pressure
+        steady.pressure[topology.starts["pipes"]], steady.pressure[topology.ends["pipes"]], steady.pressure
     )
     gauge = pressure - weight * points.elevations(network)
     pipes, volume = _pipes(network, steady, mesh, points)
@@ -62,7 +67,7 @@ def plan(
             + 1e-3 * volume[volume > 0].min()
         )
         gas = VOID_FRACTION * ATMOSPHERE * np.where(points.node < 0, around, at_nodes[points.node])
-    outputs = points.of_node[[shape.names["nodes"][name] for name in traced_nodes(network)]]
+    outputs = points.of_node[[topology.names["nodes"][name] for name in traced_nodes(network)]]
     steps = mesh.steps(network.horizon)
     traced = np.concatenate(list(traced_readings(network).values()))
     columns = len(outputs) + len(traced)
@@ -97,7 +102,7 @@ def plan(
         before=fields,
         memory=None if pipes.wall is None else np.zeros((len(pipes.wall.kept), points.size)),
         solved=solved,
-        failed=0 * solved.flow + NEVER if shape.has_own_devices else None,
+        failed=0 * solved.flow + NEVER if topology.has_own_devices else None,
         seen=None,
         cavities=Cavities(none, none + np.inf, none, none - np.inf, none + np.inf) if cavities else None,
         total=_no_cost(replay),
@@ -149,47 +154,54 @@ def _pipes(network: Network, steady: Steady, mesh: Mesh, points: Points) -> tupl
 
 
 def _joints(network: Network, steady: Steady, points: Points, least: float) -> tuple[Joints, np.ndarray]:
-    shape, weight = network._shape, float(network.density) * GRAVITY
-    demand, leak = (np.pad(x, (0, shape.nodes - len(x))) for x in (network.nodes.demand, network.nodes.leak))
+    topology, weight = network.topology, float(network.density) * GRAVITY
+    demand, leak = (
+        np.pad(x, (0, topology.nodes - len(x))) for x in (network.nodes.demand, network.nodes.leak)
+    )
     through_orifice = (demand > 0) & (steady.gauge > 0.1 * weight)
     through_orifice[
-        [shape.names["nodes"][event.target] for event in network.events if event.quantity == "demand"]
+        [topology.names["nodes"][event.target] for event in network.events if event.quantity == "demand"]
     ] = False
     orifice = leak * weight**-0.5 + through_orifice * demand / np.sqrt(np.maximum(steady.gauge, 1.0))
-    admittance = least * np.isin(np.arange(shape.nodes), points.bare)
-    given = np.where(shape.fixed, steady.pressure, np.nan)
+    admittance = least * np.isin(np.arange(topology.nodes), points.bare)
+    given = np.where(topology.fixed, steady.pressure, np.nan)
     joints: Any = (0 * given, admittance, orifice, steady.pressure - steady.gauge, given, None)
     return Joints(*joints), demand * ~through_orifice
 
 
 @functools.lru_cache(maxsize=16)
-def joins(shape: Shape) -> tuple[np.ndarray, np.ndarray, Groups]:
+def joins(topology: Topology) -> tuple[np.ndarray, np.ndarray, Groups]:
     """The nodes at the starts and ends of the valves, pumps and devices, where -1 is none."""
-    starts, ends = shape.joins("valves", "pumps", *shape.devices)[0], shape.joins("valves", "pumps")[1]
+    starts, ends = (
+        topology.joins("valves", "pumps", *topology.devices)[0],
+        topology.joins("valves", "pumps")[1],
+    )
     ends = np.pad(ends, (0, len(starts) - len(ends)), constant_values=-1)
-    return starts, ends, groups_of(starts, ends, shape.fixed)
+    return starts, ends, groups_of(starts, ends, topology.fixed)
 
 
 def _devices(network: Network, steady: Steady) -> Devices:
-    shape, valves, pumps = network._shape, network.valves, network.pumps
+    topology, valves, pumps = network.topology, network.valves, network.pumps
     capacity, speed = np.array(valves.opening, float), np.array(pumps.speed, float)
     for name, curve in network.curves.items():
-        capacity[shape.names["valves"][name]] = curve.capacity(capacity[shape.names["valves"][name]])
+        capacity[topology.names["valves"][name]] = curve.capacity(capacity[topology.names["valves"][name]])
     for first, *_ in tracks(network.events):
         if first.quantity == "speed":
-            speed[shape.names["pumps"][first.target]] = first.values[0]
-    directions = [np.full(len(shape.names[name]), kind.direction) for name, kind in shape.present.items()]
-    starts, ends, groups = joins(shape)
+            speed[topology.names["pumps"][first.target]] = first.values[0]
+    directions = [
+        np.full(len(topology.names[name]), kind.direction) for name, kind in topology.present.items()
+    ]
+    starts, ends, groups = joins(topology)
     return Devices(
         starts,
         ends,
-        np.concatenate([shape.one_way, np.ones(len(speed)), *directions]),
+        np.concatenate([topology.one_way, np.ones(len(speed)), *directions]),
         groups,
         Valves(resistance(network.density, np.asarray(valves.kv, float)), valves.recovered, capacity),
         Pumps(pumps.starts, float(network.density) * GRAVITY * pumps.terms, speed),
         {kind: restated(bank) for kind, bank in installed(network, steady.gauge).items()},
         tuple(move for track in tracks(network.events) for move in _moves(network, steady, track, speed)),
-        tuple(shape.present),
+        tuple(topology.present),
     )
 
 
@@ -200,12 +212,12 @@ def _at_rest(devices: Devices, steady: Steady) -> Solved:
         rate = bank.rate(np.zeros(()), state, 0 * pressure, pressure)
         states[kind] = jax.tree.map(lambda x: np.asarray(x, flow.dtype), (state, rate))
     flow = np.pad(flow, (0, len(devices.starts) - len(flow)))
-    return Solved(flow, *({kind: pair[i] for kind, pair in states.items()} for i in (0, 1)))
+    return Solved(cast(Array, flow), *({kind: pair[i] for kind, pair in states.items()} for i in (0, 1)))
 
 
 def _moves(network: Network, steady: Steady, track: Track, speeds: np.ndarray) -> list[Move]:
     kind, name = {"opening": "valves", "speed": "pumps"}.get(track[0].key[2], "nodes"), track[0].target
-    place, moves = network._shape.names[kind][name], []
+    place, moves = network.topology.names[kind][name], []
     for event in track:
         coasting = None
         if event.quantity == "trip":
@@ -226,8 +238,8 @@ def _halving(network: Network, steady: Steady, pump: int, first: float, speed: f
 
     A pump that passed nothing then, and was `driven` since, starts from its duty point's torque.
     """
-    shape, pumps, flow = network._shape, network.pumps, steady.flow["pumps"][pump]
-    lifted = steady.pressure[shape.ends["pumps"][pump]] - steady.pressure[shape.starts["pumps"][pump]]
+    topology, pumps, flow = network.topology, network.pumps, steady.flow["pumps"][pump]
+    lifted = steady.pressure[topology.ends["pumps"][pump]] - steady.pressure[topology.starts["pumps"][pump]]
     if driven and not (flow > 0 and first > 0):
         flow, first = pumps.duty[pump], 1.0
         terms = pumps.terms[pump, np.searchsorted(pumps.starts[pump], flow, "right") - 1]

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ...model.line import GRAVITY
 from ...model.network.events import Event, last_moment
 from ...model.network.extremes import NetworkEnvelope
 from ...model.network.network import Network
 from ...model.network.origin import Regulator
 from ...model.network.points import points_of
+from ...model.pipe import GRAVITY
 from ..conditions import Doubt
 from .operation import Operation, reading_places
 from .run import Run
@@ -31,11 +31,11 @@ def _begun(run: Run) -> list[Event]:
 def idle_events(run: Run) -> list[Doubt]:
     """Those that stop a flow which has not run, or start one which never does."""
     network, places, doubts = run.network, reading_places(run.network), []
-    names = network._shape.names
+    names = network.topology.names
     for event in _begun(run):
         name, stops = event.target, event.quantity == "trip" or np.all(np.diff(event.values) <= 0)
         if event.quantity == "burst":
-            point = points_of(network._shape, run.mesh).of_node[names["nodes"][name]]
+            point = points_of(network.topology, run.mesh).of_node[names["nodes"][name]]
             if run.gauge[point] + run.seen.surge.highest[point] <= 0:
                 reason = f"Node {name} has no pressure, so its burst lets nothing out. Check its elevation."
                 doubts.append(Doubt("start", f"node.{name}.elevation", reason))
@@ -80,7 +80,7 @@ def trips_off_duty(run: Run) -> list[Doubt]:
 def frozen_regulators(network: Network) -> list[Regulator]:
     """Those that no event moves."""
     moved = {event.target for event in network.events if event.key[0]}
-    return [one for one in network._origin.regulators if one.link not in moved]
+    return [one for one in network.origin.regulators if one.link not in moved]
 
 
 def stray_regulators(network: Network, envelope: NetworkEnvelope, operation: Operation) -> list[Doubt]:
@@ -98,9 +98,9 @@ def stray_regulators(network: Network, envelope: NetworkEnvelope, operation: Ope
 def _straying(
     network: Network, envelope: NetworkEnvelope, operation: Operation, one: Regulator
 ) -> str | None:
-    shape, weight = network._shape, float(network.density) * GRAVITY
-    valve, flow, link = shape.names["valves"][one.link], operation.flow, shape.links[one.link]
-    sides = envelope.points_of_nodes[[shape.starts["valves"][valve], shape.ends["valves"][valve]]]
+    topology, weight = network.topology, float(network.density) * GRAVITY
+    valve, flow, link = topology.names["valves"][one.link], operation.flow, topology.links[one.link]
+    sides = envelope.points_of_nodes[[topology.starts["valves"][valve], topology.ends["valves"][valve]]]
     lows, highs = (envelope.elevation[sides] + x[sides] / weight for x in (envelope.lowest, envelope.highest))
     if one.kind in ("PRV", "PSV"):
         side = int(one.kind == "PRV")

@@ -9,18 +9,12 @@ import numpy as np
 
 from ...dynamics.network.run import HeadTrace
 from ...dynamics.network.setup import check_steady
-from ...model.line import ATMOSPHERE, GRAVITY
-from ...model.network.extremes import (
-    NetworkEnvelope,
-    envelope_of,
-    late_events,
-    still_growing,
-    vapour_notes,
-)
+from ...model.network.equations.steady import Steady
+from ...model.network.extremes import NetworkEnvelope, envelope_of, late_events, still_growing, vapour_notes
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network, traced_nodes
-from ...model.network.shape import Names
-from ...model.network.steady import Steady
+from ...model.network.topology import Names
+from ...model.pipe import ATMOSPHERE, GRAVITY
 from ...runtime.jobs import Task
 from ...runtime.progress import Report
 from ..conditions import Doubt, Judged, Judgement
@@ -109,8 +103,8 @@ class NetworkVerification(eqx.Module, Judged):
     watched: float = eqx.field(kw_only=True)
     judgement: Judgement = eqx.field(static=True, kw_only=True, default=Judgement())
     jump: np.ndarray = eqx.field(kw_only=True)  # the largest change of each pressure in one step
-    _unsettled: Unsettled | None = eqx.field(kw_only=True, default=None)
-    _doubts: tuple[Doubt, ...] = eqx.field(static=True, kw_only=True, default=())  # on its events
+    unsettled: Unsettled | None = eqx.field(kw_only=True, default=None)
+    doubts: tuple[Doubt, ...] = eqx.field(static=True, kw_only=True, default=())  # on its events
 
     @property
     def reported_operation(self) -> Operation:
@@ -120,7 +114,7 @@ class NetworkVerification(eqx.Module, Judged):
     @property
     def step(self) -> float:
         """Of time (s)."""
-        return self.envelope._mesh.step
+        return self.envelope.mesh.step
 
     @property
     def max_pressure(self) -> float:
@@ -175,8 +169,8 @@ def replaying(
         operation=operation,
         watched=run.time,
         jump=np.asarray(run.seen.jump),
-        _unsettled=unsettled,
-        _doubts=(*idle_events(run), *trips_off_duty(run)),
+        unsettled=unsettled,
+        doubts=(*idle_events(run), *trips_off_duty(run)),
     )
 
 
@@ -223,7 +217,7 @@ def with_separation(
         return seen
     vapour = float(network.vapour_pressure) - ATMOSPHERE
     parted = float(seen.envelope.time_of_lowest[seen.envelope.lowest < vapour].min())
-    found = yield from separating(network, seen.envelope._mesh, parted, report)
+    found = yield from separating(network, seen.envelope.mesh, parted, report)
     return dataclasses.replace(seen, separation=found, warnings=(*seen.warnings, str(found)))
 
 

@@ -6,15 +6,14 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from ...model.devices.interface import AbstractBuiltIn
-from ...model.line import GRAVITY
-from ...model.network.columns import Columns
+from ...model.network.equations.steady import Steady, steady_state
 from ...model.network.equipment import records_of
 from ...model.network.events import tracks
-from ...model.network.network import Network, changed_in
+from ...model.network.network import Network, changed_in, with_columns
 from ...model.network.origin import Origin
 from ...model.network.periods import compliances, slowest_period
 from ...model.network.points import points_of
-from ...model.network.steady import Steady, steady_state
+from ...model.pipe import GRAVITY
 from ...runtime.jobs import Job, Task
 from .characteristics import Seen
 from .operation import reading_places
@@ -36,22 +35,24 @@ class Rest(NamedTuple):
 
 def steady_job(network: Network) -> Job:
     """Without what has no bearing on it, so that it compiles once."""
-    settings = {"horizon": 1.0, "_horizon_given": True, "step": None, "output": None, "watch": "end"}
-    return Job(steady_state, (changed_in(network, _origin=Origin(), **settings),))
+    settings = {"horizon": 1.0, "step": None, "output": None, "watch": "end"}
+    return Job(steady_state, (changed_in(network, origin=Origin(), **settings),))
 
 
 def resting(run: Run, lately: Seen | None) -> Task[Rest | None]:
     """None if it cannot be found, as with a user's device. A zone that is shut in keeps the level that it had
     `lately`."""
-    shape = run.network._shape
-    if shape.has_own_devices:
+    topology = run.network.topology
+    if topology.has_own_devices:
         return None
     (steady,) = yield [steady_job(_afterwards(run, lately))]
     if not steady.converged:
         return None
-    first, last = (steady.pressure[side["pipes"]] for side in (shape.starts, shape.ends))
-    surge = points_of(shape, run.mesh).along(first, last, steady.pressure) - run.replay.steady
-    states = {kind: bank.each(_at_rest, steady.gauge[shape.starts[kind]]) for kind, bank in run.banks.items()}
+    first, last = (steady.pressure[side["pipes"]] for side in (topology.starts, topology.ends))
+    surge = points_of(topology, run.mesh).along(first, last, steady.pressure) - run.replay.steady
+    states = {
+        kind: bank.each(_at_rest, steady.gauge[topology.starts[kind]]) for kind, bank in run.banks.items()
+    }
     return Rest(np.r_[surge, run.ranges.changes(records_of(run.banks, states))], steady, states)
 
 
@@ -61,7 +62,7 @@ def _at_rest(device: AbstractBuiltIn, pressure: np.ndarray) -> PyTree:
 
 def per_pascal(run: Run) -> np.ndarray:
     """How far each record with a range moves for each Pa; of a user's device, only roughly."""
-    if run.network._shape.has_own_devices:
+    if run.network.topology.has_own_devices:
         return np.asarray(run.ranges.grain) / _NOTICED
     states = {kind: bank.each(_at_rest, bank.site.pressure + _NOTICED) for kind, bank in run.banks.items()}
     return np.abs(run.ranges.changes(records_of(run.banks, states))) / _NOTICED
@@ -72,13 +73,13 @@ def _afterwards(run: Run, lately: Seen | None) -> Network:
 
     It has the first network's structure, so its steady state needs no new program.
     """
-    network, replay, shape = run.network, run.replay, run.network._shape
-    named, weight = len(shape.names["nodes"]), float(network.density) * GRAVITY
+    network, replay, topology = run.network, run.replay, run.network.topology
+    named, weight = len(topology.names["nodes"]), float(network.density) * GRAVITY
     speed, last = np.array(network.pumps.speed), {}
     for track in tracks(network.events):
         key, final = track[0].key, 0.0 if track[-1].quantity == "trip" else float(track[-1].values[-1])
         if key[2] == "speed":
-            pump = shape.names["pumps"][track[0].target]
+            pump = topology.names["pumps"][track[0].target]
             speed[pump] = final = max(final, _STOPPED * (replay.devices.pumps.speed[pump] > 0))
         last[key] = final
     events = (
@@ -87,27 +88,23 @@ def _afterwards(run: Run, lately: Seen | None) -> Network:
 
     pressure, orifice = np.array(run.steady.pressure), np.array(replay.joints.orifice)
     if lately is not None:
-        pressure += ((lately.surge.highest + lately.surge.lowest) / 2)[points_of(shape, run.mesh).of_node]
+        pressure += ((lately.surge.highest + lately.surge.lowest) / 2)[points_of(topology, run.mesh).of_node]
         # A one-way device that has stayed open is taken to stay as it is.
-        for kind in (kind for kind, one in shape.present.items() if one.direction > 0):
-            at, flows = shape.starts[kind], reading_places(network)[kind]
+        for kind in (kind for kind, one in topology.present.items() if one.direction > 0):
+            at, flows = topology.starts[kind], reading_places(network)[kind]
             least, most = lately.readings.lowest[flows], lately.readings.highest[flows]
             gauge = np.maximum(pressure - replay.joints.datum, 1.0)[at]
             np.add.at(orifice, at, (least > 0) * (least + most) / 2 / np.sqrt(gauge))
     changed = {"demand": replay.demand, "leak": orifice * weight**0.5, "start": pressure / weight}
     nodes = {key: np.asarray(x[:named], network.nodes.head.dtype) for key, x in changed.items()}
-    return changed_in(
-        network,
-        events=tuple(events),
-        nodes=Columns({**network.nodes.values, **nodes}),
-        pumps=Columns({**network.pumps.values, "speed": speed}),
-    )
+    later = with_columns(changed_in(network, events=tuple(events)), "nodes", **nodes)
+    return with_columns(later, "pumps", speed=speed)
 
 
 def period_about(run: Run, rest: Rest | None) -> float:
     """The longest: with all links shut, with those open that flow at rest, and with the unthrottled ones."""
-    network, shape, steady = run.network, run.network._shape, run.steady if rest is None else rest.steady
-    starts, ends = shape.joins("valves", "pumps")
+    network, topology, steady = run.network, run.network.topology, run.steady if rest is None else rest.steady
+    starts, ends = topology.joins("valves", "pumps")
     drop = np.abs(steady.pressure[starts] - steady.pressure[ends])
     flowing = np.abs(np.r_[steady.flow["valves"], steady.flow["pumps"]]) > _TRICKLE
     joined = flowing | (drop < 1.0)
@@ -115,8 +112,8 @@ def period_about(run: Run, rest: Rest | None) -> float:
         tuple(x) for x in (joined & False, joined, joined & (drop < _THROTTLED * np.ptp(steady.pressure)))
     }
     states = {kind: bank.initial() for kind, bank in run.banks.items()} if rest is None else rest.states
-    stores = compliances(shape, run.banks, states)
+    stores = compliances(topology, run.banks, states)
     return max(
-        slowest_period(shape, network.pipes, float(network.density), stores, np.array(way, bool))
+        slowest_period(topology, network.pipes, float(network.density), stores, np.array(way, bool))
         for way in ways
     )

@@ -12,7 +12,7 @@ from ...model.devices.interface import Value
 from ...model.devices.kinds import Bank
 from ...model.devices.relief_valve import ReliefValve
 from ...model.devices.surge_tank import SurgeTank
-from ...model.line import ATMOSPHERE, GRAVITY
+from ...model.pipe import ATMOSPHERE, GRAVITY
 
 SEATED = 1e-7  # of an open valve's capacity
 
@@ -22,13 +22,13 @@ def resistance(density: Value, kv: Value) -> Value:
 
 
 class Valves(NamedTuple):
-    resistance: Float[np.ndarray, " valves"]
+    resistance: Value
     recovered: Float[np.ndarray, " valves"]
     capacity: Float[np.ndarray, " valves"]  # where no event moves it
 
     def loss(self, flow: Array, capacity: Array) -> Array:
         return (
-            self.resistance * (1 / jnp.maximum(capacity, SEATED) ** 2 - self.recovered) * flow * jnp.abs(flow)
+            (1 / jnp.maximum(capacity, SEATED) ** 2 - self.recovered) * self.resistance * flow * jnp.abs(flow)
         )
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from ...model.line import ATMOSPHERE
+from ...model.network.equations.steady import Steady
 from ...model.network.equipment import check_solved, installed, ranges_of
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
-from ...model.network.steady import Steady
+from ...model.pipe import ATMOSPHERE
 from ...runtime.jobs import Job, Task
 from ...runtime.progress import Report
 from ..characteristics import Extremes
@@ -22,7 +22,7 @@ _WORK_A_STEP, _WORK_A_DEVICE, _WORK_AN_ENTRY = 600, 20, 3  # in cells; an entry 
 
 def work_of_a_step(network: Network, mesh: Mesh) -> int:
     """In cell-steps."""
-    starts, _, groups = joins(network._shape)
+    starts, _, groups = joins(network.topology)
     return mesh.cells + _WORK_A_STEP + _WORK_A_DEVICE * len(starts) + _WORK_AN_ENTRY * groups.entries
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ...model.line import GRAVITY
 from ...model.network.events import last_moment, tracks
+from ...model.pipe import GRAVITY
 from ...runtime.jobs import Task
 from .characteristics import OPEN_WITHIN, Seen
 from .operation import reading_places
@@ -93,7 +93,7 @@ def _later(last: Range, before: Range, rest: Values, periods: float, pending: Va
 def _coasting_pressure(run: Run, lately: Seen) -> float:
     """What the tripped pumps that still deliver have yet to lose."""
     network, places = run.network, reading_places(run.network)
-    names, total = network._shape.names["pumps"], 0.0
+    names, total = network.topology.names["pumps"], 0.0
     for pump in (names[track[0].target] for track in tracks(network.events) if track[-1].quantity == "trip"):
         if lately.readings.lowest[places["pumps"][pump]] > 0:
             total += network.pumps.terms[pump, 0, 0] * lately.readings.lowest[places["speed"][pump]] ** 2

@@ -1,0 +1,1 @@
+"""A line's closure: its checks, its search and its result."""

@@ -1,0 +1,54 @@
+"""A line's cost, on checked inputs."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ...model import schedule as schedules
+from ...model.checks import Scalar
+from ...model.controls import by_opening
+from ...model.line import pipeline as lines
+from ...model.line.steady import open_drop
+from ...model.objectives import AbstractObjective
+from ...model.schedule import Schedule, Stroke
+from ...model.state import State
+from ..method import Method
+from ..solve import NOTHING, Course, Saving, Watched, watch
+from .setup import LineRun
+from .system import LineSystem, line_system
+
+
+def evaluate(run: LineRun, objective: AbstractObjective, method: Method) -> Scalar:
+    """`cost` on checked inputs."""
+    system, _, watched = watch_line(run, objective, method)
+    return jax.tree.map(lambda x: x * watched.check, objective.finish(watched.reduced, system.stations))
+
+
+def watch_line(
+    run: LineRun,
+    objective: AbstractObjective,
+    method: Method,
+    horizon: Array | None = None,
+    saving: Saving = NOTHING,
+) -> tuple[LineSystem, State, Watched]:
+    """The system, its start and its run. A `horizon` of its own is in seconds, or if it is an integer, in
+    steps."""
+    line, schedule, settle_time, initial = run
+    horizon = schedule.duration + jnp.asarray(settle_time) if horizon is None else horizon
+    system = line_system(line, method.cells, method.scheme, throw=method.throw)
+    start, seconds = system.starting(schedule, initial), system.max_step * method.solver.courant
+    span = horizon.astype(seconds.dtype) if jnp.issubdtype(horizon.dtype, jnp.integer) else horizon / seconds
+    faults = {
+        "length, diameter, wave_speed and density must be positive, and friction zero or more.": (
+            ~lines.is_sound(line)
+        )
+    }
+    if isinstance(schedule, Schedule | Stroke):
+        faults["The schedule's times must increase, and its values be finite."] = ~schedules.is_sound(
+            schedule
+        )
+    if by_opening(schedule):
+        faults["The reservoir cannot drive valve.open_velocity through the valve."] = ~(open_drop(line) > 0)
+    if method.guessed:
+        faults |= system.too_coarse(schedule, span * seconds)
+    return system, start, watch(Course(system, schedule, start, method), objective, span, faults, saving)

@@ -1,0 +1,172 @@
+"""A line's case file: its pipes and valve, its closure, and what to minimise."""
+
+import math
+from typing import Any
+
+from ....design.line.closure import Closure, linear_closure
+from ....design.line.design import Design
+from ....design.line.sizing import sized
+from ....dynamics.line.transient import Transient
+from ....dynamics.simulate import simulate
+from ....model import checks
+from ....model.controls import Control
+from ....model.curves import LOSSES
+from ....model.line.pipeline import Pipeline
+from ....model.line.steady import check_valve
+from ....model.pipe import GRAVITY, Pipe
+from ....model.schedule import Polyline
+from ....model.valve import Valve
+from ...reading import ranges, units
+from .. import defaults, hydraulics, sections
+from ..loaded import AbstractCase
+from ..source import Source, characteristic, collected, judging
+from . import schema
+
+_FIRST_GUESS = 2.0  # m/s, for the friction at a flow that is still to be solved
+_MOST_ROUNDS = 60
+
+
+class Case(AbstractCase[Design]):
+    """A case file, in SI. `notes` warn of how it was read, and `assumptions` list what it left out."""
+
+    line: Pipeline
+    closure: Closure
+    settle_time: float | None
+
+    def linear_closure(self) -> Polyline:
+        return linear_closure(self.line, self.closure)
+
+    def simulate(self, schedule: Control | None = None, **options: Any) -> Transient:
+        """`sv.simulate` on this case, by default of the linear closure."""
+        schedule = self.linear_closure() if schedule is None else schedule
+        return simulate(self.line, schedule, **{"settle_time": self.settle_time, **options})
+
+    def posed(self) -> dict[str, Any]:
+        return {"line": self.line, "closure": self.closure, "settle_time": self.settle_time}
+
+    def __repr__(self) -> str:
+        line, closure = checks.known(self.line), self.closure
+        if line is None:
+            return f"Case {self.name}"
+        duration = closure.duration if isinstance(closure.duration, str) else f"{closure.duration:g} s"
+        return (
+            f"Case {self.name}: {float(line.length):g} m in {len(line.pipes)} "
+            f"pipe{'s' * (len(line.pipes) > 1)}, wave period {4 * float(line.travel_time):.3g} s; "
+            f"{closure.initial_velocity:.5g} m/s to {closure.final_velocity:.5g} m/s, {duration}"
+        )
+
+
+def build_line_case(source: Source) -> Case:
+    given, notes = sections.validate(schema.Document, source.keys)
+    area = math.pi / 4 * given.pipe[-1].diameter ** 2
+    initial, final = (_velocity(given, source, end, area) for end in ("initial", "final"))
+    shape = given.closure.model_dump(
+        include={"duration", "segments", "min_segment", "knots", "monotone", "control", "initial_opening"}
+    )
+    closure = Closure(initial, final_velocity=final or 0.0, **shape)
+    with collected() as of_curve:
+        valve = None if given.valve is None else _valve(given.valve, given.fluid, source, area, notes)
+
+    # Friction depends on the flow, and a flow that is solved depends on friction.
+    speed = max(abs(_FIRST_GUESS if initial is None else initial), abs(closure.final_velocity))
+    found = sized(_line(given, valve, speed * area), closure)
+    for done in range(_MOST_ROUNDS):
+        solved = max(abs(found.closure.initial_velocity), abs(closure.final_velocity))
+        if math.isclose(solved, speed, rel_tol=1e-10):
+            break
+        # On the edge of laminar flow neither law gives its own flow back, so the steps shrink.
+        speed += (solved - speed) / max(done - _MOST_ROUNDS // 2, 1)
+        found = sized(_line(given, valve, speed * area), closure)
+
+    notes += found.notes
+    if found.closure.control == "opening" or (
+        found.line.valve and found.line.valve.open_velocity is not None
+    ):
+        try:
+            check_valve(found.line)
+        except ValueError as error:
+            if closure.control == "opening":
+                raise
+            notes.append(str(error))
+    viscous = given.model.friction == "unsteady" or any(pipe.roughness is not None for pipe in given.pipe)
+    notes += given.fluid.notes(any(pipe.wall_thickness for pipe in given.pipe), viscous)
+    return Case(
+        line=found.line,
+        closure=found.closure,
+        settle_time=given.objective.settle_time,
+        **judging(given, closure.control == "opening", notes),
+        notes=tuple(dict.fromkeys((*source.notes, *of_curve, *notes))),
+        source=source,
+        assumptions=(*defaults.of_line(given), *found.notes),
+    )
+
+
+def _velocity(given: schema.Document, source: Source, end: str, area: float) -> float | None:
+    flow = getattr(given.closure, f"{end}_flow")
+    if flow is None:
+        return getattr(given.closure, f"{end}_velocity")
+    written = source.keys["closure"][f"{end}_flow"]
+    if not units.split(written, units.FLOW)[1]:
+        try:
+            ranges.FLOW._replace(high=ranges.VELOCITY.high * area).check(flow)
+        except ValueError as error:
+            raise ValueError(
+                f"closure.{end}_flow is {sections.shown(written)}, but in this pipe {error}."
+            ) from None
+    return flow / area
+
+
+def _line(given: schema.Document, valve: Valve | None, flow: float) -> Pipeline:
+    fluid, reservoir, pipes = given.fluid, given.reservoir, []
+    for pipe in given.pipe:
+        speed = hydraulics.wave_speed(pipe, pipe.diameter, fluid)
+        darcy, laminar = hydraulics.friction(pipe, pipe.diameter, flow, fluid)
+        pipes.append(
+            Pipe(
+                pipe.length,
+                pipe.diameter,
+                speed,
+                darcy,
+                pipe.rise,
+                minor_loss=pipe.minor_loss,
+                laminar=laminar,
+            )
+        )
+    friction = checks.choice("model.friction", given.model.friction, ("steady", "unsteady"))
+    viscous = friction == "unsteady" or any(pipe.laminar is not None for pipe in pipes)
+    pressure = reservoir.pressure if reservoir.head is None else reservoir.head * fluid.rho * GRAVITY
+    return Pipeline(
+        pipes,
+        pressure,
+        fluid.rho,
+        valve,
+        fluid.vapour_pressure,
+        viscosity=fluid.mu if viscous else None,
+        friction=friction,
+    )
+
+
+def _valve(
+    valve: schema.Valve, fluid: sections.Fluid, source: Source, area: float, notes: list[str]
+) -> Valve:
+    curve, listed = characteristic(valve.characteristic, source.folder)
+    size = valve.model_dump(include=set(schema.SIZES), exclude_none=True)
+    if size and listed:
+        notes.append(
+            f"valve.{next(iter(size))} replaces the size in {valve.characteristic}, which keeps its shape."
+        )
+    if valve.open_flow:
+        size = {"open_velocity": valve.open_flow / area}
+    opening = "initial_opening" in source.keys["closure"]
+    if isinstance(curve, str) and curve in LOSSES and not (size or opening):
+        notes.append(
+            f"The {curve} valve has no size, so it is scaled to take all the spare head when fully open. A "
+            "full-bore one bites much later, with a higher surge: give valve.kv, cv or loss_coefficient "
+            f"(typically {LOSSES[curve][1]:g})."
+        )
+    outlet = (
+        (valve.outlet_pressure or 0.0)
+        if valve.outlet_head is None
+        else valve.outlet_head * fluid.rho * GRAVITY
+    )
+    return Valve(curve, outlet, **(size or listed))

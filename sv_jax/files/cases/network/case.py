@@ -1,0 +1,204 @@
+"""A network's case file."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from ....design.limits import Limits
+from ....design.network.control import Control, linear_events, with_room_for
+from ....design.network.design import NetworkDesign
+from ....dynamics.simulate import simulate
+from ....model import checks
+from ....model.network.events import Event, tracks
+from ....model.network.network import Network, changed_in, with_origin
+from ....runtime.jobs import complete
+from ....runtime.progress import announce
+from ....verification.network.replay import steadying
+from .. import defaults, hydraulics, sections
+from ..epanet.imported import LARGE, Imported, read_epanet
+from ..epanet.start import differences
+from ..loaded import AbstractCase
+from ..source import Source, collected, judging
+from . import parts as network_parts
+from . import schema
+
+_FRICTION_ROUNDS = 5  # each brings a factor that depends on the flow about ten times closer
+_SETTLED = 1e-4  # of a flow
+_NOTHING = Imported("", {}, {}, {})
+
+
+class NetworkCase(AbstractCase[NetworkDesign]):
+    """A network's case file, in SI."""
+
+    network: Network
+    controls: tuple[Control, ...]
+
+    def linear_closure(self) -> tuple[Event, ...]:
+        """Each control at a constant rate."""
+        return linear_events(checks.known(self.network), self.controls)
+
+    def simulate(self, schedule: Any = None, **options: Any) -> Any:
+        """`sv.simulate` on this case, by default with its controls at a constant rate."""
+        return simulate(self.network, self.linear_closure() if schedule is None else schedule, **options)
+
+    def posed(self) -> dict[str, Any]:
+        return {"line": self.network, "closure": self.controls}
+
+    def __repr__(self) -> str:
+        return f"Case {self.name}: {repr(self.network).partition(': ')[2]}"
+
+
+def build_network_case(source: Source) -> NetworkCase:
+    given, notes = sections.validate(schema.Document, source.keys)
+    if given.objective.settle_time is not None:
+        raise ValueError("objective.settle_time applies to a line only. A network runs to network.horizon.")
+    if given.network.epanet is None:
+        if given.network.start is not None:
+            raise ValueError(
+                "network.start is a time in an EPANET file's run. Give network.epanet, or remove it."
+            )
+        return _case(given, _NOTHING, source, notes)
+    imported = read_epanet(source.folder / given.network.epanet, given.network.start or 0.0)
+    try:
+        return _case(given, imported, source, notes)
+    except ValueError as error:  # a name that is not found may have been garbled
+        raise ValueError(f"{error} {imported.code_page}".strip()) from None
+
+
+def _case(given: schema.Document, imported: Imported, source: Source, notes: list[str]) -> NetworkCase:
+    if len(imported.nodes) > LARGE:
+        announce("Building the network", 0.4)
+    with collected() as of_curves:
+        network = _network(given, imported, source)
+    shared = judging(given, True, notes)
+    places = {
+        kind: {
+            name: Limits(one.max_pressure, one.min_pressure)
+            for name, one in named.items()
+            if {"max_pressure", "min_pressure"} & one.model_fields_set
+        }
+        for kind, named in (("nodes", given.node), ("links", given.link))
+    }
+    limits = shared.pop("limits")
+    controls = tuple(Control(**control.model_dump()) for control in given.control)
+    network = with_room_for(network, controls)
+    linear_events(network, controls, 1.0)
+    sized = {"kv", "cv", "loss_coefficient", "kind"}
+    plain = {name for name, link in given.link.items() if link.model_fields_set & sized}
+    regulators = tuple(one for one in imported.regulators if one.link not in plain)
+    departures, moved = _against_epanet(network, imported, source)
+    network = with_origin(network, regulators=regulators, departures=departures)
+    viscous = given.model.friction == "unsteady" or any(
+        link.roughness is not None for link in given.link.values()
+    )
+    notes += given.fluid.notes(any(link.wall_thickness for link in given.link.values()), viscous)
+    return NetworkCase(
+        network=network,
+        controls=controls,
+        limits=Limits(limits.max_pressure, limits.min_pressure, limits.max_rate, **places),
+        **shared,
+        notes=tuple(dict.fromkeys((*imported.notes, *of_curves, *notes, *start_notes(network), *moved))),
+        source=source,
+        assumptions=(
+            *imported.assumptions,
+            *defaults.of_network(given, imported.links, list(network.curves)),
+        ),
+    )
+
+
+def _against_epanet(
+    network: Network, imported: Imported, source: Source
+) -> tuple[tuple[str, ...], list[str]]:
+    """Where the import departs from EPANET's solution; and a note if the case itself moves the start."""
+    if len(imported.nodes) > LARGE:
+        announce("Checking its start", 0.7)
+    if not imported.nodes or not (moved := differences(network, imported)):
+        return imported.doubts, []
+    alone = schema.Document.model_validate({"network": {"wave_speed": 1000, "horizon": 1}})
+    if found := differences(_network(alone, imported, source), imported):
+        remedy = f"Look at the links there in {imported.file}, or replace them under [link]."
+        return (*imported.doubts, f"{' '.join(found)} {remedy}"), []
+    return imported.doubts, [f"The case changes the start of {imported.file}. {moved[0]}"]
+
+
+def _network(given: schema.Document, imported: Imported, source: Source) -> Network:
+    fluid, stated = given.fluid, given.fluid.model_fields_set
+    if imported.nodes and not stated & {"density", "specific_gravity"}:
+        fluid = fluid.model_copy(update={"specific_gravity": imported.specific_gravity})
+    if imported.nodes and not stated & {"viscosity", "kinematic_viscosity"}:
+        fluid = fluid.model_copy(update={"kinematic_viscosity": imported.viscosity})
+    joined = {name for link in given.link.values() for name in (link.start, link.to) if name}
+    nodes = network_parts.nodes(imported.nodes, given.node, joined)
+    builder = network_parts.LinkBuilder(given, fluid, imported.links, source.folder)
+    events = [_event(event) for event in given.event]
+
+    def built(flows: dict[str, float]) -> Network:
+        return Network(
+            nodes,
+            builder.links(flows),
+            events,
+            horizon=given.network.horizon,
+            watch=given.network.watch,
+            step=given.network.step,
+            output=given.output.nodes or None,
+            density=fluid.rho,
+            vapour_pressure=fluid.vapour_pressure,
+            viscosity=fluid.mu,
+            friction=checks.choice("model.friction", given.model.friction, ("steady", "unsteady")),
+        )
+
+    network = built({})
+    stated_law = any(link.roughness is not None or link.hazen_williams for link in given.link.values())
+    still = [name for name, link in imported.links.items() if "drag_at" in link]
+    controls = [Control(**control.model_dump()) for control in given.control]
+    flows: dict[str, float] = {}
+    for _ in range(_FRICTION_ROUNDS if stated_law or still else 0):
+        earlier, flows = flows, _flows_for_friction(network, controls, bool(stated_law))
+        if all(abs(x - earlier.get(name, 0.0)) <= _SETTLED * abs(x) for name, x in flows.items()):
+            break
+        network = built(flows)
+    return network
+
+
+def _flows_for_friction(network: Network, controls: list[Control], at_start: bool) -> dict[str, float]:
+    """Those `at_start`, if wanted. For a pipe that is slow then, and flows after the events, that flow."""
+    events = (*network.events, *linear_events(network, controls, 1.0))
+    last = {track[0].key: track[-1].values[-1] for track in tracks(events) if track[-1].quantity != "trip"}
+    opens = any(last.get(first.key, 0) > first.values[0] for first, *_ in tracks(events))
+    if not (at_start or opens):
+        return {}
+    names, area = network.names("pipes"), np.pi / 4 * network.pipes.diameter**2
+    first = complete(steadying(network)).flow["pipes"]
+    flows = dict(zip(names, first.tolist(), strict=True)) if at_start else {}
+    if opens:
+        held = (x.moved(x.times, 0 * x.values + last[x.key]) for x in events if x.key in last)
+        with contextlib.suppress(ValueError):  # there may be no such state
+            final = changed_in(network, events=tuple(x for x in held if x.quantity != "trip"))
+            later = complete(steadying(final)).flow["pipes"]
+            woken = (np.abs(first) < hydraulics.SLOW * area) & (np.abs(later) > hydraulics.TYPICAL * area)
+            flows |= {names[i]: float(later[i]) for i in np.flatnonzero(woken)}
+    return flows
+
+
+def _event(given: schema.Event) -> Event:
+    keys = given.model_dump(exclude_none=True)
+    if given.times is not None and len(given.times) > 1:  # two values at one time are a step
+        times = np.array(given.times)
+        keys["times"] = times + np.r_[0, np.diff(times) == 0] * 1e-6 * max(times.max(), 1e-3)
+    return Event(**keys)
+
+
+def start_notes(network: Network) -> list[str]:
+    notes = []
+    for event, *_ in tracks(network.events):
+        if event.quantity in ("opening", "speed", "demand"):
+            own = float(network[f"{'link' if event.key[0] else 'node'}.{event.target}.{event.quantity}"])
+            if not np.isclose(own, first := float(event.values[0]), rtol=0.01, atol=1e-9) and (
+                own or event.key[0]
+            ):
+                notes.append(
+                    f"The event on {event.target} starts at {event.quantity} = {first:.4g}, but the network "
+                    f"has {own:.4g}. The run starts from the steady state at {first:.4g}."
+                )
+    return notes

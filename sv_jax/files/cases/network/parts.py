@@ -1,0 +1,166 @@
+"""A network's nodes and links: those of its EPANET file, if it has one, with the case's keys over them."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from ....model import checks
+from ....model.devices.interface import AbstractBuiltIn
+from ....model.network.parts import BUILT_IN, Gate, Link, Node, Pump, Seat, SolvedLink, SolvedNode
+from ....model.network.topology import Names
+from ....model.pipe import Pipe
+from ....model.valve import KV_PER_CV, Valve
+from .. import hydraulics
+from ..epanet.links import Record
+from ..sections import Fluid, Section
+from ..source import characteristic
+from . import schema
+
+_KEYS = {
+    "pipe": "length diameter wave_speed wall_thickness youngs_modulus friction roughness hazen_williams "
+    "minor_loss check_valve opening max_pressure min_pressure",
+    "valve": "diameter check_valve opening characteristic kv cv loss_coefficient",
+    "pump": "curve flow head speed inertia rated_speed efficiency",
+}
+
+
+def nodes(imported: dict[str, Record], given: dict[str, schema.Node], joined: set[str]) -> dict[str, Node]:
+    """`joined` are the names that the case's links run from or to."""
+    found: dict[str, Node] = {
+        name: SolvedNode(**record) for name, record in imported.items() if name not in given
+    }
+    for name, node in given.items():
+        if imported and name not in imported and name not in joined:
+            raise ValueError(
+                f"node.{name} is in neither the EPANET file nor any link."
+                f"{Names(list(imported), 'node').nearest(name)}"
+            )
+        keys = node.model_dump(include={"elevation", "head", "demand", "leak", "position"}, exclude_none=True)
+        record = {**imported.get(name, {}), **keys}
+        if node.kind is not None:
+            fixed = (
+                checks.choice(f"node.{name}.kind", node.kind, ("junction", "reservoir", "tank")) != "junction"
+            )
+            if fixed != ("head" in record):
+                raise ValueError(
+                    f"node.{name} is a {node.kind}, which {'needs a' if fixed else 'has no fixed'} head. "
+                    "Correct one."
+                )
+        if "head" in record and (record.get("demand") or record.get("leak")):
+            raise ValueError(
+                f"node.{name} has a fixed head, so a demand or leak there would do nothing. Remove one."
+            )
+        devices = {x.key: _device(x, node.devices()[x.key]) for x in BUILT_IN if x.key in node.devices()}
+        found[name] = SolvedNode(**record, **devices)
+    return {name: found[name] for name in dict.fromkeys((*imported, *given))}
+
+
+def _device(kind: type[AbstractBuiltIn], given: Section) -> Any:
+    keys = given.model_dump(exclude_none=True)
+    if "cv" in keys:
+        keys["kv"] = KV_PER_CV * keys.pop("cv")
+    return kind(**keys)
+
+
+class LinkBuilder:
+    def __init__(
+        self, document: schema.Document, fluid: Fluid, imported: dict[str, Record], folder: Path
+    ) -> None:
+        self.document, self.fluid, self.imported, self.folder = document, fluid, imported, folder
+
+    def links(self, flows: dict[str, float]) -> dict[str, Link]:
+        """`flows` are the steady ones, as far as they are known, for friction that depends on them."""
+        given, none = self.document.link, schema.Link.model_construct()
+        found = {}
+        for name in dict.fromkeys((*self.imported, *given)):
+            try:
+                found[name] = self._link(name, given.get(name, none), flows)
+            except ValueError as error:
+                message = str(error)
+                raise ValueError(
+                    message if message.startswith("link.") else f"link.{name}: {message}"
+                ) from None
+        return found
+
+    def _link(self, name: str, given: schema.Link, flows: dict[str, float]) -> Link:
+        old = self.imported.get(name, {})
+        if given.kind is None and not old:
+            near = Names(list(self.imported), "link").nearest(name) if self.imported else ""
+            raise ValueError(
+                f'link.{name} is a new link, so needs kind ("pipe", "valve" or "pump"), from and to.{near}'
+            )
+        kind = checks.choice(f"link.{name}.kind", given.kind or old["kind"], _KEYS)
+        if "drag_at" in old and name in flows:
+            old = old | old["drag_at"](flows[name])
+        if kind != old.get("kind"):
+            old = {key: old[key] for key in ("from", "to", "diameter") if key in old}
+        if wrong := sorted(given.model_fields_set - {"kind", "start", "to", *_KEYS[kind].split()}):
+            raise ValueError(
+                f"link.{name} is a {kind}, and has no {wrong[0]}. It takes {', '.join(_KEYS[kind].split())}."
+            )
+
+        def value(key: str, needed: bool = False) -> Any:
+            found = getattr(given, "start" if key == "from" else key)
+            if needed and found is None and key not in old:
+                raise ValueError(f"link.{name}.{key} is missing. Add it under [link.{name}].")
+            return old.get(key) if found is None else found
+
+        ends = value("from", True), value("to", True)
+        if kind == "pump":
+            curve = [(given.flow, given.head)] if given.flow else value("curve", True)
+            extras = {
+                key: x
+                for key in ("speed", "inertia", "rated_speed", "efficiency")
+                if (x := value(key)) is not None
+            }
+            pump = Pump([q for q, _ in curve], [h for _, h in curve], **extras)
+            reach = old["flow"] / old["speed"] if old.get("speed") and curve is old["curve"] else None
+            return SolvedLink(*ends, pump, flow=old.get("flow"), reach=reach)
+        if kind == "pipe":
+            part = self._pipe(
+                name,
+                given,
+                old,
+                value("length", True),
+                value("diameter", True),
+                flows.get(name, old.get("flow")),
+            )
+        else:
+            part = self._valve(given, old)
+        return SolvedLink(
+            *ends,
+            part,
+            value("opening"),
+            bool(value("check_valve")),
+            value("diameter"),
+            old.get("flow"),
+            old.get("offset"),
+            gate=old.get("gate", Gate()) if given.check_valve is None else Gate(),
+        )
+
+    def _pipe(
+        self, name: str, given: schema.Link, old: Record, length: float, diameter: float, flow: float | None
+    ) -> Pipe:
+        speed = hydraulics.wave_speed(given, diameter, self.fluid) or self.document.network.wave_speed
+        if speed is None:
+            raise ValueError(
+                f"link.{name} has no wave speed. Give it one, or give network.wave_speed for all pipes."
+            )
+        friction, laminar = old.get("friction"), old.get("laminar", False)
+        if given.model_fields_set & {"friction", "roughness", "hazen_williams"}:
+            area = math.pi / 4 * diameter**2
+            flow = area if flow is None else max(abs(flow), hydraulics.TYPICAL * area)
+            friction, laminar = hydraulics.friction(given, diameter, flow, self.fluid, f"link.{name}")
+        if friction is None:
+            raise ValueError(f"link.{name} needs friction, or roughness, or hazen_williams.")
+        fittings = old.get("minor_loss") if given.minor_loss is None else given.minor_loss
+        return Pipe(length, diameter, speed, friction, minor_loss=fittings, laminar=laminar)
+
+    def _valve(self, given: schema.Link, old: Record) -> Valve | Seat:
+        curve, listed = characteristic(given.characteristic or "linear", self.folder)
+        if given.characteristic is None:
+            curve = old.get("characteristic", curve)
+        size = given.model_dump(include={"kv", "cv", "loss_coefficient"}, exclude_none=True) or listed
+        if size or "kv" not in old:
+            return Valve(curve, **size)
+        return Seat(Valve(curve, kv=old["kv"]), old["recovered"])

@@ -1,0 +1,193 @@
+"""The keys of a network's case file."""
+
+import dataclasses
+import re
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, StrictStr, ValidationInfo, create_model
+
+from ....model.devices.fields import Measure, declarations
+from ....model.devices.interface import AbstractBuiltIn
+from ....model.network.parts import BUILT_IN
+from ...reading import ranges, units
+from ...reading.text import FORMAT
+from .. import sections
+from ..sections import Duration, Flow, Head, Opening, Pressure, Section, Size, Time, Word, or_word, reader
+
+
+def _name(given: Any) -> Any:
+    return str(given) if isinstance(given, int) and not isinstance(given, bool) else given
+
+
+def _each(allowed: ranges.Range, sign: Any = "finite") -> BeforeValidator:
+    one: Any = reader(allowed, sign).func
+
+    def validate(given: Any, info: ValidationInfo) -> list[float]:
+        if not isinstance(given, list):
+            raise ValueError("it must be a list in square brackets, with a value for each time")
+        return [one(value, info) for value in given]
+
+    return BeforeValidator(validate)
+
+
+def _hour_of_the_run(given: Any, info: ValidationInfo) -> float:
+    """Also as EPANET writes it: "7:30" is hours and minutes."""
+    if isinstance(given, str) and re.fullmatch(r"\d+:[0-5]\d(:[0-5]\d)?", given.strip()):
+        return sum(int(part) * 60.0 ** (2 - i) for i, part in enumerate(given.split(":")))
+    usual = ranges.Range(units.TIME, 1, usual=(300, 1e9), guesses=("h",))
+    return sections.read(
+        given, usual, "zero or more", "network.start", [] if info.context is None else info.context
+    )
+
+
+Name = Annotated[StrictStr, BeforeValidator(_name)]
+Height = Annotated[float | None, reader(ranges.HEIGHT)]
+Speed = Annotated[
+    float | None, reader(_SPEED := ranges.Range(units.RATIO, 0, 3, guesses=("%",)), "zero or more")
+]
+Point = tuple[
+    Annotated[float, reader(ranges.FLOW, "zero or more")],
+    Annotated[float, reader(ranges.HEAD, "zero or more")],
+]
+
+
+class Network(Section):
+    epanet: StrictStr | None = None
+    start: Annotated[float | None, BeforeValidator(_hour_of_the_run)] = None
+    wave_speed: Annotated[float | None, reader(ranges.WAVE_SPEED, "positive")] = None
+    horizon: Time = None
+    watch: Word = "end"
+    step: Time = None
+
+
+_RANGES: dict[Measure, ranges.Range] = {
+    "area": ranges.AREA,
+    "volume": ranges.VOLUME,
+    "length": ranges.HEIGHT,
+    "pressure": ranges.PRESSURE,
+    "flow": ranges.FLOW,
+    "kv": ranges.LOSS,
+    "share": ranges.OPENING._replace(kind=units.RATIO),
+    "number": ranges.SHARE,
+}
+
+
+def _section_of(device: type[AbstractBuiltIn]) -> type[Section]:
+    """From its declared fields. Wherever it takes a `kv`, it takes a `cv` instead."""
+    defaults = {
+        x.name: ... if x.default is dataclasses.MISSING else x.default for x in dataclasses.fields(device)
+    }
+    keys: dict[str, Any] = {}
+    for name, field in declarations(device).items():
+        allowed = _RANGES[field.measure] if field.within is None else ranges.Range(units.RATIO, *field.within)
+        plain = Annotated[float | None, reader(allowed, field.sign)]
+        sized = Annotated[float | Literal["smallest"], or_word("smallest", allowed)]
+        keys[name] = (sized if field.role == "size" else plain, defaults[name])
+        if name == "kv":
+            keys |= {"kv": (plain, None), "cv": (plain, None)}
+    section = create_model(device.__name__, __base__=Section, **keys)
+    if "kv" in keys:
+        section.alternatives = (([("kv",), ("cv",)], defaults["kv"] is ...),)
+    return section
+
+
+DEVICES = {device.key: _section_of(device) for device in BUILT_IN}
+
+
+class Place(Section):
+    max_pressure: Pressure = None
+    min_pressure: Pressure = None
+
+
+class _Node(Place):
+    kind: Word | None = None
+    elevation: Height = None
+    head: Head = None
+    demand: Flow = None
+    leak: Annotated[float | None, reader(ranges.SHARE, "zero or more")] = None
+    position: tuple[float, float] | None = None
+
+    def devices(self) -> dict[str, Section]:
+        return {key: given for key in DEVICES if (given := getattr(self, key)) is not None}
+
+
+if TYPE_CHECKING:
+    Node = _Node
+else:
+    Node = create_model("Node", __base__=_Node, **{key: (x | None, None) for key, x in DEVICES.items()})
+
+
+class Link(sections.Walls, Place):
+    alternatives = (
+        (sections.SPEEDS, False),
+        (sections.FRICTIONS, False),
+        ([("kv",), ("cv",), ("loss_coefficient",)], False),
+        ([("curve",), ("flow", "head")], False),
+    )
+    kind: Word | None = None
+    start: Name | None = Field(None, alias="from")
+    to: Name | None = None
+    length: Annotated[float | None, reader(ranges.LENGTH, "positive")] = None
+    diameter: Annotated[float | None, reader(ranges.DIAMETER, "positive")] = None
+    check_valve: StrictBool | None = None
+    opening: Opening = None
+    characteristic: StrictStr | None = None
+    kv: Size = None
+    cv: Size = None
+    loss_coefficient: Size = None
+    curve: list[Point] | None = None
+    flow: Annotated[float | None, reader(ranges.FLOW, "positive")] = None
+    head: Annotated[float | None, reader(ranges.HEAD, "positive")] = None
+    speed: Speed = None
+    inertia: Annotated[float | None, reader(ranges.INERTIA, "positive")] = None
+    rated_speed: Annotated[float | None, reader(ranges.ROTATION, "positive")] = None
+    efficiency: Annotated[float | None, reader(ranges.OPENING._replace(kind=units.RATIO), "positive")] = None
+
+
+class Event(Section):
+    alternatives = (
+        ([("link",), ("node",)], True),
+        ([("opening",), ("speed",), ("trip",), ("burst",), ("demand",)], True),
+    )
+    link: Name | None = None
+    node: Name | None = None
+    times: Annotated[list[float] | None, _each(ranges.TIME, "zero or more")] = None
+    opening: Annotated[list[float] | None, _each(ranges.OPENING, "zero or more")] = None
+    speed: Annotated[list[float] | None, _each(_SPEED, "zero or more")] = None
+    trip: Annotated[float | None, reader(ranges.TIME, "zero or more")] = None
+    burst: Annotated[list[float] | None, _each(ranges.SHARE, "zero or more")] = None
+    demand: Annotated[list[float] | None, _each(ranges.FLOW)] = None
+
+
+class Control(Section):
+    link: Name
+    initial: Speed = None
+    final: Annotated[float, reader(_SPEED, "zero or more")]
+    duration: Duration
+    segments: StrictInt = 3
+    min_segment: Time = None
+    knots: Word = "free"
+    monotone: StrictBool = True
+
+
+class Output(Section):
+    nodes: list[Name] | None = None
+
+
+class Objective(sections.Objective):
+    kind: Word = "peak"
+
+
+class Document(Section):
+    format: StrictInt = FORMAT
+    network: Network = Network()
+    fluid: sections.Fluid = sections.Fluid()
+    model: sections.Model = sections.Model()
+    node: dict[str, Node] = Field(default_factory=dict)
+    link: dict[str, Link] = Field(default_factory=dict)
+    event: list[Event] = Field(default_factory=list)
+    control: list[Control] = Field(default_factory=list)
+    output: Output = Output()
+    objective: Objective = Objective()
+    limits: sections.Limits = sections.Limits()
+    uncertainty: sections.Uncertainty | None = None

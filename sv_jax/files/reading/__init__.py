@@ -1,0 +1,1 @@
+"""Text, tables and units, as people save them."""

@@ -1,0 +1,124 @@
+"""Fits a case to a logged trace."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from ....design.fitting.solve import Problem
+from ....design.fitting.terms import Gauge
+from ....model import checks
+from ....model.checks import ModelWarning
+from ....runtime.progress import Report, reporter
+from ...cases.case import as_loaded, build_case, on_device
+from ...cases.line.case import Case
+from ...reading import units
+from .. import tasks as runs
+from .result import Fit, fitted_source
+from .traces import Log, read_log
+from .unknowns import builder, unknowns
+
+
+def fit(
+    case: Any,
+    trace: Any,
+    free: str | Sequence[str],
+    *,
+    schedule: Any = None,
+    at: Mapping[str, Any] | None = None,
+    cells: int | None = None,
+    progress: bool | Report = False,
+) -> Fit:
+    """The values of the `free` keys with which `case` best reproduces `trace`.
+
+    - `case`: a case or its file, which holds the first guesses. A wave speed may be 40% off.
+    - `trace`: a logger's file, or `(times, pressures)` in seconds and gauge Pa; for several gauges,
+      `pressures` is a dict by place.
+    - `free`: keys as a sweep names them; `"time_offset"`, the trace's time at which the case's is 0; and
+      `"gauge_offset"`, what each gauge reads too high.
+    - `schedule`: what the valves did, or its file. By default the case's linear closure.
+    - `at`: each column's place, by heading: a node, or on a line `"valve"` or a distance such as `"250 m"`.
+    """
+    if not jax.config.read("jax_enable_x64"):
+        raise ValueError("fit needs float64. Call sv.configure() first.")
+    case, names = as_loaded(case), [free] if isinstance(free, str) else list(free)
+    if not names:
+        raise ValueError('free is empty. Name the keys to fit, such as "pipe.wave_speed".')
+    log = _log(case, trace, at)
+    schedule, notes = runs.read_schedule(case, schedule)
+    if log.by_clock and "time_offset" not in names:
+        names.append("time_offset")
+        notes.append(
+            "The trace has times of day, so time_offset is fitted too. It counts from the first row."
+        )
+    keys = unknowns(case, names)
+    gauges = [one._replace(place=_place(case, one, len(log.gauges))) for one in log.gauges]
+    with reporter(progress) as report:
+        solved = Problem(
+            builder(case.source, keys, checks.known(schedule)), keys, names, gauges, cells
+        ).solve(report)
+    fitted = build_case(fitted_source(case.source, keys, [solved.parameters[one.name] for one in keys]))
+    notes = tuple(dict.fromkeys((*fitted.notes, *log.notes, *notes, *solved.warnings)))
+    columns = (
+        *((one.heading, f"{one.read_as}, at {_where(one.place)}") for one in gauges),
+        *((heading, "not read") for heading in log.unread),
+    )
+    found = Fit(**solved._replace(warnings=notes)._asdict(), case=on_device(fitted), columns=columns)
+    for text in found.warnings:
+        warnings.warn(text, ModelWarning, stacklevel=2)
+    return found
+
+
+def _where(place: str | float | None) -> str:
+    return "the valve" if place is None else f"node {place}" if isinstance(place, str) else f"{place:g} m"
+
+
+def _log(case: Any, trace: Any, at: Mapping[str, Any] | None) -> Log:
+    if isinstance(trace, str | os.PathLike):
+        return read_log(trace, case.network.topology.names["nodes"] if case.source.is_network else (), at)
+    if not (isinstance(trace, Sequence) and len(trace) == 2):
+        raise ValueError(f"trace is a {type(trace).__name__}. Give a file's path, or (times, pressures).")
+    times, gauges = np.asarray(trace[0], float), []
+    for place, values in (trace[1] if isinstance(trace[1], Mapping) else {None: trace[1]}).items():
+        values = np.asarray(values, float)
+        if times.ndim != 1 or values.shape != times.shape or not np.all(np.diff(times) > 0):
+            raise ValueError(
+                f"trace has times of shape {times.shape} and pressures of {values.shape}. Give one pressure "
+                "for each time, in order."
+            )
+        kept = np.isfinite(values)
+        checks.count("the number of readings", int(kept.sum()), 10, 10**8)
+        gauges.append(
+            Gauge(
+                "pressure" if place is None else str(place),
+                None if place is None else str(place),
+                times[kept],
+                values[kept],
+                False,
+            )
+        )
+    return Log(gauges, False, [])
+
+
+def _place(case: Any, gauge: Gauge, count: int) -> Any:
+    hint = f'Say where it is, as in --at "{gauge.heading}='
+    if not isinstance(case, Case):
+        names, output = case.network.topology.names["nodes"], case.network.output or ()
+        if gauge.place is None and not (count == len(output) == 1):
+            raise ValueError(f'The trace\'s column "{gauge.heading}" names no node. {hint}{names[0]}".')
+        return names[names[gauge.place or next(iter(output))]]
+    if gauge.place is None and count > 1 and "valve" not in gauge.heading.lower():
+        raise ValueError(
+            f'The trace has several gauges, and "{gauge.heading}" has no place. {hint}valve" or "…=250 m".'
+        )
+    if gauge.place is None or gauge.place.strip().lower() == "valve":
+        return None
+    distance, length = units.quantity(gauge.place, units.LENGTH), float(case.line.length)
+    if not 0 <= distance <= length * (1 + 1e-6):
+        raise ValueError(
+            f'The gauge "{gauge.heading}" is at {distance:g} m, but the line runs from 0 to {length:g} m.'
+        )
+    return None if distance > length * (1 - 1e-6) else distance

@@ -1,0 +1,137 @@
+"""Pipes, and the line that they form from the reservoir to the valve."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .. import checks
+from ..checks import Scalar
+from ..pipe import GRAVITY, PIPE_FIELDS, WATER_VISCOSITY, Pipe
+from ..shown import Shown
+from ..valve import Valve
+
+
+class Pipeline(Shown):
+    """Pipes in series, from a reservoir at constant gauge pressure (Pa, at the inlet) to the valve.
+
+    `vapour_pressure` is absolute, unlike every other pressure; the default is water's at 20 °C. So is
+    that of `viscosity` (Pa·s), which counts in laminar pipes and where `friction` is `"unsteady"`.
+    """
+
+    pipes: tuple[Pipe, ...]
+    reservoir_pressure: Scalar
+    density: Scalar
+    valve: Valve | None
+    vapour_pressure: Scalar
+    viscosity: Scalar | None
+    friction: str = eqx.field(static=True)
+
+    def __init__(
+        self,
+        pipes: Sequence[Pipe] | Pipe,
+        reservoir_pressure: Any,
+        density: Any = 1000.0,
+        valve: Valve | None = None,
+        vapour_pressure: Any = 2339.0,
+        *,
+        viscosity: Any = None,
+        friction: str = "steady",
+    ) -> None:
+        self.pipes = tuple(pipes) if isinstance(pipes, Sequence) else (pipes,)
+        checks.count("the number of pipes", len(self.pipes), 1, checks.MAX_PIPES)
+        for i, pipe in enumerate(self.pipes):
+            checks.instance(f"pipes[{i}]", pipe, Pipe)
+        if valve is not None:
+            checks.instance("valve", valve, Valve)
+        self.valve = valve
+        self.reservoir_pressure = checks.scalar("reservoir_pressure", reservoir_pressure, unit="Pa")
+        self.density = checks.scalar("density", density, "positive", "kg/m³")
+        self.vapour_pressure = checks.scalar("vapour_pressure", vapour_pressure, "zero or more", "Pa")
+        self.friction = checks.choice("friction", friction, ("steady", "unsteady"))
+        if viscosity is None and (friction == "unsteady" or any(p.laminar is not None for p in self.pipes)):
+            viscosity = WATER_VISCOSITY
+        self.viscosity = (
+            None if viscosity is None else checks.scalar("viscosity", viscosity, "positive", "Pa·s")
+        )
+
+    # These use plain arithmetic, so they serve NumPy leaves on the host as well as traced ones.
+
+    @property
+    def length(self) -> Scalar:
+        return _total(pipe.length for pipe in self.pipes)
+
+    @property
+    def travel_time(self) -> Scalar:
+        """ΣL/c. The wave period is four times this."""
+        return _total(pipe.length / pipe.wave_speed for pipe in self.pipes)
+
+    @property
+    def resistance(self) -> Scalar:
+        """R in the steady friction loss R·u·|u|, with u the velocity in the last pipe."""
+        last = self.pipes[-1].diameter
+        return self.density / 2 * _total(p.loss_coefficient * (last / p.diameter) ** 4 for p in self.pipes)
+
+    @property
+    def laminar_resistance(self) -> Scalar | float:
+        """R₁ in the laminar pipes' steady loss R₁·u."""
+        return _total(laminar_losses(self))
+
+    @property
+    def static_valve_pressure(self) -> Scalar:
+        return self.reservoir_pressure - self.density * GRAVITY * _total(pipe.rise for pipe in self.pipes)
+
+
+def _total(terms: Any) -> Any:
+    first, *rest = terms
+    return sum(rest, first)
+
+
+def laminar_losses(line: Pipeline) -> list[Any]:
+    """Each pipe's laminar loss for a unit velocity in the last pipe."""
+    last = line.pipes[-1].diameter
+    return [
+        0.0
+        if p.laminar is None or line.viscosity is None
+        else p.laminar * line.viscosity * p.length * last**2 / (2 * p.diameter**4)
+        for p in line.pipes
+    ]
+
+
+def column(line: Pipeline, name: str) -> Float[Array, " pipes"]:
+    """One field of every pipe."""
+    return jnp.stack([getattr(pipe, name) for pipe in line.pipes])
+
+
+def joints(line: Pipeline) -> tuple[Float[Array, " joints"], Float[Array, " joints"]]:
+    """Position and static pressure of the inlet, each junction and the valve."""
+    positions, heights = (jnp.pad(jnp.cumsum(column(line, name)), (1, 0)) for name in ("length", "rise"))
+    return positions, line.reservoir_pressure - line.density * GRAVITY * heights
+
+
+def area_ratio(line: Pipeline, positions: Float[Array, " points"]) -> Float[Array, " points"]:
+    """Area at each position over the last pipe's. A junction belongs to the pipe upstream of it."""
+    junctions = joints(line)[0][1:-1] * (1 + 64 * jnp.finfo(positions.dtype).eps)
+    return column(line, "area")[jnp.sum(positions[:, None] > junctions, axis=1)] / line.pipes[-1].area
+
+
+def is_sound(line: Pipeline) -> Bool[Array, ""]:
+    """The constructors' checks, for lines that bypassed them through `tree_at` or `jit`."""
+    sound = checks.holds(line.density, "positive")
+    for name, (sign, _) in PIPE_FIELDS.items():
+        sound &= checks.holds(column(line, name), sign)
+    return sound
+
+
+def recheck(line: Pipeline) -> None:
+    """Repeat the constructors' checks on a line with NumPy leaves."""
+    for pipe in line.pipes:
+        for name, (sign, unit) in PIPE_FIELDS.items():
+            value = np.asarray(getattr(pipe, name))
+            if value.ndim or not checks.holds(value, sign):
+                checks.scalar(f"pipe.{name}", value, sign, unit)
+    if not line.density > 0:
+        checks.scalar("density", line.density, "positive", "kg/m³")

@@ -1,0 +1,99 @@
+"""Steady flow through a line and its valve. Plain arithmetic, so it serves NumPy leaves and traced ones."""
+
+from typing import Any
+
+from jaxtyping import Array, ArrayLike, Float
+
+from .. import checks
+from ..checks import Scalar
+from ..valve import KV
+from .pipeline import Pipeline
+
+
+def friction_loss(line: Pipeline, velocity: Any) -> Any:
+    """The pressure that friction takes from reservoir to valve, at a velocity in the last pipe."""
+    return (line.resistance * abs(velocity) + line.laminar_resistance) * velocity
+
+
+def valve_head(line: Pipeline) -> Scalar:
+    """The static pressure across the valve."""
+    assert line.valve is not None
+    return line.static_valve_pressure - line.valve.outlet_pressure
+
+
+def is_rated(line: Pipeline) -> bool:
+    """Whether the valve has a size of its own, rather than one that follows from a flow."""
+    return line.valve is not None and not (line.valve.kv is None and line.valve.loss_coefficient is None)
+
+
+def wide_open(line: Pipeline) -> Scalar:
+    """K in the valve's law u = K·φ(x)·√Δp."""
+    valve: Any = line.valve
+    if valve.kv is not None:
+        return valve.kv * KV * line.density**-0.5 / line.pipes[-1].area
+    if valve.loss_coefficient is not None:
+        return (line.density * valve.loss_coefficient / 2) ** -0.5
+    return needed(line, valve.open_velocity)
+
+
+def needed(line: Pipeline, velocity: Any) -> Any:
+    """The K·φ that passes `velocity`."""
+    return velocity * (valve_head(line) - friction_loss(line, velocity)) ** -0.5
+
+
+def passed(line: Pipeline, conductance: Any) -> Any:
+    """The velocity at which friction and a valve of this K·φ share the static head between them."""
+    head, viscous = valve_head(line), line.laminar_resistance * conductance
+    root = (viscous**2 + 4 * head * (1 + line.resistance * conductance**2)) ** 0.5
+    return 2 * head * conductance / (viscous + root)
+
+
+def conductance(line: Pipeline, opening: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
+    """K·φ(x)."""
+    assert line.valve is not None
+    return wide_open(line) * line.valve.capacity(opening)
+
+
+def open_velocity(line: Pipeline) -> Scalar:
+    """What the fully open valve passes."""
+    valve: Any = line.valve
+    return passed(line, wide_open(line)) if is_rated(line) else valve.open_velocity
+
+
+def open_drop(line: Pipeline) -> Scalar:
+    """The steady pressure drop across the fully open valve."""
+    return valve_head(line) - friction_loss(line, open_velocity(line))
+
+
+def check_valve(line: Pipeline) -> None:
+    """Refuse a line that cannot be driven by an opening."""
+    if line.valve is None:
+        raise ValueError(
+            "An opening is the control, but the line has no valve. Add valve=sv.Valve(...), or [valve] to "
+            "the case file."
+        )
+    if line.valve.open_velocity is None and not is_rated(line):
+        raise ValueError(
+            "valve.open_velocity is not set, so the valve has no size. Give sv.Valve its kv, cv or "
+            "loss_coefficient, or as open_velocity the steady velocity that it passes when fully open."
+        )
+    if (seen := checks.known(line)) is None:
+        return
+    if not is_rated(seen):
+        check_drive(seen, float(seen.valve.open_velocity))
+    elif not valve_head(seen) > 0:
+        raise ValueError(
+            f"valve.outlet_pressure is {seen.valve.outlet_pressure / 1e3:.4g} kPa, and the static pressure "
+            f"at the valve only {seen.static_valve_pressure / 1e3:.4g} kPa, so nothing flows forward. Lower "
+            "the outlet or raise the reservoir."
+        )
+
+
+def check_drive(line: Pipeline, velocity: float) -> None:
+    """Refuse a flow that no valve could pass."""
+    if not valve_head(line) > friction_loss(line, velocity):
+        raise ValueError(
+            f"The reservoir cannot drive {velocity:.4g} m/s through the valve: friction takes "
+            f"{friction_loss(line, velocity) / 1e3:.4g} kPa, and there are only {valve_head(line) / 1e3:.4g} "
+            "kPa of static pressure over valve.outlet_pressure. Lower the flow or raise the reservoir."
+        )

@@ -1,0 +1,1 @@
+"""A network's algebra: its steady state, and the flows at the end of a step."""

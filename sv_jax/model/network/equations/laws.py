@@ -1,0 +1,84 @@
+"""The laws of a network's links, and their settings. The steady state and the transient share these."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...devices.pump import Impeller
+from ...devices.throttle import Throttle
+from ...pipe import GRAVITY
+from ...valve import KV
+from ..events import Track, tracks
+from ..network import Network
+
+Values = Float[Array, " parts"]
+
+
+def pipe_resistances(network: Network) -> tuple[Values, Values]:
+    """R and R₁ in Δp = (R·|Q| + R₁)·Q."""
+    pipes = network.pipes
+    area = math.pi / 4 * pipes.diameter**2
+    square = (
+        network.density * (pipes.friction * pipes.length / pipes.diameter + pipes.minor_loss) / (2 * area**2)
+    )
+    return square, pipes.laminar * network.viscosity * pipes.length / (2 * pipes.diameter**2 * area)
+
+
+def throttles(network: Network) -> Throttle:
+    return Throttle(network.density * (1 / (KV * network.valves.kv)) ** 2, network.valves.recovered)
+
+
+def impellers(network: Network, speed: Values) -> Impeller:
+    """`speed` is the first."""
+    return Impeller(network.pumps.starts, network.density * GRAVITY * network.pumps.terms, speed == 0)
+
+
+class Settings(NamedTuple):
+    """All that an event can move."""
+
+    capacity: Values  # of each valve
+    speed: Values
+    burst: Values  # of each node
+    demand: Values
+
+
+def event_places(network: Network, quantity: str) -> tuple[list[Track], np.ndarray]:
+    """The events that move a field of `Settings`, by part, and the index of each part."""
+    kind = {"opening": "valves", "speed": "pumps"}.get(quantity, "nodes")
+    found = tracks([event for event in network.events if event.key[2] == quantity])
+    return found, np.array([network.topology.names[kind][track[0].target] for track in found], int)
+
+
+def capacity(network: Network, name: str, opening: Any) -> Any:
+    return network.curves[name].capacity(opening) if name in network.curves else opening
+
+
+def initial_settings(network: Network) -> Settings:
+    topology = network.topology
+    hidden = topology.nodes - len(topology.names["nodes"])
+    demand = jnp.pad(network.nodes.demand, (0, hidden))
+    held = {
+        "opening": network.valves.opening,
+        "speed": network.pumps.speed,
+        "burst": 0 * demand,
+        "demand": demand,
+    }
+    for quantity, values in held.items():
+        held[quantity] = jnp.asarray(values)
+        for (event, *_), index in zip(*event_places(network, quantity), strict=True):
+            if event.quantity != "trip":
+                held[quantity] = held[quantity].at[index].set(event.values[0])
+    for name in network.curves:
+        index = topology.names["valves"][name]
+        held["opening"] = held["opening"].at[index].set(capacity(network, name, held["opening"][index]))
+    return Settings(*held.values())
+
+
+def node_values(network: Network) -> tuple[Values, Values]:
+    """Each node's ρg·elevation, and its leak as k in Q = k·√p."""
+    topology, weight = network.topology, network.density * GRAVITY
+    leak = jnp.pad(network.nodes.leak, (0, topology.nodes - len(topology.names["nodes"])))
+    return weight * network.nodes.elevation[topology.owners], leak * weight**-0.5

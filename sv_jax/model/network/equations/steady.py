@@ -1,0 +1,154 @@
+"""A network's steady state by Newton's method on flows and heads together, with implicit derivatives."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float
+
+from ...devices.fields import is_given
+from ...pipe import GRAVITY
+from ...valve import root
+from ..network import Network
+from ..topology import LINKS, Topology
+from . import laws
+from .elimination import Elimination, plan_elimination
+
+# Pa for each m³/s. A cut-off zone takes the head that it was solved to have, or else its neighbours' mean.
+_BLOCKED, _TIED, _UNTIED = 1e20, 1e15, 1e28
+_FLATTEST = 1e-2  # Pa for each m³/s, as the slope of a link with no flow or no loss
+_MOST_ITERATIONS = 200
+_DAMPED_FROM = 40  # iterations, after which check valves may be taking turns
+_GUESS = 0.3  # m/s
+
+
+class Steady(NamedTuple):
+    pressure: Float[Array, " nodes"]  # ρg·head
+    gauge: Float[Array, " nodes"]
+    flow: dict[str, Array]  # of each kind of link
+    converged: Bool[Array, ""]
+
+
+@functools.lru_cache(maxsize=16)
+def _graph(topology: Topology) -> tuple[np.ndarray, np.ndarray, np.ndarray, Elimination]:
+    """The links, and then one from each node to the ground, for its leak."""
+    starts = np.concatenate([*(topology.starts[kind] for kind in LINKS), np.arange(topology.nodes)])
+    ends = np.concatenate([*(topology.ends[kind] for kind in LINKS), np.full(topology.nodes, topology.nodes)])
+    cuts = np.cumsum([len(topology.starts[kind]) for kind in LINKS])
+    return starts, ends, cuts, plan_elimination(starts, ends, topology.fixed)
+
+
+def steady_state(network: Network) -> Steady:
+    topology, settings = network.topology, laws.initial_settings(network)
+    starts, ends, cuts, elimination = _graph(topology)
+    weight, (datum, leak) = network.density * GRAVITY, laws.node_values(network)
+    given = weight * network.nodes.head[topology.owners]
+    leak = jnp.where(topology.fixed, 0.0, leak + settings.burst * weight**-0.5)
+    square, linear = laws.pipe_resistances(network)
+    valves, pumps = laws.throttles(network), laws.impellers(network, settings.speed)
+    shut = jnp.concatenate(
+        [np.zeros(cuts[0], bool), valves.is_shut(settings.capacity), pumps.is_shut(settings.speed), leak == 0]
+    )
+    one_way = np.concatenate(
+        [np.zeros(cuts[0], bool), topology.one_way, np.ones(len(starts) - cuts[1], bool)]
+    )
+
+    solved = network.nodes.start[topology.owners]
+    tied = is_given(solved) & (leak == 0)
+    blocked = jnp.concatenate([np.full(cuts[2], _BLOCKED), jnp.where(tied, _TIED, _UNTIED)])
+
+    def loss(flow: Array) -> Array:
+        forward = jnp.where(shut | (one_way & (flow < 0)), 0.0, flow)
+        in_pipes, in_valves, in_pumps, leaking = jnp.split(forward, cuts)
+        losses = [
+            (square * jnp.abs(in_pipes) + linear) * in_pipes + weight * network.pipes.offset,
+            valves.loss(in_valves, settings.capacity),
+            pumps.loss(in_pumps, settings.speed),
+            jnp.where(tied, weight * solved, datum) + (leaking / jnp.where(leak == 0, 1.0, leak)) ** 2,
+        ]
+        return jnp.concatenate(losses) + blocked * (flow - forward)
+
+    def drop(pressure: Array) -> Array:
+        padded = jnp.pad(pressure, (0, 1))
+        return padded[starts] - padded[ends]
+
+    def outflow(flow: Array) -> Array:
+        return jnp.zeros(topology.nodes + 1, flow.dtype).at[starts].add(flow).at[ends].add(-flow)[:-1]
+
+    def unseated(pressure: Array) -> Array:
+        """Zeros, with the derivatives of the flows through shut valves and leaks of 0 as those open."""
+        pressure = jax.lax.stop_gradient(pressure)
+        across = jnp.split(drop(pressure), cuts)[1]
+        slopes = [
+            valves.is_shut(settings.capacity) * valves.unseating(across, topology.one_way),
+            (leak == 0) * root(jnp.maximum(pressure - datum, 0.0)),
+        ]
+        in_valves, leaking = (
+            jax.lax.stop_gradient(slope) * (x - jax.lax.stop_gradient(x))
+            for slope, x in zip(slopes, (settings.capacity, leak), strict=True)
+        )
+        return jnp.concatenate([0 * square, in_valves, 0 * settings.speed, leaking])
+
+    def residual(unknowns: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Its Jacobian is symmetric."""
+        flow, pressure = unknowns
+        drawn = outflow(flow + unseated(pressure)) + settings.demand
+        balance = jnp.where(topology.fixed, pressure - given, -drawn)
+        return loss(flow) - drop(jnp.where(topology.fixed, given, pressure)), balance
+
+    def solve_linear(slope: Array, right: tuple[Array, Array]) -> tuple[Array, Array]:
+        conductance = 1 / jnp.maximum(slope, _FLATTEST)
+        free = elimination.solve(conductance, -right[1] - outflow(conductance * right[0]))
+        return conductance * (right[0] + drop(free)), jnp.where(topology.fixed, right[1], free)
+
+    def is_solved(unknowns: Any) -> Array:
+        scale = jnp.max(jnp.abs(jnp.where(topology.fixed, given, unknowns[1]))) + weight
+        mismatch = jnp.where(shut, 0.0, residual(unknowns)[0])
+        return jnp.max(jnp.abs(mismatch)) <= jnp.finfo(scale.dtype).eps ** 0.75 * scale
+
+    def newton(function: Any, guess: Any) -> Any:
+        def iterate(carry: Any) -> Any:
+            unknowns, done, _ = carry
+            slope = jax.jvp(loss, (unknowns[0],), (jnp.ones_like(unknowns[0]),))[1]
+            share = jnp.where((done > _DAMPED_FROM) & (done % 3 > 0), 0.5, 1.0)
+            new = jax.tree.map(lambda x, d: x - share * d, unknowns, solve_linear(slope, function(unknowns)))
+            return new, done + 1, is_solved(new) & is_solved(unknowns)
+
+        return jax.lax.while_loop(lambda c: ~c[2] & (c[1] < _MOST_ITERATIONS), iterate, (guess, 0, False))[0]
+
+    def tangent(linearised: Any, right: Any) -> Any:
+        slope = linearised((jnp.ones_like(right[0]), jnp.zeros_like(right[1])))[0]
+        # As one vector, since JAX cannot transpose a solve of which only one part has a tangent.
+        joined, parted = ravel_pytree(right)
+
+        def flat(function: Any, x: Array) -> Array:
+            return ravel_pytree(function(parted(x)))[0]
+
+        return parted(
+            jax.lax.custom_linear_solve(
+                lambda x: flat(linearised, x),
+                joined,
+                lambda _, b: flat(lambda y: solve_linear(slope, y), b),
+                symmetric=True,
+            )
+        )
+
+    flow, pressure = jax.lax.custom_root(
+        residual, jax.lax.stop_gradient((_guess(network, leak), given)), newton, tangent
+    )
+    converged = is_solved(jax.lax.stop_gradient((flow, pressure)))
+    flows = jnp.split(jnp.where(shut | (one_way & (flow < 0)), 0.0, flow) + unseated(pressure), cuts)
+    return Steady(pressure, pressure - datum, dict(zip(LINKS, flows, strict=False)), converged)
+
+
+def _guess(network: Network, leak: Array) -> Array:
+    area = math.pi / 4 * network.pipes.diameter**2
+    known = [getattr(network, kind).flow for kind in LINKS]
+    guessed = ~jnp.any(known[0] != 0)
+    usual = [_GUESS * area, *(_GUESS * jnp.mean(area) for _ in known[1:])]
+    flows = [jnp.where(guessed, guess, flow) for guess, flow in zip(usual, known, strict=True)]
+    return jnp.concatenate([*flows, leak * (10 * network.density * GRAVITY) ** 0.5])

@@ -1,0 +1,1 @@
+"""The independent solver and the costate on a line."""

@@ -1,0 +1,254 @@
+"""Sets a line up for the characteristics solver, and reads the result."""
+
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ...dynamics.line.setup import LineRun
+from ...model import checks
+from ...model.controls import Control, Feedback, by_opening, outline
+from ...model.envelope import Envelope, vapour_message
+from ...model.line.pipeline import Pipeline
+from ...model.line.ringing import (
+    MOST_PERIODS,
+    RINGING_PERIODS,
+    SETTLING_PERIODS,
+    Modes,
+    is_harmonic,
+    standing_waves,
+)
+from ...model.objectives import AbstractObjective, Stations, Trough
+from ...model.pipe import ATMOSPHERE, GRAVITY
+from ..characteristics import Pipes
+from ..conditions import Judged, Judgement
+from ..convolution import convolution
+from .characteristics import Replay, Watch
+from .reaches import Reaches, cut
+
+_PADDING = 32  # reaches, so that similar lines share a compiled program
+_AFFORDABLE_CELL_STEPS = 2e9  # of watching beyond 50 periods
+
+
+class Verification(eqx.Module, Judged):
+    """A schedule replayed by the method of characteristics. Pressures are gauge, in Pa.
+
+    `cost`, `times` and `valve_pressure` cover the cost's window. The extremes cover the whole ring-down,
+    which was watched until the time `watched` (s). A run that reaches vapour pressure has a `separation`: its
+    replay with cavities. `verdict` is on the limits that it was given.
+    """
+
+    cost: float
+    envelope: Envelope
+    times: Float[np.ndarray, " samples"]
+    valve_pressure: Float[np.ndarray, " samples"]
+    warnings: tuple[str, ...] = eqx.field(static=True)
+    watched: float
+    separation: Any = None
+    judgement: Judgement = eqx.field(static=True, default=Judgement())
+    # The lowest and highest pressure that could still come, if the watch ran out before ruling that out.
+    later: tuple[np.ndarray, np.ndarray] | None = None
+
+    @property
+    def max_pressure(self) -> float:
+        return float(self.envelope.highest.max())
+
+    @property
+    def min_pressure(self) -> float:
+        return float(self.envelope.lowest.min())
+
+    @property
+    def surge(self) -> float:
+        """The largest rise over static pressure anywhere."""
+        return float((self.envelope.highest - self.envelope.static).max())
+
+    def __repr__(self) -> str:
+        return (
+            f"Verification: cost {self.cost:.6g}, pressure from {self.min_pressure / 1e3:.2f} to "
+            f"{self.max_pressure / 1e3:.2f} kPa gauge, verdict {self.verdict}"
+            + "".join(f"\n  warning  {text}" for text in self.warnings)
+        )
+
+
+def finer(cells: int) -> int:
+    return max(2 * cells, 240)
+
+
+class Concern(NamedTuple):
+    """For a search, which needs only the limits and perhaps the largest surge, so can stop sooner."""
+
+    floor: float
+    ceiling: float
+
+
+def plan(run: LineRun, objective: AbstractObjective, cells: int, concern: Concern | None = None) -> Replay:
+    line, schedule, settle_time, initial = run
+    line, schedule, knots = checks.known((line, schedule, outline(schedule)))
+    reaches = cut(line, cells)
+    idle = 0 if len(line.pipes) == 1 else -len(reaches.length) % _PADDING
+    length, resistance, laminar = (
+        np.r_[np.zeros(idle), x] for x in (reaches.length, reaches.resistance, reaches.laminar)
+    )
+    positions = np.r_[0, np.cumsum(length)]
+    corners, heights = _corners(line)
+    static = np.interp(positions, corners, heights)
+    weights = (np.r_[0, length] + np.r_[length, 0]) / (2 * positions[-1])
+    bores = np.array([float(pipe.diameter) for pipe in line.pipes])
+    area = (bores[np.searchsorted(corners[1:-1] * (1 + 1e-12), positions)] / bores[-1]) ** 2
+
+    orifice = _orifice(line, reaches, static[-1]) if by_opening(schedule) else None
+    first, last = (_steady_velocity(reaches, orifice, float(knots.values[i])) for i in (0, -1))
+
+    def steady(velocity: float) -> np.ndarray:
+        return -np.r_[0, np.cumsum(resistance * abs(velocity) + laminar)] * velocity
+
+    surge, flow = steady(first), np.full_like(positions, first)
+    if initial is not None:
+        surge, flow = (
+            np.array(given(line, jnp.asarray(positions))) for given in (initial.surge, initial.flow)
+        )
+        surge[: idle + 1] = 0
+
+    duration, period = float(knots.times[-1]), 4 * float(line.travel_time)
+    settle = SETTLING_PERIODS * period if settle_time is None else float(settle_time)
+    limits = None if concern is None else (concern.floor - static, concern.ceiling - static)
+    cared = objective if objective.largest and settle_time is None else None
+    watch = _watch(line, schedule, reaches, duration, (steady(last), np.asarray(last)), limits, cared)
+    return Replay(
+        objective=objective,
+        stations=Stations(positions, static, weights, area),
+        pipes=_pipes(line, reaches, idle, max(abs(first), abs(last))),
+        idle=np.asarray(idle),
+        surge=surge,
+        flow=flow,
+        control=schedule,
+        orifice=orifice,
+        step=np.asarray(reaches.step),
+        span=np.asarray((duration + settle) / reaches.step),
+        boiling=float(line.vapour_pressure) - ATMOSPHERE - static,
+        watch=watch,
+    )
+
+
+def _corners(line: Pipeline) -> tuple[np.ndarray, np.ndarray]:
+    """Position and static pressure of each pipe's ends."""
+    runs = [(float(pipe.length), float(pipe.rise)) for pipe in line.pipes]
+    positions, heights = np.cumsum([(0.0, 0.0), *runs], axis=0).T
+    return positions, float(line.reservoir_pressure) - float(line.density) * GRAVITY * heights
+
+
+def _pipes(line: Pipeline, reaches: Reaches, idle: int, speed: float) -> Pipes:
+    def padded(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
+        return np.asarray(values[0]) if len(line.pipes) == 1 else np.r_[np.full(idle, fill), values]
+
+    wall = None
+    if line.friction == "unsteady":
+        assert line.viscosity is not None
+        nu, bore = (
+            float(line.viscosity / line.density),
+            np.r_[np.full(idle, reaches.diameter[0]), reaches.diameter],
+        )
+        bore = bore.round(12)
+        wall = convolution(bore, nu, speed * float(line.pipes[-1].diameter) ** 2 / (bore * nu), reaches.step)
+    return Pipes(
+        padded(reaches.impedance, reaches.impedance[0]),
+        padded(reaches.resistance),
+        padded(reaches.laminar) if reaches.laminar.any() else None,
+        padded(reaches.lag) if len(line.pipes) > 1 else None,
+        wall,
+    )
+
+
+def _orifice(line: Pipeline, reaches: Reaches, static: float) -> tuple[Any, np.ndarray, np.ndarray]:
+    valve: Any = line.valve
+    head, density = static - float(valve.outlet_pressure), float(line.density)
+    if valve.kv is not None:
+        wide_open = float(valve.kv) / 3600 / math.sqrt(100 * density) / float(line.pipes[-1].area)
+    elif valve.loss_coefficient is not None:
+        wide_open = math.sqrt(2 / (density * float(valve.loss_coefficient)))
+    else:
+        velocity = float(valve.open_velocity)
+        wide_open = velocity / math.sqrt(
+            head - (reaches.resistance.sum() * velocity + reaches.laminar.sum()) * velocity
+        )
+    return valve, np.asarray(wide_open), np.asarray(head)
+
+
+def _steady_velocity(reaches: Reaches, orifice: Any, value: float) -> float:
+    if orifice is None:
+        return value
+    valve, wide_open, head = orifice
+    if (conductance := float(wide_open * valve.capacity(value))) == 0:
+        return 0.0
+    square, linear = reaches.resistance.sum() + conductance**-2, reaches.laminar.sum()
+    return float((math.sqrt(linear**2 + 4 * square * head) - linear) / (2 * square))
+
+
+def _watch(
+    line: Pipeline,
+    schedule: Control,
+    reaches: Reaches,
+    duration: float,
+    rest: tuple[np.ndarray, np.ndarray],
+    limits: tuple[np.ndarray, np.ndarray] | None,
+    objective: AbstractObjective | None,
+) -> Watch:
+    period, modes = math.ceil(4 * float(line.travel_time) / reaches.step), None
+    least, most = (
+        1,
+        np.clip(_AFFORDABLE_CELL_STEPS / (period * len(reaches.lag)), RINGING_PERIODS, MOST_PERIODS),
+    )
+    if isinstance(schedule, Feedback):  # it can feed the waves, so no bound holds
+        least = most = RINGING_PERIODS
+    elif not is_harmonic(line):
+        travel, idle = (1 + reaches.lag) * reaches.step, (len(rest[0]) - 1 - len(reaches.lag), 0)
+        of_surge, of_flow, shapes = standing_waves(reaches.impedance * travel, travel / reaches.impedance)
+        modes = Modes(
+            np.pad(of_surge, ((0, 0), idle)), np.pad(of_flow, ((0, 0), idle)), np.pad(shapes, (idle, (0, 0)))
+        )
+    earliest, latest = (np.asarray(math.ceil(duration / reaches.step + n * period)) for n in (least, most))
+    everything = (np.full_like(rest[0], np.inf), np.full_like(rest[0], -np.inf))
+    falls = isinstance(objective, Trough)
+    largest = np.array([falls, objective is not None and not falls])
+    return Watch(earliest, latest, np.asarray(period), rest, modes, limits or everything, largest)
+
+
+def review(line: Pipeline, replay: Replay, seen: dict[str, Any], settle_time: Any) -> Verification:
+    """`settle_time` is as the user gave it: without one, a largest value is that of the whole ring-down."""
+    line, seen = checks.known((line, seen))
+    nodes, corners = np.asarray(replay.stations.positions)[replay.idle :], _corners(line)
+    apart = np.abs(corners[0][:, None] - nodes).min(axis=1) > 1e-9 * nodes[-1]
+    positions = np.union1d(nodes, corners[0][apart])
+    static, extremes = np.interp(positions, *corners), seen["extremes"]
+    nearest = np.searchsorted((nodes[:-1] + nodes[1:]) / 2, positions) + replay.idle
+    envelope = Envelope(
+        positions,
+        static,
+        *(static + np.interp(positions, nodes, surge[replay.idle :]) for surge in extremes[:2]),
+        *(times[nearest] for times in extremes[2:]),
+    )
+    notes, vapour = [], float(line.vapour_pressure) - ATMOSPHERE
+    if np.any(boils := envelope.lowest < vapour):
+        at = np.argmin(np.where(boils, envelope.time_of_lowest, np.inf))
+        notes.append(
+            vapour_message(
+                positions[at], float(envelope.time_of_lowest[at]), float(envelope.lowest.min()), vapour
+            )
+        )
+    cost = float(seen["total"])
+    if replay.objective.largest and settle_time is None:
+        cost = float(
+            -extremes.lowest.min() if isinstance(replay.objective, Trough) else extremes.highest.max()
+        )
+    index = np.arange(-(-seen["steps"] // seen["stride"]) + 1)
+    times = np.minimum(index * seen["stride"], replay.span) * replay.step
+    trace, watched = static[-1] + seen["trace"][index], float(seen["watched"] * replay.step)
+    later = None
+    if seen["watched"] >= replay.watch.latest:
+        rest = static + replay.watch.rest[0][nearest]
+        reach = np.inf if isinstance(replay.control, Feedback) else seen["bound"][nearest].clip(0)
+        later = (rest - reach, rest + reach)
+    return Verification(cost, envelope, times, trace, tuple(notes), watched, later=later)
