@@ -2,10 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
-AT_FLOORS = tests/files/test_units.py tests/files/test_tables.py tests/files/test_format_1.py tests/search \
-	tests/cli/test_commands.py::test_init_writes_a_case_that_runs_and_never_overwrites \
-	tests/cli/test_network_commands.py::test_from_an_epanet_file_to_a_pump_trip \
-	tests/dynamics/test_accuracy.py::test_xarray_is_labelled
+AT_FLOORS = tests/files/reading/test_units.py tests/files/reading/test_tables.py tests/files/test_format_1.py tests/search \
+	tests/cli/line/test_commands.py::test_init_writes_a_case_that_runs_and_never_overwrites \
+	tests/cli/network/test_commands.py::test_from_an_epanet_file_to_a_pump_trip \
+	tests/dynamics/line/test_accuracy.py::test_xarray_is_labelled
 
 .PHONY: demo test test-slow test-all test-floors lint benchmark notebooks
 

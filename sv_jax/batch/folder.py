@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,17 +11,18 @@ import numpy as np
 from ..files.cases.source import collected
 from ..files.reading.text import FORMAT, Location, remove_staged, write_files
 from ..files.reading.valve_curves import load_valve_curve
+from ..files.results.summaries import Summary
 from ..search.landscape import Settings
 from .table import SweepTable
 
 MANIFEST = "sweep.json"
 
 
-def fingerprint(value: Any) -> str:
+def fingerprint(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
 
 
-def case_fingerprint(rows: SweepTable, keys: dict[str, Any]) -> str:
+def case_fingerprint(rows: SweepTable, keys: Summary) -> str:
     """With the files that the sweep reads, since they are part of the case."""
     names = {str(keys.get("valve", {}).get("characteristic", ""))}
     for k, target in enumerate(rows.targets):
@@ -46,7 +46,7 @@ def case_fingerprint(rows: SweepTable, keys: dict[str, Any]) -> str:
     return fingerprint([keys, contents])
 
 
-def identity(rows: SweepTable, mode: str, schedule: str | None, settings: Settings) -> dict[str, Any]:
+def identity(rows: SweepTable, mode: str, schedule: str | None, settings: Settings) -> dict[str, object]:
     values = [rows.values(i) for i in range(len(rows))]
     return {
         "case": case_fingerprint(rows, rows.source.keys),
@@ -61,16 +61,16 @@ def identity(rows: SweepTable, mode: str, schedule: str | None, settings: Settin
 class SweepFolder:
     def __init__(self, path: Location) -> None:
         self.path = Path(path)
-        self.rows: dict[int, dict[str, Any]] = {}
+        self.rows: dict[int, Summary] = {}
         self._seen: set[Path] = set()
 
     def is_started(self) -> bool:
         return os.path.exists(self.path / MANIFEST)
 
-    def manifest(self) -> dict[str, Any]:
+    def manifest(self) -> Summary:
         return self._load(self.path / MANIFEST, "Choose another output folder")
 
-    def claim(self, identity: dict[str, Any], same_schedule: bool = False) -> None:
+    def claim(self, identity: Summary, same_schedule: bool = False) -> None:
         """Start the folder, or check that it belongs to this sweep."""
         if not self.is_started():
             if any(
@@ -97,7 +97,7 @@ class SweepFolder:
             )
             self._seen.add(path)
 
-    def store(self, rows: list[dict[str, Any]], schedules: dict[str, str], process: int) -> None:
+    def store(self, rows: list[Summary], schedules: dict[str, str], process: int) -> None:
         """The chunk's file goes last: once it exists, its rows are finished."""
         write_files(self.path, schedules, durable=False)
         chunk = json.dumps({"format": FORMAT, "process": process, "rows": rows})
@@ -109,7 +109,7 @@ class SweepFolder:
         for folder in (self.path, self.path / "chunks", self.path / "schedules"):
             remove_staged(folder)
 
-    def _load(self, path: Path, remedy: str) -> dict[str, Any]:
+    def _load(self, path: Path, remedy: str) -> Summary:
         try:
             stored = json.loads(path.read_text(encoding="utf-8"))
             version = stored["format"]

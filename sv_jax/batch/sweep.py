@@ -13,7 +13,7 @@ from ..files.cases.case import as_loaded
 from ..files.cases.source import collected
 from ..files.reading.tables import csv_text
 from ..files.reading.text import Location, write_files
-from ..files.results.summaries import summary_text
+from ..files.results.summaries import Summary, summary_text
 from ..files.runs import tasks as runs
 from ..model import checks
 from ..model.checks import ModelWarning
@@ -59,7 +59,7 @@ class Sweep(eqx.Module):
     warnings: tuple[str, ...] = eqx.field(static=True, default=())  # about the table or the folder
     unproven: int = 0
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         counts = {
             name: getattr(self, name) for name in ("done", "failed", "infeasible", "unproven", "resumed")
         }

@@ -14,7 +14,7 @@ from ..files.cases.keys import EXPECTED, Target
 from ..files.cases.source import Source
 from ..files.reading import numerals
 from ..files.reading.tables import Column, Layout, Table, column, read_table
-from ..files.reading.text import warn_of_code_page
+from ..files.reading.text import Location, warn_of_code_page
 from ..model import checks
 from ..model.checks import ModelWarning
 
@@ -55,7 +55,7 @@ class SweepTable:
     def __len__(self) -> int:
         return len(self.table.rows)
 
-    def _from_file(self, path: Any) -> Table:
+    def _from_file(self, path: Location) -> Table:
         def is_key(one: Column) -> bool:
             return keys.looks_like_key(one.name)
 
@@ -186,7 +186,7 @@ def _from_columns(columns: Any) -> Table:
     return Table("table", [column(name) for name in cells], rows, list(range(1, len(rows) + 1)), {"."})
 
 
-def _is_missing(value: Any) -> bool:
+def _is_missing(value: object) -> bool:
     try:
         return value is None or bool(value != value)
     except TypeError:  # pandas.NA is neither equal nor unequal

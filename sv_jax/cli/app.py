@@ -5,7 +5,8 @@ import os
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from types import ModuleType
+from typing import Annotated
 
 import typer
 
@@ -232,7 +233,7 @@ def _folder(out: Path | None, case: str, command: str) -> Path:
     return out or Path("results", f"{Path(case).stem}-{command}")
 
 
-def _commands(float64: bool | None = None, whole: bool = True) -> Any:
+def _commands(float64: bool | None = None, whole: bool = True) -> ModuleType:
     """Set JAX up, and only then load what needs it. `whole` is as in `keep_programs`."""
     from ..model.checks import ModelWarning
     from ..runtime.cache import keep_programs

@@ -2,12 +2,13 @@
 
 import io
 import warnings
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from .. import plot
+from ..files.cases.loaded import AbstractCase
+from ..files.runs.fitting.result import Fit
 from ..model.schedule import Schedule
 from ..paper.reproduction import LABELS, Reproduction
 from ..verification.gradient_check import GradientCheck
@@ -29,7 +30,7 @@ def _figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def grid(rows: int) -> tuple[Figure, Any]:
+def grid(rows: int) -> tuple[Figure, np.ndarray]:
     """Two panels a row. Margins are fixed, since laying them out would draw everything twice."""
     height = 3.7 * rows
     margins = {"left": 0.07, "right": 0.955, "top": 1 - 0.5 / height, "bottom": 0.55 / height}
@@ -39,7 +40,7 @@ def grid(rows: int) -> tuple[Figure, Any]:
     )
 
 
-def gradients(case: Any, check: GradientCheck) -> bytes:
+def gradients(case: AbstractCase, check: GradientCheck) -> bytes:
     panels = [plot.taylor, plot.costate_error] if check.refinement else [plot.taylor]
     figure = _figure(5.5 * len(panels), 4.2)
     for draw, ax in zip(panels, np.atleast_1d(figure.subplots(1, len(panels))), strict=True):
@@ -75,7 +76,7 @@ def paper(reproduction: Reproduction) -> dict[str, bytes]:
     return figures
 
 
-def fit(name: str, result: Any, units: str) -> bytes:
+def fit(name: str, result: Fit, units: str) -> bytes:
     figure, axes = grid(min(len(result.traces), _GAUGES))
     for gauge, (left, right) in enumerate(axes):
         plot.fitted(result, gauge, left, units)

@@ -12,6 +12,7 @@ from ..files.cases.case import load_case
 from ..files.reading.text import check_writable, remove_staged, write_files
 from ..files.results import summaries as results
 from ..files.results.display import system
+from ..files.results.summaries import Summary
 from ..runtime.progress import listening
 from . import printing
 from .progress import bar
@@ -39,7 +40,10 @@ class Output:
         self._copies: dict[str, bytes] = {}
 
     def load(
-        self, name: str, *inputs: Path | None, writes: Collection[str] | Callable[[Any], Collection[str]]
+        self,
+        name: str,
+        *inputs: Path | None,
+        writes: Collection[str] | Callable[[Any], Collection[str]],
     ) -> Any:
         """The case, once it is sure that the run can be written. `writes` may depend on the case."""
         self.prepare()
@@ -63,7 +67,7 @@ class Output:
         if os.path.exists(self.folder / MANIFEST):
             raise ValueError(f"{self.folder} holds a sweep. Choose another folder with --out.")
 
-    def deliver(self, files: dict[str, Any], summary: dict[str, Any], show: Callable[[], None]) -> None:
+    def deliver(self, files: Summary, summary: Summary, show: Callable[[], None]) -> None:
         files = {
             name: x.encode() if isinstance(x, str) else x for name, x in {**files, **self._copies}.items()
         }

@@ -35,7 +35,7 @@ def curve_of(
     )
 
 
-def check_rate(rate: float | None, ends: tuple[float, float], duration: Any) -> None:
+def check_rate(rate: float | None, ends: tuple[float, float], duration: float | str) -> None:
     change = abs(ends[1] - ends[0])
     if rate and not isinstance(duration, str) and change > rate * duration * (1 + 1e-12):
         raise ValueError(
@@ -44,7 +44,7 @@ def check_rate(rate: float | None, ends: tuple[float, float], duration: Any) -> 
         )
 
 
-def checked_start(start: Knots, duration: Any, ends: tuple[float, float]) -> Knots:
+def checked_start(start: Knots, duration: float | str, ends: tuple[float, float]) -> Knots:
     times, values = np.array(start.times, float), np.array(start.values, float)
     if not np.allclose(values[[0, -1]], ends, rtol=0, atol=1e-3 * abs(ends[1] - ends[0])):
         raise ValueError(

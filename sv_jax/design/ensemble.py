@@ -1,12 +1,13 @@
 """Many lines that one schedule must suit."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
 
 from ..model import checks
+from ..model.checks import Number
 from ..model.shown import Shown
 
 MAX_MEMBERS = 1024
@@ -23,7 +24,7 @@ class Uncertainty(Shown):
     friction: float
     members: int | None = eqx.field(static=True)
 
-    def __init__(self, wave_speed: Any = 0.0, friction: Any = 0.0, members: int | None = None) -> None:
+    def __init__(self, wave_speed: Number = 0.0, friction: Number = 0.0, members: int | None = None) -> None:
         for name, value in (("wave_speed", wave_speed), ("friction", friction)):
             share = checks.number(f"uncertainty.{name}", value, "zero or more")
             if share >= 1:

@@ -1,8 +1,11 @@
 """Limits on pressure and on the control's rate."""
 
-from typing import Any
+from collections.abc import Mapping
 
 from ..model import checks
+from ..model.checks import Number
+from ..model.line.pipeline import Pipeline
+from ..model.network.network import Network
 from ..model.pipe import ATMOSPHERE
 from ..model.shown import Shown
 from ..verification.verdict import Bounds
@@ -23,12 +26,12 @@ class Limits(Shown):
 
     def __init__(
         self,
-        max_pressure: Any = None,
-        min_pressure: Any = None,
-        max_rate: Any = None,
+        max_pressure: Number | None = None,
+        min_pressure: Number | None = None,
+        max_rate: Number | None = None,
         *,
-        nodes: Any = None,
-        links: Any = None,
+        nodes: Mapping[str, "Limits"] | None = None,
+        links: Mapping[str, "Limits"] | None = None,
     ) -> None:
         self.nodes, self.links = (
             {str(name): own for name, own in x.items()} if x else None for x in (nodes, links)
@@ -62,7 +65,7 @@ class Limits(Shown):
         return self.bounds_pressure or self.max_rate is not None
 
 
-def bounds(limits: Limits, line: Any) -> Bounds:
+def bounds(limits: Limits, line: Pipeline | Network) -> Bounds:
     """A stated floor below vapour pressure does not let the column separate."""
     vapour = float(line.vapour_pressure) - ATMOSPHERE
     stated = limits.min_pressure is not None and limits.min_pressure >= vapour

@@ -5,13 +5,18 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import diffrax
+import optax
+
+from ..dynamics.method import CellCount
 from ..dynamics.network.setup import refuse_line_options
 from ..model import checks
-from ..model.checks import ModelWarning
+from ..model.checks import ModelWarning, Number
 from ..model.line.pipeline import Pipeline
+from ..model.network.events import Events
 from ..model.network.network import Network
-from ..model.objectives import Peak
-from ..model.schedule import Schedule
+from ..model.objectives import ObjectiveLike, Peak
+from ..model.schedule import Polyline, Schedule
 from ..runtime.configure import warn_once_about_float32
 from ..runtime.jobs import Task, complete
 from ..runtime.progress import Report, reporter
@@ -33,18 +38,18 @@ from .options import checked_criteria, checked_settings, checked_spread
 def optimize(
     line: Pipeline | Sequence[Pipeline] | Network,
     closure: Any = None,
-    objective: Any = None,
+    objective: ObjectiveLike = None,
     *,
     limits: Limits | None = None,
     uncertainty: Uncertainty | None = None,
     aggregate: str = "mean",
-    settle_time: Any = None,
-    cells: Any = None,
+    settle_time: Number | None = None,
+    cells: CellCount | None = None,
     scheme: str = "staggered",
-    solver: Any = None,
-    optimizer: Any = None,
+    solver: diffrax.AbstractSolver | None = None,
+    optimizer: optax.GradientTransformation | None = None,
     gradient: str = "autodiff",
-    start: Any = None,
+    start: Polyline | Events | None = None,
     seed: int = 0,
     effort: float = 1.0,
     progress: bool | Report = False,

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import optax
+
 from ..model import checks
-from ..model.objectives import as_objective
+from ..model.checks import Number
+from ..model.objectives import ObjectiveLike, as_objective
 from ..search.landscape import Settings
 from .criteria import Criteria
 from .ensemble import Spread, Uncertainty
@@ -12,7 +15,9 @@ from .limits import Limits
 _MOST_EFFORT = 1000
 
 
-def checked_criteria(objective: Any, limits: Limits | None, settle_time: Any, **numerics: Any) -> Criteria:
+def checked_criteria(
+    objective: ObjectiveLike, limits: Limits | None, settle_time: Number | None, **numerics: Any
+) -> Criteria:
     limits = Limits() if limits is None else limits
     checks.instance("limits", limits, Limits)
     if settle_time is not None:
@@ -26,7 +31,12 @@ def checked_spread(uncertainty: Uncertainty | None, aggregate: str) -> Spread:
     return Spread(uncertainty, checks.choice("aggregate", aggregate, ("mean", "worst")) == "worst")
 
 
-def checked_settings(effort: Any, seed: Any, optimizer: Any = None, gradient: str = "autodiff") -> Settings:
+def checked_settings(
+    effort: Number,
+    seed: int,
+    optimizer: optax.GradientTransformation | None = None,
+    gradient: str = "autodiff",
+) -> Settings:
     effort = checks.number("effort", effort, "zero or more")
     if effort > _MOST_EFFORT:
         raise ValueError(f"effort is {effort:g}. Give 0 to {_MOST_EFFORT}; 1 is the default.")

@@ -1,12 +1,12 @@
 """A cost and the use of the limits from one pass along a transient, with their maxima softened."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from ..model.checks import Scalar
+from ..model.checks import Reals, Scalar
 from ..model.objectives import AbstractObjective, Nodes, Stations, Velocity
 from ..search.merit import Softness
 from ..verification.verdict import margins
@@ -15,9 +15,9 @@ _LATER = 0.05  # the share of the time that a bound on later waves counts for, m
 
 
 class Margin(NamedTuple):
-    floor: Any
-    ceiling: Any
-    least: Any  # the room granted where static pressure is itself out of bounds
+    floor: Reals
+    ceiling: Reals
+    least: Reals  # the room granted where static pressure is itself out of bounds
 
 
 class Window(NamedTuple):
@@ -82,7 +82,9 @@ class Terms(AbstractObjective):
         return cost, None if used is None else soft.used * soft.rooted(jnp.mean(used))
 
 
-def over_ensemble(costs: Any, used: Any, weights: Array, worst: bool, softness: Softness) -> tuple[Any, Any]:
+def over_ensemble(
+    costs: Array, used: Array, weights: Array, worst: bool, softness: Softness
+) -> tuple[PyTree, PyTree]:
     if costs is not None:
         costs = softness.largest(costs) if worst else jnp.sum(weights * costs)
     return costs, None if used is None else softness.largest(used)

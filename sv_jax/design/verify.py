@@ -7,7 +7,7 @@ from ..model import checks
 from ..model.line import resolution
 from ..model.line.pipeline import Pipeline
 from ..model.network.network import Network, scheduled
-from ..model.objectives import as_objective
+from ..model.objectives import ObjectiveLike, as_objective
 from ..runtime.jobs import complete
 from ..verification.line.replay import finer
 from .criteria import Criteria
@@ -20,9 +20,9 @@ from .network.proof import Grids, proving
 def verify(
     line: Pipeline | Network,
     schedule: Any = None,
-    objective: Any = None,
+    objective: ObjectiveLike = None,
     *,
-    settle_time: Any = None,
+    settle_time: float | None = None,
     cells: int | None = None,
     initial: Any = None,
     limits: Limits | None = None,

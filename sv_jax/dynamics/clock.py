@@ -1,7 +1,6 @@
 """Clocks map steps to the control and to lengths of time."""
 
 import abc
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -38,7 +37,7 @@ class AbstractClock(eqx.Module):
     def drives(self, first: Step, count: int) -> Drive:
         """The drives of `count` steps, starting with the one that leaves instant `first`."""
 
-    def length(self, step: Step) -> Any:
+    def length(self, step: Step) -> Scalar | float:
         return 1.0
 
     def drive(self, step: Step) -> Drive:
@@ -50,7 +49,9 @@ class AbstractSignal(eqx.Module):
     which keeps a cost smooth in the knot times."""
 
     @abc.abstractmethod
-    def __call__(self, index: Int[Array, " instants"], edges: Float[Array, " instants+1"]) -> tuple[Any, Any]:
+    def __call__(
+        self, index: Int[Array, " instants"], edges: Float[Array, " instants+1"]
+    ) -> tuple[PyTree, PyTree]:
         """`control` and `reading` of the steps between the instants, given the windows around those."""
 
 

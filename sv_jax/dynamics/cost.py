@@ -2,14 +2,16 @@
 
 from typing import Any
 
-from ..model.checks import Scalar
+import diffrax
+
+from ..model.checks import Number, Scalar
 from ..model.line.pipeline import Pipeline
 from ..model.network.network import Network, scheduled
-from ..model.objectives import as_objective
+from ..model.objectives import ObjectiveLike, as_objective
 from ..runtime.programs import compiled
 from .line.cost import evaluate
 from .line.setup import LineRun, set_up
-from .method import Numerics
+from .method import CellCount, Numerics
 from .network import run
 from .network import setup as networks
 
@@ -17,13 +19,13 @@ from .network import setup as networks
 def cost(
     line: Pipeline | Network,
     schedule: Any = None,
-    objective: Any = None,
+    objective: ObjectiveLike = None,
     *,
-    settle_time: Any = None,
-    cells: Any = None,
+    settle_time: Number | None = None,
+    cells: CellCount | None = None,
     scheme: str = "staggered",
-    solver: Any = None,
-    adjoint: Any = None,
+    solver: diffrax.AbstractSolver | None = None,
+    adjoint: diffrax.AbstractAdjoint | None = None,
     initial: Any = None,
 ) -> Scalar:
     """J of `schedule` on `line`, over the schedule's duration plus `settle_time`.

@@ -7,7 +7,7 @@ which would add dispersion; here its times are interpolated from the grid instea
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from ..model import checks
-from ..model.checks import Scalar
+from ..model.checks import Scalar, Time
 from ..model.state import State
 from .clock import Step
 from .stepper import Stepper
@@ -52,13 +52,13 @@ def aligned(stepper: Stepper, start: State, index: Step, state: State) -> State:
 
 
 class GridInterpolation(diffrax.AbstractLocalInterpolation):
-    t0: Any
-    t1: Any
+    t0: PyTree
+    t1: PyTree
     instants: Instants
     index: Step  # of the last of the states
     states: tuple[State, State, State]
 
-    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> State:
+    def evaluate(self, t0: Time, t1: Time | None = None, left: bool = True) -> State:
         if t1 is not None:
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         index, weight = self.instants.bracket(jnp.asarray(t0))
@@ -79,16 +79,16 @@ class AbstractGridSolver(diffrax.AbstractSolver):
     """Takes equal steps, and tallies the system's objective after each."""
 
     term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar[Callable[..., Any]] = GridInterpolation
+    interpolation_cls: ClassVar[Callable[..., PyTree]] = GridInterpolation
     courant: eqx.AbstractVar[float]
 
     @abc.abstractmethod
     def following(
-        self, system: AbstractSystem, control: Any, at: Instants, step: Step, state: State
+        self, system: AbstractSystem, control: PyTree, at: Instants, step: Step, state: State
     ) -> State:
         """The state at the instant after `step`."""
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Progress:
+    def init(self, terms: PyTree, t0: PyTree, t1: Time, y0: PyTree, args: PyTree) -> Progress:
         system = system_of(terms)
         if not isinstance(y0, State):
             raise ValueError(f"y0 is a {type(y0).__name__}. Start from system.steady(control).")
@@ -103,8 +103,15 @@ class AbstractGridSolver(diffrax.AbstractSolver):
         return Progress(Instants(t0, seconds), jnp.zeros((), int), y0, y0)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+        self,
+        terms: PyTree,
+        t0: Time,
+        t1: Time,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: PyTree,
+        made_jump: object,
+    ) -> PyTree:
         instants, reached, before, state = solver_state
         index, weight = instants.bracket(t1)
         new = self.following(system_of(terms), args, instants, reached, state)
@@ -124,7 +131,7 @@ class AbstractGridSolver(diffrax.AbstractSolver):
             result,
         )
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: PyTree, t0: Time, y0: PyTree, args: PyTree) -> PyTree:
         return terms.vf(t0, y0, args)
 
 
@@ -142,11 +149,11 @@ class Leapfrog(AbstractGridSolver):
         if self.courant > 1:
             raise ValueError(f"courant is {courant:g}, which is unstable. Give at most 1.")
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: PyTree) -> int:
         return 2
 
     def following(
-        self, system: AbstractSystem, control: Any, at: Instants, step: Step, state: State
+        self, system: AbstractSystem, control: PyTree, at: Instants, step: Step, state: State
     ) -> State:
         stepper = system.stepper(control, state, *at, step + 1)
         drive = stepper.clock.drive(step)
@@ -158,20 +165,27 @@ class Staggered(diffrax.AbstractSolver):
     """`Leapfrog` for a run that needs only its last state, so the flow can stay half a step ahead."""
 
     term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
+    interpolation_cls: ClassVar[Callable[..., PyTree]] = diffrax.LocalLinearInterpolation
     stepper: Stepper
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Step:
+    def init(self, terms: PyTree, t0: Time, t1: Time, y0: PyTree, args: PyTree) -> Step:
         return jnp.zeros((), int)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+        self,
+        terms: PyTree,
+        t0: Time,
+        t1: Time,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: PyTree,
+        made_jump: object,
+    ) -> PyTree:
         drive = self.stepper.clock.drive(solver_state)
         y1 = self.stepper.observed(drive, self.stepper.forward(drive, y0))
         return y1, None, {"y0": y0, "y1": y1}, solver_state + 1, diffrax.RESULTS.successful
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: PyTree, t0: Time, y0: PyTree, args: PyTree) -> PyTree:
         return terms.vf(t0, y0, args)
 
 
@@ -181,24 +195,32 @@ class EqualSteps(diffrax.AbstractStepSizeController):
     seconds: Scalar
     steps: Step
 
-    def wrap(self, direction: Any) -> "EqualSteps":
+    def wrap(self, direction: object) -> "EqualSteps":
         return self
 
     def init(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any
-    ) -> Any:
+        self,
+        terms: PyTree,
+        t0: Time,
+        t1: Time,
+        y0: PyTree,
+        dt0: Time,
+        args: PyTree,
+        func: object,
+        error_order: object,
+    ) -> PyTree:
         return self.seconds, jnp.ones((), int)
 
     def adapt_step_size(
         self,
-        t0: Any,
-        t1: Any,
-        y0: Any,
-        y1_candidate: Any,
-        args: Any,
-        y_error: Any,
-        error_order: Any,
-        controller_state: Any,
-    ) -> Any:
+        t0: Time,
+        t1: Time,
+        y0: PyTree,
+        y1_candidate: PyTree,
+        args: PyTree,
+        y_error: PyTree,
+        error_order: object,
+        controller_state: PyTree,
+    ) -> PyTree:
         following = controller_state + 1
         return True, t1, following * self.seconds, False, following, diffrax.RESULTS.successful

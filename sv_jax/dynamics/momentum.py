@@ -6,11 +6,11 @@ Time is in steps. Laminar drag l takes the trapezoid rule. F and β are unsteady
 remembers, and the part of this step's own change that it resists at once.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..model.checks import Scalar
 from ..model.field import AbstractField, Nodes
@@ -43,8 +43,8 @@ class FlowStep(NamedTuple):
 
     field: AbstractField
     push: Nodes
-    keep: Any
-    base: Any
+    keep: PyTree
+    base: PyTree
 
     def forward(self, flow: Nodes, known: Nodes | None = None) -> Nodes:
         """With the result `known`, only the derivatives are computed."""
@@ -60,7 +60,7 @@ class FlowStep(NamedTuple):
 
 def flow_step(
     field: AbstractField,
-    length: Any,
+    length: Array | float,
     surge: Nodes,
     fading: Fading | None = None,
     memory: Memory | None = None,

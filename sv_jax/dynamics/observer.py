@@ -1,7 +1,6 @@
 """Tallies an objective over the instants of a run."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -27,9 +26,9 @@ class Observer(eqx.Module):
     objective: AbstractObjective
     stations: Stations
     seconds: Scalar  # between instants
-    speedometer: Any  # gives the velocities of a state
+    speedometer: PyTree  # gives the velocities of a state
 
-    def sample(self, index: Any, surge: Nodes, aligned: Aligned) -> PyTree:
+    def sample(self, index: Array | int, surge: Nodes, aligned: Aligned) -> PyTree:
         return self.objective.sample(
             self.seconds * index, surge, self.stations, lambda: self.speedometer(aligned())
         )
@@ -40,7 +39,7 @@ class Observer(eqx.Module):
             return Tally(sample, jax.tree.map(lambda x: jnp.zeros_like(x), sample))
         return Tally(jax.tree.map(lambda x: weight * x, sample))
 
-    def add(self, tally: Tally, index: Any, weight: Array, surge: Nodes, aligned: Aligned) -> Tally:
+    def add(self, tally: Tally, index: Array | int, weight: Array, surge: Nodes, aligned: Aligned) -> Tally:
         sample = self.sample(index, surge, aligned)
         if not self.objective.largest:
             return Tally(jax.tree.map(lambda total, x: total + weight * x, tally.value, sample))

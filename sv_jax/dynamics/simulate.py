@@ -3,13 +3,15 @@
 import warnings
 from typing import Any
 
-from ..model.checks import ModelWarning
+import diffrax
+
+from ..model.checks import ModelWarning, Number, Numbers
 from ..model.line.pipeline import Pipeline
 from ..model.network.network import Network, scheduled
 from .frames import Frames
 from .line import record
 from .line.setup import LineRun
-from .method import Numerics
+from .method import CellCount, Numerics
 from .network import run as network_run
 from .network.setup import refuse_line_options
 
@@ -18,15 +20,15 @@ def simulate(
     line: Pipeline | Network,
     schedule: Any = None,
     *,
-    settle_time: Any = None,
-    cells: Any = None,
+    settle_time: Number | None = None,
+    cells: CellCount | None = None,
     scheme: str = "staggered",
-    solver: Any = None,
-    adjoint: Any = None,
+    solver: diffrax.AbstractSolver | None = None,
+    adjoint: diffrax.AbstractAdjoint | None = None,
     initial: Any = None,
     frames: int | None = None,
     steps: int | None = None,
-    times: Any = None,
+    times: Numbers | None = None,
 ) -> Any:
     """The transient that `schedule` causes on `line`. The arguments are those of `cost`, and:
 

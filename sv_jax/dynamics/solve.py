@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, cast
+from typing import NamedTuple, Protocol, cast
 
 import diffrax
 import jax
@@ -58,7 +58,7 @@ def integrate(
     its own."""
     (system, control, start, method), seconds = course, course.seconds if seconds is None else seconds
 
-    def solve(term: diffrax.ODETerm, solver: diffrax.AbstractSolver, y0: State) -> tuple[State, Any]:
+    def solve(term: diffrax.ODETerm, solver: diffrax.AbstractSolver, y0: State) -> tuple[State, PyTree]:
         solution = diffrax.diffeqsolve(
             term,
             solver,
@@ -92,7 +92,7 @@ class Watched(NamedTuple):
     end: State  # at the horizon
     tally: Tally
     reduced: PyTree  # the samples' mean, or their largest values
-    saved: Any
+    saved: PyTree
     steps: Step
     fraction: Scalar
     check: Scalar  # 1, or NaN if an input is unsound

@@ -5,14 +5,15 @@ convert from and to states at one instant.
 """
 
 import abc
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
 
 from ..model.checks import Scalar
 from ..model.field import AbstractField, Nodes
 from ..model.state import State
+from ..model.unsteady import Memory
 from .clock import AbstractClock, Drive, Step
 from .momentum import Fading, flow_step, given
 from .observer import Observer, Tally
@@ -26,12 +27,12 @@ class AbstractEnds(eqx.Module):
 
     @abc.abstractmethod
     def next_surge(
-        self, field: Any, drive: Drive, state: State, known: PyTree = None
+        self, field: PyTree, drive: Drive, state: State, known: PyTree = None
     ) -> tuple[Nodes, PyTree]:
         """The next surge and ends. `known` is those ends, where they need no solving for."""
 
     @abc.abstractmethod
-    def earlier_surge(self, field: Any, drive: Drive, after: State, flow: Nodes, ends: PyTree) -> Nodes:
+    def earlier_surge(self, field: PyTree, drive: Drive, after: State, flow: Nodes, ends: PyTree) -> Nodes:
         """The surge one step earlier, given the flow and the ends then."""
 
     def enter(self, ends: PyTree) -> PyTree:
@@ -73,7 +74,7 @@ class Stepper(eqx.Module):
             memory = self.fading.remember(drive.flow_step, memory, flow - state.flow)
         return State(surge, flow, ends, memory, state.tally)
 
-    def backward(self, drive: Drive, after: State, ends: PyTree, memory: Any) -> State:
+    def backward(self, drive: Drive, after: State, ends: PyTree, memory: Memory | None) -> State:
         """The state one step earlier, given the parts of it that cannot be run backward."""
         flow = flow_step(self.field, drive.flow_step, after.surge, self.fading, memory).backward(after.flow)
         return State(self.ends.earlier_surge(self.field, drive, after, flow, ends), flow, ends, memory)
@@ -95,6 +96,6 @@ class Stepper(eqx.Module):
         )
 
 
-def _lead(drive: Drive) -> Any:
+def _lead(drive: Drive) -> Array | float:
     """How far the flow is ahead after a step: half of the next one."""
     return 0.5 if drive.flow_step.dtype == bool else drive.flow_step - drive.pressure_step / 2

@@ -7,6 +7,7 @@ from typing import Any
 import diffrax
 import equinox as eqx
 import numpy as np
+from jaxtyping import PyTree
 
 from ..model.state import State
 from .clock import Step
@@ -28,11 +29,11 @@ class Stock(AbstractGridSolver):
     solver: diffrax.AbstractERK
     courant: float = eqx.field(static=True)
 
-    def order(self, terms: Any) -> int | None:
+    def order(self, terms: PyTree) -> int | None:
         return self.solver.order(terms)
 
     def following(
-        self, system: AbstractSystem, control: Any, at: Instants, step: Step, state: State
+        self, system: AbstractSystem, control: PyTree, at: Instants, step: Step, state: State
     ) -> State:
         term = diffrax.ODETerm(lambda time, y, _: system.rates(time, y, control, step))
         t0, t1 = (at.origin + k * at.seconds for k in (step, step + 1))
@@ -48,7 +49,10 @@ class Stock(AbstractGridSolver):
 
 
 def pair(
-    solver: Any, adjoint: Any, transits: float | None, valve_rate: float | None = 0.0
+    solver: Any,
+    adjoint: diffrax.AbstractAdjoint | None,
+    transits: float | None,
+    valve_rate: float | None = 0.0,
 ) -> tuple[AbstractGridSolver, diffrax.AbstractAdjoint]:
     """The solver and adjoint to run.
 
@@ -114,7 +118,7 @@ def _stable_courant(solver: diffrax.AbstractERK, transits: float, valve_rate: fl
     )
 
 
-def _amplification(tableau: Any, z: np.ndarray) -> np.ndarray:
+def _amplification(tableau: PyTree, z: np.ndarray) -> np.ndarray:
     """One step's factor on y' = z·y."""
     stages = [z]
     for row in tableau.a_lower:
@@ -122,5 +126,5 @@ def _amplification(tableau: Any, z: np.ndarray) -> np.ndarray:
     return 1 + np.asarray(tableau.b_sol) @ np.array(stages)
 
 
-def _name(thing: Any) -> str:
+def _name(thing: object) -> str:
     return f"the class {thing.__name__}, not an instance" if isinstance(thing, type) else type(thing).__name__

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import diffrax
 import equinox as eqx
@@ -35,26 +35,26 @@ class AbstractSystem(eqx.Module):
 
     @property
     def term(self) -> diffrax.ODETerm:
-        return diffrax.ODETerm(self.vector_field)
+        return diffrax.ODETerm(cast(Callable[..., State], self.vector_field))
 
     @abc.abstractmethod
-    def vector_field(self, time: Any, state: State, control: Any) -> State:
+    def vector_field(self, time: Scalar | float, state: State, control: PyTree) -> State:
         """d(state)/dt."""
 
     @abc.abstractmethod
-    def stepper(self, control: Any, start: State, origin: Scalar, seconds: Scalar, steps: Step) -> Stepper:
+    def stepper(self, control: PyTree, start: State, origin: Scalar, seconds: Scalar, steps: Step) -> Stepper:
         """The leapfrog for `steps` steps of `seconds` each, from `start` at the time `origin`."""
 
-    def rates(self, time: Any, state: State, control: Any, step: Step) -> State:
+    def rates(self, time: PyTree, state: State, control: PyTree, step: Step) -> State:
         """The vector field within one step, for a system in which it jumps between steps."""
         return self.vector_field(time, state, control)
 
-    def consistent(self, time: Any, state: State, control: Any) -> State:
+    def consistent(self, time: Scalar | float, state: State, control: PyTree) -> State:
         """The state with the parts that follow from the rest brought up to date."""
         return state
 
 
-def system_of(terms: Any) -> AbstractSystem:
+def system_of(terms: PyTree) -> AbstractSystem:
     """The system whose own `term` this is. The leapfrog steps the system, and would skip anything added."""
     term = terms if isinstance(terms, diffrax.ODETerm) else getattr(terms, "term", None)  # diffrax wraps it
     field = term.vector_field if type(term) is diffrax.ODETerm else None

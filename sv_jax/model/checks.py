@@ -26,9 +26,10 @@ Scalar = Float[Array, ""]
 Number = float | Array | np.ndarray  # one, as a user may give it
 Numbers = Sequence[Number] | Array | np.ndarray
 Reals = Array | np.ndarray  # JAX's, or on the host NumPy's
+Time = float | int | Array | np.ndarray  # as diffrax passes it
 Sign = Literal["finite", "positive", "zero or more"]
 
-_TESTS: dict[Sign, Callable[[Any], Any]] = {
+_TESTS: dict[Sign, Callable[[PyTree], PyTree]] = {
     "finite": lambda x: abs(x) < np.inf,
     "positive": lambda x: (x > 0) & (x < np.inf),
     "zero or more": lambda x: (x >= 0) & (x < np.inf),
@@ -40,7 +41,7 @@ class ModelWarning(UserWarning):
     """A result that needs care: vapour pressure is reached, or two solvers disagree."""
 
 
-def known(tree: PyTree) -> Any:
+def known(tree: PyTree) -> PyTree:
     """The tree with NumPy leaves, or None where `jit` or `vmap` hides a value. `grad` hides none."""
     leaves, structure = jax.tree.flatten(tree)
     if all(type(leaf) in (np.ndarray, float) for leaf in leaves):
@@ -90,11 +91,13 @@ def poison(faults: dict[str, Bool[Array, ""]], throw: bool = True) -> Scalar:
     return jnp.where(bad, jnp.nan, 1.0)
 
 
-def holds(value: Any, sign: Sign) -> Any:
+def holds(value: object, sign: Sign) -> Any:
     return _TESTS[sign](value).all()
 
 
-def array(name: str, value: Any, sign: Sign = "finite", unit: str = "", ndim: int = 1) -> Float[Array, "..."]:
+def array(
+    name: str, value: object, sign: Sign = "finite", unit: str = "", ndim: int = 1
+) -> Float[Array, "..."]:
     """`value` as a checked JAX array, which stays concrete under `jit` if it was."""
     kind = "one number" if ndim == 0 else "a list of numbers"
     wanted = f"{kind} in {unit}" if unit else kind
@@ -119,7 +122,7 @@ def array(name: str, value: Any, sign: Sign = "finite", unit: str = "", ndim: in
     return placed(converted)
 
 
-def placed(values: Any) -> Any:
+def placed(values: Reals) -> PyTree:
     """As a JAX array, or within `hosted` as it would be one."""
     if _HOSTED.get() and isinstance(values, np.ndarray):
         return values.astype(jax.dtypes.canonicalize_dtype(float))
@@ -127,7 +130,7 @@ def placed(values: Any) -> Any:
         return jnp.asarray(values)
 
 
-def scalar(name: str, value: Any, sign: Sign = "finite", unit: str = "") -> Scalar:
+def scalar(name: str, value: object, sign: Sign = "finite", unit: str = "") -> Scalar:
     return array(name, value, sign, unit, ndim=0)
 
 
@@ -141,7 +144,7 @@ def number(name: str, value: Any, sign: Sign = "finite", unit: str = "") -> floa
     return float(seen if is_traced(value) else value)
 
 
-def count(name: str, value: Any, lowest: int, highest: int) -> int:
+def count(name: str, value: object, lowest: int, highest: int) -> int:
     if isinstance(value, jax.Array | np.ndarray) and not is_traced(value) and value.ndim == 0:
         value = value.item()
     if (
@@ -153,7 +156,7 @@ def count(name: str, value: Any, lowest: int, highest: int) -> int:
     return int(value)
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> Any:
+def choice(name: str, value: object, options: Collection[str]) -> PyTree:
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(f'"{option}"' for option in options)
         raise ValueError(f"{name} is {value!r}.{suggestion(str(value), options)} Choose from {listed}.")
@@ -165,13 +168,13 @@ def suggestion(word: str, options: Collection[str]) -> str:
     return f' Did you mean "{nearest[0]}"?' if nearest else ""
 
 
-def instance(name: str, value: Any, *kinds: type) -> None:
+def instance(name: str, value: object, *kinds: type) -> None:
     if not isinstance(value, kinds):
         wanted = " or ".join(f"sv.{kind.__name__}" for kind in kinds)
         raise ValueError(f"{name} is a {type(value).__name__}. Give an {wanted}.")
 
 
-def called(name: str, of: str, function: Callable[..., Any], *arguments: Any) -> Array:
+def called(name: str, of: str, function: Callable[..., PyTree], *arguments: PyTree) -> Array:
     """A user's function of traced values, with the remedy if it cannot take them."""
     try:
         return jnp.asarray(function(*arguments), arguments[0].dtype)

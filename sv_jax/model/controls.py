@@ -1,16 +1,15 @@
 """Controls other than knots, and what all controls have in common."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from . import checks
-from .checks import Scalar
+from .checks import Number, Numbers, Scalar
 from .schedule import Polyline, Schedule, Stroke, unchecked
 from .shown import Shown
 
@@ -27,16 +26,18 @@ class Law(Shown):
     any JAX function of one time. It may close over traced values, or be an equinox module with weights.
     """
 
-    function: Callable[[Scalar], Any]
+    function: Callable[[Scalar], Number]
     duration: Scalar
     control: str = eqx.field(static=True)
 
-    def __init__(self, function: Any, duration: Any, *, control: str = "velocity") -> None:
+    def __init__(
+        self, function: Callable[..., PyTree], duration: Number, *, control: str = "velocity"
+    ) -> None:
         self.function = _callable(*_LAW, function)
         self.duration = checks.scalar("law.duration", duration, "positive", "s")
         self.control = checks.choice("law.control", control, ("velocity", "opening"))
 
-    def __call__(self, time: Any) -> Float[Array, "..."]:
+    def __call__(self, time: Number | Numbers) -> Float[Array, "..."]:
         """The control at any time."""
         time = jnp.asarray(time, self.duration.dtype)
 
@@ -61,14 +62,20 @@ class Feedback(Shown):
     pressure. `policy` may close over traced values, or be an equinox module with weights.
     """
 
-    policy: Callable[[Scalar, Scalar], Any]
+    policy: Callable[[Scalar, Scalar], PyTree]
     duration: Scalar
     initial: Scalar
     lag: Scalar
     control: str = eqx.field(static=True)
 
     def __init__(
-        self, policy: Any, duration: Any, initial: Any, lag: Any, *, control: str = "velocity"
+        self,
+        policy: Callable[..., PyTree],
+        duration: Number,
+        initial: Number,
+        lag: Number,
+        *,
+        control: str = "velocity",
     ) -> None:
         self.policy = _callable(*_POLICY, policy)
         self.duration = checks.scalar("feedback.duration", duration, "positive", "s")
@@ -134,13 +141,13 @@ def _travel(opening: Array) -> Array:
     return jnp.where(opening < 0, 0.0, jnp.where(opening > 1.001, 1.001, opening))
 
 
-def _callable(name: str, of: str, function: Any) -> Any:
+def _callable(name: str, of: str, function: Callable[..., PyTree]) -> PyTree:
     if not callable(function):
         raise ValueError(f"{name} is a {type(function).__name__}. Give a function of {of}.")
     return function
 
 
-def _one_number(name: str, of: str, function: Callable[..., Any], *arguments: Scalar) -> Scalar:
+def _one_number(name: str, of: str, function: Callable[..., PyTree], *arguments: Scalar) -> Scalar:
     value = checks.called(name, of, function, *arguments)
     if value.size != 1:
         raise ValueError(f"{name} returns shape {value.shape}. Return one number.")

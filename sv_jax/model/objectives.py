@@ -7,14 +7,14 @@ their largest value, and the objective turns the result into one number.
 import abc
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from . import checks
-from .checks import Scalar
+from .checks import Number, Scalar
 from .shown import Shown
 
 _OBJECTIVE = ("objective", "(time, positions, pressures), and perhaps velocities,")
@@ -34,7 +34,7 @@ class Stations(eqx.Module):
     area: Float[Array, " nodes+1"]  # over the last pipe's
 
     @property
-    def places(self) -> Any:
+    def places(self) -> PyTree:
         """The second argument of a user's objective."""
         return self.positions
 
@@ -63,7 +63,7 @@ class AbstractObjective(Shown):
         """One instant's part. `surge` is pressure over static, without the reservoir, where it is 0."""
 
     @abc.abstractmethod
-    def finish(self, reduced: PyTree, stations: Stations) -> Any:
+    def finish(self, reduced: PyTree, stations: Stations) -> PyTree:
         """The cost, from the samples' mean over time, or their largest values if `largest`."""
 
     @property
@@ -84,7 +84,7 @@ class Deviation(AbstractObjective):
     gamma: float = eqx.field(static=True)
     scale: Scalar
 
-    def __init__(self, gamma: Any = 2, scale: Any = 1e5) -> None:
+    def __init__(self, gamma: Number = 2, scale: Number = 1e5) -> None:
         gamma = checks.number("objective.gamma", gamma, "positive")
         if not 0.5 <= gamma <= 32:
             raise ValueError(f"objective.gamma is {gamma:g}. Give 0.5 to 32; for the peak itself use Peak.")
@@ -129,10 +129,10 @@ class Objective(AbstractObjective):
     bare function is accepted wherever an objective is.
     """
 
-    function: Callable[..., Any]
+    function: Callable[..., Scalar]
     _arguments: int = eqx.field(static=True)
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., PyTree]) -> None:
         self.function, self._arguments = function, _arguments(function)
 
     @property
@@ -160,7 +160,7 @@ class Objective(AbstractObjective):
         return eqx.tree_at(lambda objective: objective.function, self, function)
 
 
-def _arguments(function: Callable[..., Any]) -> int:
+def _arguments(function: Callable[..., PyTree]) -> int:
     """Three, unless the function cannot do without a fourth."""
     try:
         inspect.signature(function).bind(*range(3))
@@ -171,7 +171,7 @@ def _arguments(function: Callable[..., Any]) -> int:
     return 3
 
 
-def as_objective(objective: Any) -> AbstractObjective:
+def as_objective(objective: object) -> AbstractObjective:
     if objective is None:
         return Deviation()
     if isinstance(objective, AbstractObjective):

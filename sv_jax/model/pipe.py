@@ -1,10 +1,9 @@
 """A pipe, and the constants of the liquid in it."""
 
 import math
-from typing import Any
 
 from . import checks
-from .checks import Scalar, Sign
+from .checks import Number, Scalar, Sign
 from .shown import Shown
 
 GRAVITY = 9.80665
@@ -44,14 +43,14 @@ class Pipe(Shown):
 
     def __init__(
         self,
-        length: Any,
-        diameter: Any,
-        wave_speed: Any,
-        friction: Any,
-        rise: Any = 0.0,
+        length: Number,
+        diameter: Number,
+        wave_speed: Number | None,
+        friction: Number,
+        rise: Number = 0.0,
         *,
-        minor_loss: Any = None,
-        laminar: Any = False,
+        minor_loss: Number | None = None,
+        laminar: Number | None = False,
     ) -> None:
         laminar = POISEUILLE if laminar is True else None if laminar is False else laminar
         for name, value in (("minor_loss", minor_loss), ("laminar", laminar)):

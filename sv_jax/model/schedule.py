@@ -1,7 +1,5 @@
 """Piecewise linear controls: the velocity at the valve, or its opening."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from . import checks
-from .checks import Scalar
+from .checks import Number, Numbers, Reals, Scalar
 from .shown import Shown
 
 
@@ -25,7 +23,7 @@ class _Polyline(Shown):
     def duration(self) -> Scalar:
         return self.times[-1]
 
-    def __call__(self, time: Any) -> Float[Array, "..."]:
+    def __call__(self, time: Number | Numbers) -> Float[Array, "..."]:
         """The control at any time. The last value holds after the last knot."""
         time = jnp.asarray(time, self.times.dtype)
         return Pieces(self)(time)
@@ -37,7 +35,7 @@ class Schedule(_Polyline):
     times: Float[Array, " knots"]
     velocities: Float[Array, " knots"]
 
-    def __init__(self, times: Any, velocities: Any) -> None:
+    def __init__(self, times: Numbers, velocities: Numbers) -> None:
         self.velocities = checks.array("schedule.velocities", velocities, unit="m/s")
         self.times = _checked_times("schedule", times, len(self.velocities))
 
@@ -52,7 +50,7 @@ class Stroke(_Polyline):
     times: Float[Array, " knots"]
     openings: Float[Array, " knots"]
 
-    def __init__(self, times: Any, openings: Any) -> None:
+    def __init__(self, times: Numbers, openings: Numbers) -> None:
         self.openings = checks.array("stroke.openings", openings, "zero or more")
         self.times = _checked_times("stroke", times, len(self.openings))
         seen = checks.known(self.openings)
@@ -70,7 +68,7 @@ class Stroke(_Polyline):
 Polyline = Schedule | Stroke
 
 
-def unchecked(kind: type[Polyline], times: Any, values: Any) -> Polyline:
+def unchecked(kind: type[Polyline], times: Numbers, values: Reals) -> Polyline:
     """A control from values that are right by construction, without checks in the compiled program."""
     control = object.__new__(kind)
     object.__setattr__(control, "times", times)
@@ -133,7 +131,7 @@ class Pieces(eqx.Module):
         return jnp.where(within, (value[:-1] + value[1:]) / 2, area / width)
 
 
-def _checked_times(owner: str, times: Any, knots: int) -> Float[Array, " knots"]:
+def _checked_times(owner: str, times: Numbers, knots: int) -> Float[Array, " knots"]:
     name = f"{owner}.times"
     times = checks.array(name, times, unit="s")
     if len(times) != knots:

@@ -21,7 +21,7 @@ class Shown(eqx.Module):
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
-def text(value: Any) -> str:
+def text(value: object) -> str:
     if isinstance(value, tuple | list) and not hasattr(value, "_fields"):
         return f"[{', '.join(map(text, value))}]"
     if isinstance(value, jax.Array | np.ndarray | float):

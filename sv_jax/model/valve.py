@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from . import checks
-from .checks import Scalar
+from .checks import Number, Numbers, Scalar
 from .curves import CHARACTERISTICS, LOSSES, RANGEABILITY, body
 from .shown import Shown
 
@@ -40,12 +40,12 @@ class Valve(Shown):
     def __init__(
         self,
         characteristic: Any = "linear",
-        outlet_pressure: Any = 0.0,
-        open_velocity: Any = None,
+        outlet_pressure: Number = 0.0,
+        open_velocity: Number | None = None,
         *,
-        kv: Any = None,
-        cv: Any = None,
-        loss_coefficient: Any = None,
+        kv: Number | None = None,
+        cv: Number | None = None,
+        loss_coefficient: Number | None = None,
     ) -> None:
         if isinstance(characteristic, tuple | list) and len(characteristic) == 2:
             self.characteristic, self.table = "table", _checked_table(*characteristic)
@@ -64,7 +64,7 @@ class Valve(Shown):
         self.open_velocity, self.loss_coefficient = sizes.get("open_velocity"), sizes.get("loss_coefficient")
         self.kv = sizes.get("kv") if cv is None else checks.scalar("valve.cv", KV_PER_CV * cv)
 
-    def _rows(self) -> tuple[Any, Any] | None:
+    def _rows(self) -> tuple[object, object] | None:
         return body(self.characteristic) if self.characteristic in LOSSES else self.table
 
     def capacity(self, opening: Any) -> Float[Array, "*shape"]:
@@ -98,7 +98,9 @@ def root(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.sign(x) * jnp.sqrt(jnp.where(x == 0, 1.0, jnp.abs(x)))
 
 
-def _checked_table(openings: Any, coefficients: Any) -> tuple[Float[Array, " rows"], Float[Array, " rows"]]:
+def _checked_table(
+    openings: Numbers, coefficients: Numbers
+) -> tuple[Float[Array, " rows"], Float[Array, " rows"]]:
     name = "valve.characteristic"
     table = (
         checks.array(f"{name} openings", openings, "zero or more"),

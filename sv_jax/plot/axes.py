@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..model.checks import Numbers
 
-def labelled(ax: Any, xlabel: str, ylabel: str, projection: str | None = None) -> Any:
+
+def labelled(ax: Axes | None, xlabel: str, ylabel: str, projection: str | None = None) -> Axes:
     if ax is None:
         from matplotlib import pyplot  # only a new figure needs a backend
 
@@ -15,7 +17,7 @@ def labelled(ax: Any, xlabel: str, ylabel: str, projection: str | None = None) -
     return ax
 
 
-def draw(ax: Axes, x: Any, y: Any, style: dict[str, Any]) -> Axes:
+def draw(ax: Axes, x: Numbers, y: Numbers, style: dict[str, Any]) -> Axes:
     ax.plot(np.asarray(x), np.asarray(y), **style)
     ax.grid(alpha=0.25)
     if style.get("label"):

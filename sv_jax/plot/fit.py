@@ -1,14 +1,13 @@
 """Figures of a fit."""
 
-from typing import Any
-
 from matplotlib.axes import Axes
 
 from ..files.results.display import system
+from ..files.runs.fitting.result import Fit
 from .axes import draw, labelled
 
 
-def fitted(fit: Any, gauge: int = 0, ax: Any = None, units: str = "si") -> Axes:
+def fitted(fit: Fit, gauge: int = 0, ax: Axes | None = None, units: str = "si") -> Axes:
     """The measured and the fitted pressure at one gauge."""
     pressure, trace = system(units).pressure, fit.traces[gauge]
     ax = labelled(ax, "time (s)", f"pressure ({pressure.name} gauge)")
@@ -21,7 +20,7 @@ def fitted(fit: Any, gauge: int = 0, ax: Any = None, units: str = "si") -> Axes:
     return draw(ax, trace.times, pressure(trace.fitted), {"color": "C0", "linewidth": 0.9, "label": "fitted"})
 
 
-def residual(fit: Any, gauge: int = 0, ax: Any = None, units: str = "si") -> Axes:
+def residual(fit: Fit, gauge: int = 0, ax: Axes | None = None, units: str = "si") -> Axes:
     pressure, trace = system(units).pressure, fit.traces[gauge]
     ax = labelled(ax, "time (s)", f"measured less fitted ({pressure.name})")
     ax.axhline(0, color="black", linewidth=0.6)

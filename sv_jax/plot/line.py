@@ -11,6 +11,7 @@ from ..design.outcome import Response
 from ..dynamics.line.transient import Transient
 from ..files.results.display import system
 from ..model import checks
+from ..model.checks import Numbers, Reals
 from ..model.schedule import Polyline, Stroke
 from ..verification.gradient_check import GradientCheck
 from ..verification.gradients import TOLERANCES
@@ -18,7 +19,7 @@ from ..verification.line.costate import Costate
 from .axes import draw, labelled
 
 
-def schedule(control: Polyline, ax: Any = None, units: str = "si", **style: Any) -> Axes:
+def schedule(control: Polyline, ax: Axes | None = None, units: str = "si", **style: object) -> Axes:
     """The control against time, with its knots. `style` goes to matplotlib."""
     velocity = system(units).velocity
     stroke = isinstance(control, Stroke)
@@ -34,7 +35,7 @@ def schedule(control: Polyline, ax: Any = None, units: str = "si", **style: Any)
     )
 
 
-def valve_pressure(transient: Any, ax: Any = None, units: str = "si", **style: Any) -> Axes:
+def valve_pressure(transient: Any, ax: Axes | None = None, units: str = "si", **style: object) -> Axes:
     """Of a transient or a verification."""
     pressure, trace = system(units).pressure, getattr(transient, "valve_trace", None)
     times, values = (
@@ -45,7 +46,7 @@ def valve_pressure(transient: Any, ax: Any = None, units: str = "si", **style: A
 
 
 def envelope(
-    result: Any, ax: Any = None, units: str = "si", limits: Limits | None = None, **style: Any
+    result: Any, ax: Axes | None = None, units: str = "si", limits: Limits | None = None, **style: object
 ) -> Axes:
     """The highest and lowest pressure along the line, of a transient or a verification."""
     shown, extremes = system(units), result.envelope
@@ -79,7 +80,7 @@ def envelope(
     return ax
 
 
-def space_time(transient: Transient, ax: Any = None, units: str = "si") -> Axes:
+def space_time(transient: Transient, ax: Axes | None = None, units: str = "si") -> Axes:
     """Pressure over static, by time and position."""
     shown = system(units)
     static = np.interp(transient.positions, transient.envelope.positions, transient.envelope.static)
@@ -110,14 +111,14 @@ def surface(transient: Transient, ax: Any = None, units: str = "si") -> Axes:
     return ax
 
 
-def costate(solved: Costate, field: str = "mu", ax: Any = None) -> Axes:
+def costate(solved: Costate, field: str = "mu", ax: Axes | None = None) -> Axes:
     """The costate `"lam"` or `"mu"`, by time and position."""
     values = getattr(solved, checks.choice("field", field, ("lam", "mu")))
     return _map(ax, solved.times, solved.positions, values, "m", "λ (s²/m)" if field == "lam" else "μ (s/Pa)")
 
 
 def response(
-    spread: Response, quantity: str = "cost", ax: Any = None, units: str = "si", **style: Any
+    spread: Response, quantity: str = "cost", ax: Axes | None = None, units: str = "si", **style: object
 ) -> Axes:
     """A design's `"cost"` or `"max_pressure"` against wave speed."""
     pressure = system(units).pressure
@@ -135,7 +136,7 @@ def response(
     )
 
 
-def taylor(check: GradientCheck, ax: Any = None) -> Axes:
+def taylor(check: GradientCheck, ax: Axes | None = None) -> Axes:
     sizes, remainders = check.taylor
     ax = labelled(ax, "relative size of the step ε", "|J(x + εd) − J(x) − ε∇J·d|")
     ax.set(xscale="log", yscale="log")
@@ -148,7 +149,7 @@ def taylor(check: GradientCheck, ax: Any = None) -> Axes:
     )
 
 
-def costate_error(check: GradientCheck, ax: Any = None) -> Axes:
+def costate_error(check: GradientCheck, ax: Axes | None = None) -> Axes:
     """The costate's distance from autodiff as the step shrinks."""
     ax = labelled(ax, "steps in a segment", "costate against autodiff, relative")
     ax.set(xscale="log", yscale="log")
@@ -165,7 +166,7 @@ def costate_error(check: GradientCheck, ax: Any = None) -> Axes:
     )
 
 
-def _map(ax: Any, times: Any, positions: Any, values: Any, length: str, label: str) -> Axes:
+def _map(ax: Axes | None, times: Numbers, positions: Reals, values: Reals, length: str, label: str) -> Axes:
     ax = labelled(ax, "time (s)", f"distance from the reservoir ({length})")
     times, positions, values = (np.asarray(x) for x in (times, positions, values))
     rows, columns = (

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import PyTree
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, Normalize
@@ -24,7 +25,7 @@ _NAMED = 16  # a network with no more nodes has them all named
 _DRAWN = 5  # traces, by default
 
 
-def events(given: Sequence[Any], ax: Any = None) -> Axes:
+def events(given: Sequence[Any], ax: Axes | None = None) -> Axes:
     """Openings and speeds in percent; demands and bursts as a share of their largest."""
     ax = labelled(ax, "time (s)", "setting (%)")
     end = 1.02 * max((float(event.times[-1]) for event in given), default=0.0) or 1.0
@@ -44,7 +45,7 @@ def events(given: Sequence[Any], ax: Any = None) -> Axes:
 
 
 def heads(
-    result: Any, nodes: Sequence[str] | None = None, ax: Any = None, units: str = "si", **style: Any
+    result: Any, nodes: Sequence[str] | None = None, ax: Axes | None = None, units: str = "si", **style: Any
 ) -> Axes:
     """The head at traced `nodes`, by default all, of a network's transient or verification."""
     length, trace = system(units).length, result.trace
@@ -59,9 +60,9 @@ def reading(
     result: NetworkVerification,
     quantity: str = "flow",
     names: Sequence[str] | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
     units: str = "si",
-    **style: Any,
+    **style: object,
 ) -> Axes:
     """A verification's `"flow"` or `"speed"`, or a record such as `"level"`: by default, where it swings
     most."""
@@ -80,7 +81,7 @@ def reading(
 
 
 def pressure_map(
-    network: Network, result: Any, extreme: str = "highest", ax: Any = None, units: str = "si"
+    network: Network, result: Any, extreme: str = "highest", ax: Axes | None = None, units: str = "si"
 ) -> Axes:
     """Each pipe coloured by its `"highest"` or `"lowest"` pressure, with a ring at the worst place.
 
@@ -109,8 +110,8 @@ def pressure_map(
 
 def sensitivity_map(
     network: Network,
-    found: Any,
-    ax: Any = None,
+    found: PyTree,
+    ax: Axes | None = None,
     scale: float = 1.0,
     label: str = "largest change of the cost",
 ) -> Axes:
@@ -153,7 +154,7 @@ def _width(network: Network) -> float:
     return float(np.clip(22 / len(network.names("pipes")) ** 0.45, 0.8, 4))
 
 
-def _outline(network: Network, ax: Any) -> tuple[Any, np.ndarray]:
+def _outline(network: Network, ax: Axes | None) -> tuple[Axes, np.ndarray]:
     """Reservoirs, valves, pumps and devices, and the position of every node."""
     ax, topology, at = labelled(ax, "", ""), network.topology, positions(checks.known(network))
     small = len(topology.names["nodes"]) <= _NAMED

@@ -16,12 +16,14 @@ import stat
 import sys
 import uuid
 import warnings
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jax
 from jax.experimental import serialize_executable
+from jaxtyping import PyTree
 
 from .configure import has_started
 
@@ -82,7 +84,7 @@ def _is_own(found: os.stat_result, path: Path, writers: int = _WRITERS) -> bool:
     return False
 
 
-def _heal(folder: Path, show: Any, message: Any, *where: Any, **line: Any) -> None:
+def _heal(folder: Path, show: Callable[..., PyTree], message: object, *where: object, **line: object) -> None:
     """JAX never rewrites an entry that it cannot read, so remove that before it compiles."""
     found = re.match(r"Error (\w+) persistent compilation cache entry for '(\w+)'", str(message))
     if found is None:
@@ -97,7 +99,7 @@ def is_on() -> bool:
     return _Store.folder is not None and jax.process_count() == 1
 
 
-def entry(name: str, identity: Any) -> Path | None:
+def entry(name: str, identity: object) -> Path | None:
     """Where the program is kept, or None if it is not."""
     if _Store.folder is None or not is_on():
         return None
@@ -127,7 +129,7 @@ def load(path: Path, devices: list[Any]) -> tuple[Any, Any] | None:
 
 
 class _Pickler(pickle.Pickler):
-    def reducer_override(self, obj: Any) -> Any:
+    def reducer_override(self, obj: object) -> Any:
         """Equinox knows its placeholder for an unset field by identity, so that is stored by name."""
         kind = type(obj)
         return (
@@ -137,7 +139,7 @@ class _Pickler(pickle.Pickler):
         )
 
 
-def store(path: Path, program: Any, structure: Any) -> None:
+def store(path: Path, program: PyTree, structure: PyTree) -> None:
     """A lost entry only costs time, so no failure is reported."""
     part = path.with_name(f".{uuid.uuid4().hex}.part")
     with contextlib.suppress(Exception):  # a full disk, or a program with a host callback
@@ -153,7 +155,7 @@ def store(path: Path, program: Any, structure: Any) -> None:
 
 
 @functools.cache
-def _installation() -> Any:
+def _installation() -> tuple[object, ...]:
     """All else that a compiled program depends on."""
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parent.parent.rglob("*.py")):

@@ -2,30 +2,30 @@
 
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
 from .configure import cores
 from .jobs import Job, in_parallel
-from .programs import Program, default_device, flatten, unflatten
+from .programs import Device, Program, default_device, flatten, unflatten
 
 _CPU_LANES = 4
 _ACCELERATOR_LANES = 64
 
 
-def local_devices() -> list[Any]:
+def local_devices() -> list[Device]:
     """All of this host's, or the one that `jax.default_device` names."""
     chosen = default_device()
     return jax.local_devices() if chosen is None else [chosen]
 
 
 def run_sharded(
-    jobs: list[Job], devices: list[Any] | None = None, vectorise: bool | None = None
-) -> list[Any]:
+    jobs: list[Job], devices: list[Device] | None = None, vectorise: bool | None = None
+) -> list[PyTree]:
     """Each job's result. Batches have one fixed width, so programs are compiled by shape, not by count.
 
     On an accelerator a device's lanes are vectorised. A CPU core is faster taking them in turn, since its
@@ -51,7 +51,7 @@ def run_sharded(
                 (compiled, functools.partial(_run_batch, compiled, [flat[i][0] for i in batch], mesh, lanes))
             )
 
-    results: list[Any] = [None] * len(jobs)
+    results: list[PyTree] = [None] * len(jobs)
     for batch, outputs in zip(batches, in_parallel(calls, workers), strict=True):
         leaves, structure = jax.tree.flatten(outputs)
         for i, lane in zip(batch, np.argsort(_dealt(lanes, mesh)), strict=False):
@@ -64,7 +64,7 @@ def _dealt(lanes: int, mesh: Mesh) -> np.ndarray:
     return np.arange(lanes * mesh.size).reshape(lanes, mesh.size).T.ravel()
 
 
-def _run_batch(compiled: Program, jobs: list[list[Any]], mesh: Mesh, lanes: int) -> Any:
+def _run_batch(compiled: Program, jobs: list[list[PyTree]], mesh: Mesh, lanes: int) -> PyTree:
     dealt = _dealt(lanes, mesh)
     stacked = [np.array(column) for column in zip(*(jobs[min(j, len(jobs) - 1)] for j in dealt), strict=True)]
     return compiled(
@@ -74,18 +74,18 @@ def _run_batch(compiled: Program, jobs: list[list[Any]], mesh: Mesh, lanes: int)
 
 @functools.lru_cache(maxsize=256)
 def _program(
-    function: Callable[..., Any], shape: Hashable, mesh: Mesh, vectorise: bool, float64: bool
+    function: Callable[..., PyTree], shape: Hashable, mesh: Mesh, vectorise: bool, float64: bool
 ) -> Program:
     @jax.jit  # so that finding the result's shape and running it share one trace
-    def one(arrays: tuple[Any, ...]) -> Any:
+    def one(arrays: tuple[PyTree, ...]) -> PyTree:
         return function(*unflatten(arrays, shape))
 
-    def unless_padding(lane: tuple[tuple[Any, ...], Any]) -> Any:
+    def unless_padding(lane: tuple[tuple[PyTree, ...], PyTree]) -> PyTree:
         arrays, real = lane
         blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(one, arrays))
         return jax.lax.cond(real, one, lambda _: blank, arrays)
 
-    def on_device(real: Any, *arrays: Any) -> Any:
+    def on_device(real: PyTree, *arrays: PyTree) -> PyTree:
         return jax.vmap(one)(arrays) if vectorise else jax.lax.map(unless_padding, (arrays, real))
 
     spec, devices = PartitionSpec("jobs"), list(mesh.devices)

@@ -8,7 +8,8 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from types import FrameType
+from typing import NoReturn
 
 STATUS = 130  # as a shell reports SIGINT
 _PATIENCE = 0.7  # seconds for the main thread to notice
@@ -42,7 +43,7 @@ def stop_promptly() -> None:
     listener, alarm = socket.socketpair()
     alarm.setblocking(False)
 
-    def handle(number: int, frame: Any) -> None:
+    def handle(number: int, frame: FrameType | None) -> None:
         noticed.set()
         # An exception in a garbage collector's callback, or in JAX's compiled code, can be swallowed.
         if frame is not None and frame.f_code.co_name in ("_xla_gc_callback", "__del__"):

@@ -6,7 +6,7 @@ A task is a generator. It yields lists of jobs, is sent their results as NumPy t
 import functools
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -19,11 +19,11 @@ Result = TypeVar("Result")
 
 
 class Job(NamedTuple):
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
+    function: Callable[..., PyTree]
+    arguments: tuple[PyTree, ...]
 
 
-Task = Generator[list[Job], list[Any], Result]
+Task = Generator[list[Job], list[PyTree], Result]
 
 
 def done(job: Job) -> Task[PyTree]:
@@ -32,8 +32,8 @@ def done(job: Job) -> Task[PyTree]:
 
 def together(tasks: Sequence[Task[Result]]) -> Task[list[Result]]:
     """Run tasks in step, pooling their jobs."""
-    results: list[Any] = [None] * len(tasks)
-    replies: dict[int, Any] = dict.fromkeys(range(len(tasks)))
+    results: list[PyTree] = [None] * len(tasks)
+    replies: dict[int, PyTree] = dict.fromkeys(range(len(tasks)))
     while replies:
         wanted = {}
         for i, reply in replies.items():
@@ -46,8 +46,8 @@ def together(tasks: Sequence[Task[Result]]) -> Task[list[Result]]:
     return results
 
 
-def complete(task: Task[Result], run: Callable[[list[Job]], list[Any]] | None = None) -> Result:
-    reply: Any = None
+def complete(task: Task[Result], run: Callable[[list[Job]], list[PyTree]] | None = None) -> Result:
+    reply: PyTree = None
     while True:
         try:
             jobs = task.send(reply)
@@ -56,12 +56,12 @@ def complete(task: Task[Result], run: Callable[[list[Job]], list[Any]] | None = 
         reply = (run or run_on_threads)(jobs)
 
 
-def overlapping(tasks: Iterable[Task[Result]], run: Callable[[list[Job]], list[Any]]) -> Iterator[Result]:
+def overlapping(tasks: Iterable[Task[Result]], run: Callable[[list[Job]], list[PyTree]]) -> Iterator[Result]:
     """Each result, as its task ends. Two are under way, so that one's Python runs beside the other's jobs."""
     pool, waiting, running, work = ThreadPoolExecutor(2), iter(tasks), {}, _as_here(run)
     try:
         while True:
-            reply: Any = None
+            reply: PyTree = None
             if len(running) == 2 or (task := next(waiting, None)) is None:
                 if not running:
                     return
@@ -75,18 +75,18 @@ def overlapping(tasks: Iterable[Task[Result]], run: Callable[[list[Job]], list[A
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _as_here(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _as_here(function: Callable[[PyTree], PyTree]) -> Callable[[PyTree], PyTree]:
     """With this thread's precision and default device, since each thread has its own."""
     precision, device = jax.config.read("jax_enable_x64"), default_device()
 
-    def call(argument: Any) -> Any:
+    def call(argument: PyTree) -> PyTree:
         with jax.enable_x64(precision), jax.default_device(device):
             return function(argument)
 
     return call
 
 
-def run_on_threads(jobs: list[Job]) -> list[Any]:
+def run_on_threads(jobs: list[Job]) -> list[PyTree]:
     """A compiled time loop uses one core, so run several side by side."""
     calls = []
     for job in jobs:
@@ -96,7 +96,7 @@ def run_on_threads(jobs: list[Job]) -> list[Any]:
     return in_parallel(calls, cores())
 
 
-def in_parallel(calls: Sequence[tuple[Hashable, Callable[[], Any]]], workers: int) -> list[Any]:
+def in_parallel(calls: Sequence[tuple[Hashable, Callable[[], PyTree]]], workers: int) -> list[PyTree]:
     """The calls' results in order. One call of each kind goes first, so that all kinds compile at once."""
     first = {kind: i for i, (kind, _) in reversed(list(enumerate(calls)))}
 

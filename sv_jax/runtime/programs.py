@@ -11,29 +11,32 @@ import jax
 import numpy as np
 from jax.core import Tracer
 from jax.extend.core import get_opaque_trace_state
+from jaxtyping import PyTree
 
 from . import cache
+
+Device = Any  # `jax.Device`, which JAX does not export as a type
 
 _TRACING = threading.Lock()  # it holds the interpreter, so let one program finish and go on to the compiler
 
 
-def flatten(arguments: Any) -> tuple[list[Any], Hashable]:
+def flatten(arguments: PyTree) -> tuple[list[PyTree], Hashable]:
     """The arrays among the arguments, and their shape: equal for calls that share a program."""
     leaves, structure = jax.tree.flatten(arguments)
     arrays = [leaf for leaf in leaves if _is_array(leaf)]
     return arrays, (structure, tuple((x.shape, x.dtype.char) if _is_array(x) else (x,) for x in leaves))
 
 
-def unflatten(arrays: Any, shape: Any) -> Any:
+def unflatten(arrays: PyTree, shape: PyTree) -> PyTree:
     given = iter(arrays)
     return shape[0].unflatten([leaf[0] if len(leaf) == 1 else next(given) for leaf in shape[1]])
 
 
-def _is_array(leaf: Any) -> bool:
+def _is_array(leaf: PyTree) -> bool:
     return isinstance(leaf, np.ndarray | np.generic | jax.Array)
 
 
-def default_device() -> Any:
+def default_device() -> Device:
     """The device of an enclosing `jax.default_device`, or None."""
     chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen
@@ -42,24 +45,26 @@ def default_device() -> Any:
 class Program:
     """A function of arrays, compiled by the first call. Other threads wait for that."""
 
-    def __init__(self, name: str, function: Callable[..., Any], identity: Any, devices: list[Any]) -> None:
+    def __init__(
+        self, name: str, function: Callable[..., PyTree], identity: object, devices: list[Device]
+    ) -> None:
         self.name, self.function, self.identity, self.devices = name, function, identity, devices
         self._lock, self._ready = threading.Lock(), None
 
-    def __call__(self, *arrays: Any) -> Any:
+    def __call__(self, *arrays: PyTree) -> PyTree:
         with self._lock:
             if self._ready is None:
                 self._ready = self._load_or_compile(arrays)
         executable, structure = self._ready
         return structure.unflatten(executable(*arrays))
 
-    def _load_or_compile(self, arrays: tuple[Any, ...]) -> tuple[Any, Any]:
+    def _load_or_compile(self, arrays: tuple[PyTree, ...]) -> tuple[PyTree, PyTree]:
         path = cache.entry(self.name, (self.identity, jax.config.read("jax_enable_x64")))
         if path is not None and (found := cache.load(path, self.devices)):
             return found
         structures = []
 
-        def flat(*arrays: Any) -> list[Any]:
+        def flat(*arrays: PyTree) -> list[PyTree]:
             leaves, structure = jax.tree.flatten(self.function(*arrays))
             structures.append(structure)
             return leaves
@@ -73,12 +78,12 @@ class Program:
         return executable, structures[0]
 
 
-def program(function: Callable[..., Any], shape: Hashable) -> Program:
+def program(function: Callable[..., PyTree], shape: Hashable) -> Program:
     return _program(function, shape, default_device(), jax.config.read("jax_enable_x64"))
 
 
 @functools.lru_cache(maxsize=256)
-def _program(function: Callable[..., Any], shape: Hashable, device: Any, float64: bool) -> Program:
+def _program(function: Callable[..., PyTree], shape: Hashable, device: Device, float64: bool) -> Program:
     return Program(
         function.__name__,
         lambda *arrays: function(*unflatten(arrays, shape)),
@@ -88,17 +93,17 @@ def _program(function: Callable[..., Any], shape: Hashable, device: Any, float64
 
 
 @functools.cache
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """`eqx.filter_jit`. Outside any transformation it compiles faster, and in a command it uses the disk."""
     nested = eqx.filter_jit(function)
 
-    def flat(shape: Hashable, *arrays: Any) -> Any:
+    def flat(shape: Hashable, *arrays: PyTree) -> PyTree:
         return function(*unflatten(arrays, shape))
 
     flat.__name__ = function.__name__
     alone = functools.cache(lambda on: jax.jit(flat, static_argnums=0, compiler_options=compiler_options(on)))
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: PyTree) -> PyTree:
         arrays, shape = flatten(arguments)
         if not _at_top() or any(isinstance(x, Tracer) for x in arrays):
             return nested(*arguments)
@@ -115,17 +120,17 @@ def _at_top() -> bool:
 
 
 @functools.cache
-def _untraced() -> Any:
+def _untraced() -> object:
     with ThreadPoolExecutor(1) as pool:  # a new thread has no transformation
         return pool.submit(get_opaque_trace_state).result()
 
 
 @functools.cache
-def compiler_options(platform: str) -> dict[str, Any]:
+def compiler_options(platform: str) -> dict[str, PyTree]:
     """These shorten compilation and leave the loops as fast. Newer jaxlibs lack the older emitters."""
     if platform != "cpu":
         return {}
-    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    options: dict[str, PyTree] = {"xla_backend_optimization_level": 1}
     older = {**options, "xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: 0).lower().compile(older)

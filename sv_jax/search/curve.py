@@ -4,6 +4,8 @@ Durations lie on a simplex, and so do the shares of the change that each segment
 squared sines map onto those, and unlike a softmax they reach the boundary, where optima often lie.
 """
 
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,7 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
+
+from ..model.checks import Reals
 
 Scalar = Float[Array, ""]
 Point = Float[Array, " variables"]
@@ -80,7 +84,7 @@ class Curve(eqx.Module):
         else:
             changes = self._reach(spans) * y
             changes += spans / duration * (1 - jnp.sum(changes))
-        return self._knots(spans, changes, duration)
+        return self._knots(spans, jnp.asarray(changes), duration)
 
     def encode(self, knots: Knots) -> Float[np.ndarray, " variables"]:
         """A point that decodes to `knots`, or to something near if they are not feasible."""
@@ -129,17 +133,17 @@ class Curve(eqx.Module):
             return jnp.full(self.segments, duration / self.segments)
         return self.min_segment + (duration - self.segments * self.min_segment) * weights / jnp.sum(weights)
 
-    def _reach(self, spans: Any) -> Any:
+    def _reach(self, spans: Reals) -> Reals:
         """What a unit variable changes: a slope on long segments, a step on those shorter than a wave."""
         padded = spans + self.travel
         return padded / padded.sum()
 
-    def _bounds(self, spans: Any) -> tuple[Any, Any]:
+    def _bounds(self, spans: Reals) -> tuple[PyTree, PyTree]:
         assert self.rate is not None
         high = self.rate * spans / abs(self.last - self.first)
         return (0 * high if self.monotone else -high), high
 
-    def _angle(self, xp: Any) -> Any:
+    def _angle(self, xp: ModuleType) -> Reals:
         """The scale that puts the linear closure near 1 however generous the rate."""
         assert self.rate is not None
         return xp.arcsin(xp.sqrt(xp.minimum(abs(self.last - self.first) / (self.rate * self.duration), 0.5)))
@@ -165,8 +169,8 @@ def tidy(knots: Knots, monotone: bool) -> Knots:
     return Knots(times, (np.minimum if last < first else np.maximum).accumulate(values))
 
 
-def _bisect(rising: Any, low: Any, high: Any) -> Scalar:
-    def halve(_: Any, ends: Any) -> Any:
+def _bisect(rising: Callable[..., PyTree], low: Any, high: Any) -> Scalar:
+    def halve(_: object, ends: PyTree) -> PyTree:
         middle = (ends[0] + ends[1]) / 2
         above = rising(middle) > 0
         return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])

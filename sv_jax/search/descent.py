@@ -1,12 +1,14 @@
 """Local optimisation with optax, each run one compiled loop."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from ..model.checks import Number
 from .curve import Point, Scalar
 from .merit import Merit
 from .space import Plan, Space
@@ -33,9 +35,9 @@ class Descent(NamedTuple):
 
 
 class _Evaluated(NamedTuple):
-    point: Any
+    point: PyTree
     merit: Scalar
-    gradient: Any
+    gradient: PyTree
     cost: Scalar
     used: Scalar
 
@@ -57,13 +59,13 @@ class _Progress(NamedTuple):
         )
 
 
-def _nothing_yet(point: Any) -> tuple[_Evaluated, _Progress]:
+def _nothing_yet(point: PyTree) -> tuple[_Evaluated, _Progress]:
     infinity, zero = jnp.asarray(jnp.inf, float), jnp.asarray(0, int)
     at = _Evaluated(point, infinity, jax.tree.map(jnp.zeros_like, point), infinity, infinity)
     return at, _Progress(jnp.zeros(HISTORY), zero, infinity, zero)
 
 
-def _evaluate(function: Any, point: Any) -> _Evaluated:
+def _evaluate(function: Callable[..., PyTree], point: PyTree) -> _Evaluated:
     (merit, parts), gradient = jax.value_and_grad(function, has_aux=True)(point)
     finite = jnp.isfinite(merit + optax.tree.norm(gradient))
     return _Evaluated(point, jnp.where(finite, merit, jnp.inf), gradient, *parts)
@@ -86,7 +88,7 @@ def lbfgs(merit: Merit, space: Space, start: Point, budget: Int[Array, ""], tole
     directions = optax.scale_by_lbfgs(memory_size=min(max(len(start), _MEMORY[0]), _MEMORY[1]))
     fresh = directions.init(start)
 
-    def search_along(direction: Point, step: Any) -> _LineSearch:
+    def search_along(direction: Point, step: Number) -> _LineSearch:
         return _LineSearch(
             direction,
             jnp.asarray(step, float),
@@ -95,11 +97,11 @@ def lbfgs(merit: Merit, space: Space, start: Point, budget: Int[Array, ""], tole
             jnp.asarray(0, int),
         )
 
-    def turn(at: _Evaluated, memory: Any) -> Any:
+    def turn(at: _Evaluated, memory: PyTree) -> PyTree:
         scaled, memory = directions.update(at.gradient, memory, at.point)
         return search_along(-jnp.asarray(scaled), jnp.where(memory.count == 1, _FIRST_STEP, 1.0)), memory
 
-    def body(carry: Any) -> Any:
+    def body(carry: PyTree) -> PyTree:
         at, best, search, memory, progress, evaluations, _ = carry
         trial = _evaluate(lambda point: merit(space.decode(point)), at.point + search.step * search.direction)
         best = optax.tree.where(trial.merit < best.merit, trial, best)
@@ -166,10 +168,10 @@ def projected(
     """Any optax optimiser, with a projection onto the feasible set after each update."""
     optimizer = optax.with_extra_args_support(optimizer)
 
-    def function(shares: Any) -> Any:
+    def function(shares: PyTree) -> PyTree:
         return merit(space.from_shares(shares))
 
-    def body(carry: Any) -> Any:
+    def body(carry: PyTree) -> PyTree:
         shares, best, state, progress = carry
         at = _evaluate(function, shares)
         updates, state = optimizer.update(
@@ -180,7 +182,7 @@ def projected(
             grad=at.gradient,
             value_fn=lambda s: function(space.project(s))[0],
         )
-        stepped: Any = optax.apply_updates(shares, updates)
+        stepped: PyTree = optax.apply_updates(shares, updates)
         moved = space.project(stepped)
         best = optax.tree.where(at.merit < best.merit, at, best)
         return (

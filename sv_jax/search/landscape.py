@@ -1,9 +1,10 @@
 """What the search needs to know of a problem."""
 
 import abc
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+import optax
 
 from ..runtime.jobs import Task
 from .merit import Measure
@@ -18,7 +19,7 @@ class Settings(NamedTuple):
 
     effort: float = 1.0
     seed: int = 0
-    optimizer: Any = None  # an optax optimiser, for one projected run
+    optimizer: optax.GradientTransformation | None = None  # an optax optimiser, for one projected run
     local: bool = False  # one local run, without a penalty
 
 

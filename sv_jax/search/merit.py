@@ -1,13 +1,14 @@
 """The smooth function that a local optimiser descends."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
+from ..model.checks import Number
 from .space import Plan
 
 MOST_SQUARINGS = 10
@@ -43,8 +44,8 @@ Measure = Callable[[Plan, Softness], tuple[Scalar, Scalar | None]]
 class Penalty(NamedTuple):
     """weight·max(0, log(used) + shift)²: an augmented Lagrangian whose multiplier is 2·weight·shift."""
 
-    weight: Any
-    shift: Any
+    weight: Scalar | float
+    shift: Number
 
 
 class Merit(eqx.Module):
@@ -75,7 +76,7 @@ def _raised(x: Array, squarings: Array) -> Array:
 
 
 @_raised.defjvp
-def _raised_jvp(primals: Any, tangents: Any) -> Any:
+def _raised_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     x, squarings = primals
     value = _raised(x, squarings)
     return value, value / jnp.where(x > 0, x, 1.0) * (2.0**squarings) * tangents[0]

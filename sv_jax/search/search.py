@@ -1,10 +1,10 @@
 """The search: explore on a coarse level, polish on a fine one, and let an independent judge choose."""
 
 import math
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ..runtime.jobs import Job, Task, together
 from ..runtime.progress import Report
@@ -188,14 +188,14 @@ class Search:
         tolerance: float = TUNING.tolerance_exploring,
     ) -> Task[list[Candidate]]:
         space, optimizer = self.landscape.space_at(level), self.settings.optimizer
-        numbers: Any = (np.asarray(self.typical_cost), np.asarray(self.typical_use), np.asarray(squarings))
+        numbers: PyTree = (np.asarray(self.typical_cost), np.asarray(self.typical_use), np.asarray(squarings))
         measure = self.landscape.measure(level, self.penalty is not None)
         assert measure is not None
         merit = Merit(measure, Softness(*numbers), jax.tree.map(np.asarray, self.penalty))
         function, extra = (descent.lbfgs, ()) if optimizer is None else (descent.projected, (optimizer,))
         tolerance = tolerance if self.float64 else max(tolerance, TUNING.tolerance_exploring)
         stops = (np.asarray(budget), np.asarray(tolerance))
-        results: list[Any] = yield [
+        results: list[PyTree] = yield [
             Job(function, (merit, space, space.encode(one.plan), *stops, *extra)) for one in starts
         ]
         self.evaluations += sum(int(result.evaluations) for result in results)
@@ -205,7 +205,7 @@ class Search:
         merit = float(result.merit)
         used = float(result.used) if math.isfinite(merit) else 1.0
         if self.landscape.extent and self.penalty is not None:
-            merit += TUNING.breach * max(math.log(used) + self.penalty.shift - TUNING.largest_shift, 0)
+            merit += TUNING.breach * max(math.log(used) + float(self.penalty.shift) - TUNING.largest_shift, 0)
         history = np.r_[start.history, result.history[: result.iterations]]
         return Candidate(self.landscape.space.tidy(result.plan), merit, used, history, bool(result.converged))
 

@@ -1,18 +1,18 @@
 """What is searched: any number of curves, and of sizes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from .curve import Curve, Knots, Point, Span, tidy
 
 
 class Plan(NamedTuple):
     curves: tuple[Knots, ...]
-    sizes: tuple[Any, ...] = ()
+    sizes: tuple[PyTree, ...] = ()
 
     @property
     def times(self) -> Float[np.ndarray, " knots"]:
@@ -61,11 +61,11 @@ class Space(eqx.Module):
 
     # The variables of a projected method. Durations and sizes stay as they are.
 
-    def shares(self, plan: Plan) -> Any:
+    def shares(self, plan: Plan) -> PyTree:
         return tuple(curve.shares(knots) for curve, knots in zip(self.curves, plan.curves, strict=True))
 
-    def from_shares(self, shares: Any) -> Plan:
+    def from_shares(self, shares: PyTree) -> Plan:
         return Plan(tuple(curve.from_shares(part) for curve, part in zip(self.curves, shares, strict=True)))
 
-    def project(self, shares: Any) -> Any:
+    def project(self, shares: PyTree) -> PyTree:
         return tuple(curve.project(part) for curve, part in zip(self.curves, shares, strict=True))

@@ -7,12 +7,13 @@ Pressure and flow share their nodes, the control is sampled rather than averaged
 trapezoid rule. Only the definitions of the inputs are common to both solvers.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
+from ..model.checks import Reals
 from .convolution import Convolution
 
 
@@ -26,7 +27,9 @@ class Pipes(NamedTuple):
     wall: Convolution | None
     offset: np.ndarray | None = None  # a constant loss
 
-    def characteristics(self, now: Any, before: Any, memory: Any) -> tuple[Array, Array, Array, Array]:
+    def characteristics(
+        self, now: PyTree, before: PyTree, memory: PyTree
+    ) -> tuple[Array, Array, Array, Array]:
         """C and B of p + B·v = C arriving at each reach's end, and of p − B·v = C at its start."""
 
         def departing(side: slice) -> list[Array]:
@@ -54,7 +57,7 @@ class Pipes(NamedTuple):
             stiff + self.resistance * jnp.abs(v_b),
         )
 
-    def remember(self, memory: Any, change: Array) -> Any:
+    def remember(self, memory: PyTree, change: Array) -> PyTree:
         if self.wall is None:
             return None
         return jnp.concatenate(
@@ -73,7 +76,7 @@ class Extremes(NamedTuple):
     def of(surge: Array) -> "Extremes":
         return Extremes(surge, surge, jnp.zeros_like(surge), jnp.zeros_like(surge))
 
-    def including(self, time: Array, surge: Array, boiling: Any) -> "Extremes":
+    def including(self, time: Array, surge: Array, boiling: Reals | float) -> "Extremes":
         return Extremes(
             jnp.where(surge <= self.highest, self.highest, surge),  # cheaper than maximum, and keeps a NaN
             jnp.where(surge >= self.lowest, self.lowest, surge),

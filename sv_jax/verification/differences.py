@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 TOLERANCES = {"costate": 1e-4, "finite_difference": 1e-6, "checkpointed": 1e-9, "user": 1e-4}
 
@@ -38,7 +38,9 @@ class Compared(NamedTuple):
     taylor: tuple[np.ndarray, np.ndarray]
 
 
-def gradient_of(function: Callable[..., Any], point: Blocks, adjoint: Any = None) -> Blocks:
+def gradient_of(
+    function: Callable[..., PyTree], point: Blocks, adjoint: diffrax.AbstractAdjoint | None = None
+) -> Blocks:
     return jax.device_get(jax.grad(function)(point, adjoint))
 
 
@@ -52,7 +54,9 @@ def distances(found: Blocks, reference: Blocks, least: Mapping[str, float] | Non
     }
 
 
-def differences(function: Callable[[Blocks], Any], point: Blocks, how: Mapping[str, Differences]) -> Blocks:
+def differences(
+    function: Callable[[Blocks], PyTree], point: Blocks, how: Mapping[str, Differences]
+) -> Blocks:
     """Richardson's combination of two steps, 2·J′(ε) − J′(2ε).
 
     It cancels the first-order error of a difference from one side, and the one that a knot exactly on the
@@ -78,7 +82,7 @@ def differences(function: Callable[[Blocks], Any], point: Blocks, how: Mapping[s
 
 
 def _difference_errors(
-    function: Callable[[Blocks], Any],
+    function: Callable[[Blocks], PyTree],
     point: Blocks,
     how: Mapping[str, Differences],
     reference: Blocks,
@@ -98,7 +102,7 @@ def _difference_errors(
     return errors
 
 
-def compare(function: Callable[..., Any], point: Blocks, how: Mapping[str, Differences]) -> Compared:
+def compare(function: Callable[..., PyTree], point: Blocks, how: Mapping[str, Differences]) -> Compared:
     reversible, value = gradient_of(function, point), jax.jit(function)
     centre, rng = value(point), np.random.default_rng(0)
     least = {name: _FLOOR * abs(float(centre)) for name, x in how.items() if x.relative}

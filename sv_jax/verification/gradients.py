@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from ..dynamics.cost import cost
 from ..dynamics.line.scaled_cost import PAPER_CELLS, checked_steps, time_scaled_cost
@@ -16,11 +18,12 @@ from ..dynamics.line.time_scaling import TimeScaling
 from ..dynamics.method import Numerics
 from ..dynamics.network.setup import refuse_line_options
 from ..model import checks
+from ..model.checks import Number
 from ..model.line import resolution
 from ..model.line.pipeline import Pipeline
 from ..model.line.ringing import SETTLING_PERIODS, friction_rate
 from ..model.network.network import Network, scheduled
-from ..model.objectives import Deviation, as_objective
+from ..model.objectives import Deviation, ObjectiveLike, as_objective
 from ..model.schedule import Polyline, Schedule, Stroke
 from .differences import TOLERANCES, Blocks, Compared, Differences, compare, distances, gradient_of
 from .directions import Directions, Quantity
@@ -32,12 +35,12 @@ from .network.gradients import compare_on_network
 def check_gradients(
     line: Pipeline | Network,
     schedule: Any = None,
-    objective: Any = None,
+    objective: ObjectiveLike = None,
     *,
-    settle_time: Any = None,
+    settle_time: Number | None = None,
     cells: int | None = None,
     scheme: str = "staggered",
-    gradient: Callable[[TimeScaling, int], Any] | None = None,
+    gradient: Callable[[TimeScaling, int], PyTree] | None = None,
 ) -> GradientCheck:
     """Compare every way of computing the gradient at `schedule`.
 
@@ -145,7 +148,7 @@ def _is_steep(line: Pipeline, control: Polyline) -> bool:
 
 
 def _quantities(line: Pipeline) -> dict[str, Quantity[Pipeline]]:
-    def of(parts: Callable[[Pipeline], Any], name: str, *bounds: Any) -> Quantity[Pipeline]:
+    def of(parts: Callable[[Pipeline], PyTree], name: str, *bounds: Any) -> Quantity[Pipeline]:
         return Quantity(
             lambda x: [y for part in parts(x) if (y := getattr(part, name, None)) is not None], *bounds
         )
@@ -169,7 +172,7 @@ def _compare_on_fixed_clock(case: _Case, control: Polyline, moment: float, chang
     directions, values = Directions(case.line, _quantities(case.line)), np.asarray(control.values)
     free = ~((values == 0) & _is_steep(case.line, control))
 
-    def function(x: Blocks, adjoint: Any = None) -> Any:
+    def function(x: Blocks, adjoint: diffrax.AbstractAdjoint | None = None) -> PyTree:
         knots = jnp.concatenate([control.times[:1], x["times"]]), jnp.where(free, x["values"], 0.0)
         moved = eqx.tree_at(lambda c: (c.times, c.values), control, knots)
         return cost(directions.moved(case.line, x), moved, case.objective, adjoint=adjoint, **case.options)
@@ -180,8 +183,10 @@ def _compare_on_fixed_clock(case: _Case, control: Polyline, moment: float, chang
     return compare(function, point, how)
 
 
-def _on_scaled_clock(case: _Case, parameters: TimeScaling, steps: int) -> tuple[Callable[..., Any], Blocks]:
-    def function(x: Blocks, adjoint: Any = None) -> Any:
+def _on_scaled_clock(
+    case: _Case, parameters: TimeScaling, steps: int
+) -> tuple[Callable[..., PyTree], Blocks]:
+    def function(x: Blocks, adjoint: diffrax.AbstractAdjoint | None = None) -> PyTree:
         moved = eqx.tree_at(lambda p: [getattr(p, name) for name in x], parameters, list(x.values()))
         return time_scaled_cost(
             case.line, moved, case.objective, steps=steps, adjoint=adjoint, **case.options

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ..model.checks import Number, Reals
 from ..model.envelope import Envelope
+from ..model.schedule import Polyline
 
 _ROUND_OFF = 1e-4  # Pa, so that a limit may equal a steady pressure
 
@@ -15,7 +17,7 @@ class Bounds(NamedTuple):
 
     floor: Any
     ceiling: Any
-    stated: Any = True  # whether the floor is the user's, rather than vapour pressure
+    stated: bool | Reals = True  # whether the floor is the user's, rather than vapour pressure
     rate: float | None = None
 
 
@@ -87,7 +89,7 @@ def breaches(bounds: Bounds, envelope: Envelope) -> list[tuple[Violation, int]]:
     return found
 
 
-def too_fast(rate: float | None, times: Any, values: Any, position: float) -> list[Violation]:
+def too_fast(rate: float | None, times: Reals, values: Reals, position: float) -> list[Violation]:
     if rate is None:
         return []
     times, values = np.asarray(times), np.asarray(values)
@@ -99,7 +101,7 @@ def too_fast(rate: float | None, times: Any, values: Any, position: float) -> li
     return [Violation("max_rate", float(excess[at] / np.diff(times)[at]), position, float(times[at]))]
 
 
-def violations(bounds: Bounds, schedule: Any, envelope: Envelope) -> list[Violation]:
+def violations(bounds: Bounds, schedule: Polyline, envelope: Envelope) -> list[Violation]:
     """On a line."""
     rate = too_fast(bounds.rate, schedule.times, schedule.values, float(envelope.positions[-1]))
     return [violation for violation, _ in breaches(bounds, envelope)] + rate
@@ -127,7 +129,7 @@ def reported(seen: Any) -> Any:
     return (getattr(seen, "separation", None) or seen).envelope
 
 
-def margins(floor: Any, ceiling: Any, static: Any, least: Any) -> tuple[Any, Any]:
+def margins(floor: Reals, ceiling: Reals, static: Number, least: Number) -> tuple[Reals, Reals]:
     """How far pressure may fall and rise from static, and at least `least` where static is out of bounds."""
     below, above = static - floor, ceiling - static
     return below + (least - below).clip(0) * (below <= 0), above + (least - above).clip(0) * (above <= 0)

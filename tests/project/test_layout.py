@@ -1,6 +1,8 @@
 import ast
+import collections
 import graphlib
 import importlib.util
+import re
 
 from support import ROOT
 
@@ -40,7 +42,7 @@ def imports():
 
 def test_imports_point_down():
     edges = [(name, used) for name, all_used in imports().items() for used in all_used]
-    assert ("sv_jax.dynamics.cost", "sv_jax.model.checks") in edges
+    assert ("sv_jax.dynamics.line.cost", "sv_jax.model.checks") in edges
     folders = {(name.split(".")[1], used.split(".")[1]) for name, used in edges}
     assert [(a, b) for a, b in folders if a != b and LEVEL[a] <= LEVEL[b]] == []
     assert {b for a, b in folders if a == "search"} == {"search", "runtime"}  # it knows no pipe
@@ -58,3 +60,46 @@ def test_one_file_knows_diffraxs_private_state():
         if any(name in path.read_text(encoding="utf-8") for name in ("save_state", "diffrax._"))
     ]
     assert users == ["adjoint.py"]
+
+
+def sources():
+    return {path: path.read_text(encoding="utf-8") for path in (ROOT / "sv_jax").rglob("*.py")}
+
+
+def test_no_folder_is_crowded():
+    counts = collections.Counter(path.parent for path in sources() if path.name != "__init__.py")
+    assert {folder.name: count for folder, count in counts.items() if count > 16} == {}
+
+
+def test_private_names_stay_in_their_module():
+    def private(name):
+        return name.startswith("_") and not name.startswith("__")
+
+    trees = {path: list(ast.walk(ast.parse(text))) for path, text in sources().items()}
+
+    def defined(nodes):
+        return {
+            getattr(node, "name", None) or getattr(node, "id", None) or node.attr
+            for node in nodes
+            if isinstance(node, ast.FunctionDef | ast.ClassDef)
+            or (
+                isinstance(getattr(node, "ctx", None), ast.Store)
+                and isinstance(node, ast.Name | ast.Attribute)
+            )
+        }
+
+    ours, reached = set().union(*map(defined, trees.values())), []
+    for path, nodes in trees.items():
+        foreign = ours - defined(nodes)
+        for node in nodes:
+            if isinstance(node, ast.ImportFrom) and node.level:
+                reached += [(path.name, alias.name) for alias in node.names if private(alias.name)]
+            elif isinstance(node, ast.Attribute) and private(node.attr) and node.attr in foreign:
+                of_its_base = getattr(node.value, "id", None) == "self"
+                reached += [] if of_its_base else [(path.name, node.attr)]
+    assert reached == []
+
+
+def test_a_device_is_named_in_few_files():
+    naming = [path.name for path, text in sources().items() if re.search("relief", text, re.IGNORECASE)]
+    assert "relief_valve.py" in naming and len(naming) <= 4, naming

@@ -1,4 +1,4 @@
-"""Every line of `public.txt` is kept for good, and `released.txt` is that list as version 0.1 had it.
+"""Every line of `public.txt` is kept for good, and `released.txt` has the lines of every release.
 
 Run this file to print today's lines.
 """
@@ -15,6 +15,7 @@ from sv_jax.cli.app import app
 from sv_jax.design.outcome import Response
 from sv_jax.dynamics.line.time_scaling import Residuals
 from sv_jax.dynamics.line.transient import ValveTrace
+from sv_jax.model.devices.interface import AbstractBuiltIn
 from sv_jax.model.envelope import Envelope
 from sv_jax.paper.data import Example
 from sv_jax.paper.reproduction import Reproduction, Result
@@ -43,6 +44,8 @@ RESULTS = (
 )
 # Users construct these, and only the solver calls their methods.
 STRATEGIES = (sv.Deviation, sv.Leapfrog, sv.Objective, sv.Peak, sv.Trough, sv.ReversibleAdjoint)
+# Shared between the package's modules, and no part of the promise.
+INTERNAL = {"by_loss", "elementwise", "origin", "topology", "posed", "source", "is_of_a_store", "stated"}
 
 
 def signature(function):
@@ -52,7 +55,12 @@ def signature(function):
 
 def members(kind):
     fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    for name in sorted({*dir(kind), *fields} - set(dir(tuple))):
+    inherited = (
+        {*dir(AbstractBuiltIn), *AbstractBuiltIn.__annotations__}
+        if issubclass(kind, AbstractBuiltIn)
+        else set()
+    )
+    for name in sorted({*dir(kind), *fields} - {*dir(tuple), *INTERNAL, *inherited}):
         member = getattr(kind, name, None)
         if not name.startswith("_"):
             yield f"{kind.__name__}.{name}" + (signature(member) if callable(member) else "")

@@ -1,17 +1,17 @@
 """The figure that the commands write of a line."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from ... import plot
 from ...design.line.design import Design
 from ...dynamics.line.transient import Transient
 from ...files.cases.line.case import Case
+from ...files.results.summaries import Summary
 from ...model.schedule import Stroke
 from ..figures import MARKS, grid, png
 from .summary import CONSTANT_SPEED, Curve
 
-_LINEAR: dict[str, Any] = {"color": "0.6", "label": "linear"}
+_LINEAR: Summary = {"color": "0.6", "label": "linear"}
 
 
 def report(

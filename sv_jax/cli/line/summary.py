@@ -1,11 +1,12 @@
 """The printed summary of a line: the verdict, the extremes, the closing time and the gain; then costs."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...design.line.design import Design
+from ...dynamics.line.transient import Transient
 from ...files.cases.line.case import Case
 from ...files.cases.source import EXAMPLES
 from ...files.results.display import Units
@@ -25,7 +26,7 @@ class Curve(NamedTuple):
 
     label: str
     control: Polyline
-    pressures: Any  # at the valve: a transient or a verification
+    pressures: Transient | Verification  # at the valve: a transient or a verification
     verification: Verification
     notes: tuple[str, ...] = ()
 

@@ -14,7 +14,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ...dynamics.line.record import Storage, record
 from ...dynamics.line.setup import LineRun, set_up
@@ -22,6 +22,7 @@ from ...dynamics.method import Method, Numerics
 from ...dynamics.network import run
 from ...dynamics.network.setup import check_runnable
 from ...dynamics.network.setup import set_up as set_up_network
+from ...model.checks import Reals
 from ...model.network.from_line import VALVE, as_network
 from ...model.network.mesh import mesh_of, travel_times
 from ...model.network.network import Network, changed_in, with_columns
@@ -46,7 +47,7 @@ class Sampling(NamedTuple):
     places: tuple[Any, ...]
 
 
-def _pressures(system: Any, times: Array, sampling: Sampling) -> Float[Array, "times gauges"]:
+def _pressures(system: PyTree, times: Array, sampling: Sampling) -> Float[Array, "times gauges"]:
     method, places = sampling
     times = jnp.where(times > 0, times, 0)
     if isinstance(system, Network):
@@ -62,11 +63,11 @@ def _pressures(system: Any, times: Array, sampling: Sampling) -> Float[Array, "t
 
 
 def _slopes(
-    system: Any, times: Array, tangents: Any, sampling: Sampling
+    system: PyTree, times: Array, tangents: PyTree, sampling: Sampling
 ) -> Float[Array, "keys times gauges"]:
     moving, fixed = eqx.partition(system, eqx.is_inexact_array)
 
-    def along(tangent: Any) -> Array:
+    def along(tangent: PyTree) -> Array:
         return jax.jvp(lambda x, t: _pressures(eqx.combine(x, fixed), t, sampling), (moving, times), tangent)[
             1
         ]
@@ -79,7 +80,7 @@ class Model:
 
     def __init__(
         self,
-        build: Callable[[Any], Any],
+        build: Callable[[PyTree], PyTree],
         free: Sequence[Unknown],
         gauges: Sequence[Gauge],
         span: float,
@@ -91,11 +92,11 @@ class Model:
         self._travel: Any = None
         self._method: Any = None
 
-    def system(self, values: Any) -> Any:
+    def system(self, values: Reals) -> PyTree:
         """A line and its control, or a network, with NumPy leaves."""
         return self.build(values) if self.is_line else changed_in(self.build(values), horizon=self.span)
 
-    def as_pressure(self, system: Any, gauge: int, head: np.ndarray) -> np.ndarray:
+    def as_pressure(self, system: PyTree, gauge: int, head: np.ndarray) -> np.ndarray:
         if not self.is_line:
             return (head - system[f"node.{self.places[gauge]}.elevation"]) * system.density * GRAVITY
         line, place = system[0], self.places[gauge]
@@ -106,7 +107,7 @@ class Model:
             (head - np.interp(along[-1] if place is None else place, along, heights)) * line.density * GRAVITY
         )
 
-    def settle(self, systems: Sequence[Any]) -> bool:
+    def settle(self, systems: Sequence[PyTree]) -> bool:
         """Choose a grid that suits them all, unless the present one does. Says whether it changed."""
         if self.is_line:
             if self._method is None:
@@ -128,7 +129,7 @@ class Model:
         self._travel, self._method = travel, set_up_network(systems[0], mesh, adjoint=diffrax.ForwardMode())
         return True
 
-    def pressures(self, system: Any, times: np.ndarray) -> Pressures:
+    def pressures(self, system: PyTree, times: np.ndarray) -> Pressures:
         return np.asarray(compiled(_pressures)(system, times, Sampling(self._method, self.places)))
 
     def slopes(self, values: np.ndarray, times: np.ndarray) -> Float[np.ndarray, "keys times gauges"]:
@@ -140,7 +141,7 @@ class Model:
         stacked = jax.tree.map(lambda *x: np.stack(x), *tangents)
         return np.asarray(compiled(_slopes)(system, times, stacked, Sampling(self._method, self.places)))
 
-    def _tangent(self, here: Any, values: np.ndarray, index: int) -> Any:
+    def _tangent(self, here: PyTree, values: np.ndarray, index: int) -> PyTree:
         failure = None
         for step in _DIFFERENCE * self.free[index].scale * np.array([1, -1]):
             try:
@@ -152,7 +153,7 @@ class Model:
                 failure = error
         raise ValueError(f"{self.free[index].name} cannot be varied about {values[index]:.6g}: {failure}")
 
-    def replayed(self, system: Any, times: np.ndarray) -> tuple[Pressures, tuple[str, ...]]:
+    def replayed(self, system: PyTree, times: np.ndarray) -> tuple[Pressures, tuple[str, ...]]:
         """By the characteristics solver, with its warnings. NaN at a gauge part-way along a line."""
         if self.is_line:
             network = as_network(system[0], system[1], self.span)

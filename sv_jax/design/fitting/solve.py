@@ -1,9 +1,10 @@
 """Least squares, from the scan's start."""
 
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import PyTree
 from scipy.optimize import least_squares
 
 from ...runtime.progress import Report
@@ -33,7 +34,7 @@ class Problem:
 
     def __init__(
         self,
-        build: Callable[[Any], Any],
+        build: Callable[[PyTree], PyTree],
         free: list[Unknown],
         offsets: Collection[str],
         gauges: list[Gauge],
@@ -58,7 +59,7 @@ class Problem:
         self.scales = np.array([one.scale for one in self.free] + sizes)
         self.origin = 0.0  # of the time offset, which may be a date's worth of seconds
 
-    def _measured(self, system: Any) -> list[np.ndarray]:
+    def _measured(self, system: PyTree) -> list[np.ndarray]:
         return [
             self.model.as_pressure(system, i, x.values) if x.is_head else x.values
             for i, x in enumerate(self.gauges)
@@ -70,7 +71,7 @@ class Problem:
         bias = rest[int(self.shifts) :] if self.biased else np.zeros(len(self.gauges))
         return values, self.times - self.origin - (rest[0] if self.shifts else 0), bias
 
-    def _traces(self, system: Any, pressures: np.ndarray) -> tuple[FittedTrace, ...]:
+    def _traces(self, system: PyTree, pressures: np.ndarray) -> tuple[FittedTrace, ...]:
         columns = zip(self.gauges, self.rows, self._measured(system), pressures.T, strict=True)
         return tuple(
             FittedTrace(gauge.heading, gauge.times, measured, x[rows]) for gauge, rows, measured, x in columns

@@ -1,8 +1,9 @@
 """What a fit is given, and what it finds."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import PyTree
 
 OFFSETS = ("time_offset", "gauge_offset")
 _TIMING = ("wave_speed", "wall_thickness", "youngs_modulus", "bulk_modulus", "length", "area", "gas_volume")
@@ -40,7 +41,7 @@ class Gauge(NamedTuple):
     a distance, or None for its valve."""
 
     heading: str
-    place: Any
+    place: PyTree
     times: np.ndarray
     values: np.ndarray
     is_head: bool

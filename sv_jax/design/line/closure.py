@@ -6,6 +6,7 @@ from typing import Any, Literal
 import equinox as eqx
 
 from ...model import checks
+from ...model.checks import Number
 from ...model.line.pipeline import Pipeline
 from ...model.line.steady import check_valve, needed, open_velocity, wide_open
 from ...model.schedule import Polyline, Schedule, Stroke
@@ -37,16 +38,16 @@ class Closure(Shown):
 
     def __init__(
         self,
-        initial_velocity: Any,
-        duration: Any,
+        initial_velocity: Number | None,
+        duration: Number | str,
         segments: int = 10,
         *,
-        final_velocity: Any = 0.0,
-        min_segment: Any = None,
+        final_velocity: Number = 0.0,
+        min_segment: float | None = None,
         knots: str = "free",
         monotone: bool = True,
         control: str = "velocity",
-        initial_opening: Any = None,
+        initial_opening: Number | None = None,
     ) -> None:
         self.initial_velocity = self.initial_opening = None
         if initial_velocity is not None:
@@ -74,7 +75,7 @@ class Closure(Shown):
 
 
 def checked_shape(
-    owner: str, duration: Any, segments: Any, min_segment: Any, knots: Any, monotone: Any
+    owner: str, duration: Number | str, segments: int, min_segment: Number | None, knots: str, monotone: bool
 ) -> Any:
     """The same, in that order, once they are checked."""
     segments = checks.count(f"{owner}.segments", segments, 1, checks.MAX_SEGMENTS)
@@ -95,7 +96,7 @@ def checked_shape(
     return duration, segments, min_segment, knots, bool(monotone)
 
 
-def changed(closure: Closure, **changes: Any) -> Closure:
+def changed(closure: Closure, **changes: object) -> Closure:
     fields = {field.name: getattr(closure, field.name) for field in dataclasses.fields(closure)}
     return Closure(**{**fields, **changes})
 
@@ -135,4 +136,4 @@ def linear_closure(line: Pipeline, closure: Closure, duration: float | None = No
             'closure.duration is "shortest", so there is no linear closure to run. Give a duration in '
             "seconds or a schedule, or optimise."
         )
-    return control_type(closure)([0, duration or closure.duration], end_values(line, closure))
+    return control_type(closure)([0.0, float(duration or closure.duration)], end_values(line, closure))

@@ -1,7 +1,7 @@
 """Many lines that one schedule must suit."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -27,7 +27,7 @@ def scaled(line: Pipeline, wave_speed: float = 1.0, friction: float = 1.0) -> Pi
     )
 
 
-def as_lines(given: Any) -> list[Pipeline]:
+def as_lines(given: object) -> list[Pipeline]:
     """One pipeline, a list of them, or a stack as `vmap` makes it, as a list with NumPy leaves."""
     lines = list(given) if isinstance(given, Sequence) else [given]
     for line in lines:

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ...dynamics.line.scaled_cost import checked_steps
 from ...dynamics.line.setup import power
@@ -14,7 +15,7 @@ from ...dynamics.method import Method
 from ...dynamics.reversible.adjoint import ReversibleAdjoint
 from ...dynamics.reversible.marching import TAPE, allowed_growth
 from ...model.line import resolution
-from ...model.line.grid import build_grid
+from ...model.line.grid import Cells, build_grid
 from ...model.line.pipeline import Pipeline
 from ...model.line.ringing import (
     RINGING_PERIODS,
@@ -26,6 +27,7 @@ from ...model.line.ringing import (
 )
 from ...runtime.jobs import Task, together
 from ...runtime.programs import compiled
+from ...runtime.progress import Report
 from ...search.candidates import Candidate, Judged
 from ...search.landscape import AbstractLandscape, Level
 from ...search.moves import resampled
@@ -89,7 +91,7 @@ class LineLandscape(AbstractLandscape):
             curve = dataclasses.replace(curve, min_segment=np.asarray(least), quickest=np.asarray(quickest))
         return Space((curve,))
 
-    def _grids(self) -> tuple[Any, Any]:
+    def _grids(self) -> tuple[Cells, Cells]:
         problem, line = self.problem, self.problem.line
         horizon, strength = (
             self.duration + problem.settle_time,
@@ -124,7 +126,7 @@ class LineLandscape(AbstractLandscape):
         periods = (RINGING_PERIODS if level == "exact" else 1) + float(packing_periods(line, self.speed))
         return max(window, 4 * periods * max(float(one.travel_time) for one in self.problem.ensemble.members))
 
-    def _method(self, cells: Any, settle_time: float) -> Method:
+    def _method(self, cells: Cells, settle_time: float) -> Method:
         problem = self.problem
         fastest = min(problem.ensemble.members, key=lambda line: float(line.travel_time))
         setup = Trial(fastest, self.control, problem.criteria).set_up(cells=cells, settle_time=settle_time)
@@ -151,7 +153,7 @@ class LineLandscape(AbstractLandscape):
         method = self._method(cells, longest)
         parts = [(line, _modes(line, cells) if beats else None) for line in members]
         windowed = not self.extent and longest > problem.settle_time and not self._rings(False)
-        numbers: Any = (
+        numbers: PyTree = (
             Margin(self.bounds.floor, self.bounds.ceiling, self.least_margin) if penalised else None,
             settle_time,
             problem.settle_time if windowed else None,
@@ -172,7 +174,7 @@ class LineLandscape(AbstractLandscape):
             costate_steps=self._costate_steps(cells) if problem.settings.local else None,
         )
 
-    def _costate_steps(self, cells: Any) -> int:
+    def _costate_steps(self, cells: Cells) -> int:
         problem, closure = self.problem, self.problem.closure
         longest = max(
             self.duration / (closure.segments if closure.knots == "uniform" else 1), problem.settle_time
@@ -213,16 +215,16 @@ class LineLandscape(AbstractLandscape):
         return cost, float(np.max(used))
 
 
-def _cells(line: Pipeline, cells: Any) -> Any:
+def _cells(line: Pipeline, cells: Cells) -> Any:
     grid = build_grid(line, cells)
     return grid.inertia, grid.storage
 
 
-def _modes(line: Pipeline, cells: Any) -> Modes:
+def _modes(line: Pipeline, cells: Cells) -> Modes:
     return standing_waves(*(np.asarray(x, float) for x in compiled(_cells)(line, cells)))
 
 
-def new_search(problem: Problem, report: Any = None) -> Search:
+def new_search(problem: Problem, report: Report | None = None) -> Search:
     duration = problem.quickest() if problem.shortest else float(problem.closure.duration)
     return Search(LineLandscape(problem, duration), problem.settings, report)
 

@@ -1,11 +1,9 @@
 """The smooth cost of a closure on a line, or on an ensemble of lines."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ...dynamics.line.cost import watch_line
 from ...dynamics.line.setup import LineRun
@@ -47,7 +45,7 @@ class LineMeasure(eqx.Module):
             cost, used = over_ensemble(costs, uses, self.weights, self.worst, softness)
         return control.duration if cost is None else cost, used
 
-    def _member(self, control: Polyline, softness: Softness, line: Pipeline, modes: Modes | None) -> Any:
+    def _member(self, control: Polyline, softness: Softness, line: Pipeline, modes: Modes | None) -> PyTree:
         if self.costate_steps is not None:
             return self._by_costate(control, line, self.costate_steps), None
         horizon, window = control.duration + self.settle_time, None

@@ -2,10 +2,10 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from ...dynamics.line.setup import power
 from ...model import checks
@@ -134,6 +134,6 @@ def _check_settings(settings: Settings, line: Pipeline, closure: Closure, criter
         )
 
 
-def _checked_start(start: Any, closure: Closure, ends: tuple[float, float]) -> Knots:
+def _checked_start(start: PyTree, closure: Closure, ends: tuple[float, float]) -> Knots:
     checks.instance("start", start, control_type(closure))
     return checked_start(Knots(start.times, start.values), closure.duration, ends)

@@ -1,11 +1,12 @@
 """A valve on a line: any two of its size, the initial flow and the initial opening fix the third."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
 
 from ...model import checks
+from ...model.checks import Number
 from ...model.line import steady
 from ...model.line.pipeline import Pipeline
 from ...model.valve import KV
@@ -42,11 +43,11 @@ def sized(line: Pipeline, closure: Closure) -> Sized:
     return found._replace(line=_with(found.line, open_velocity=steady.open_velocity(found.line)))
 
 
-def kv_of(line: Pipeline, conductance: Any) -> float:
+def kv_of(line: Pipeline, conductance: Number) -> float:
     return float(conductance * line.pipes[-1].area * line.density**0.5 / KV)
 
 
-def _with(line: Pipeline, **sizes: Any) -> Pipeline:
+def _with(line: Pipeline, **sizes: object) -> Pipeline:
     dtype = np.asarray(line.density).dtype
     return eqx.tree_at(
         lambda new: [getattr(new.valve, name) for name in sizes],

@@ -1,6 +1,6 @@
 """A network's run, checked on the characteristics solver and against the limits."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def assess(network: Network, criteria: Criteria, report: Report | None = None) -
     grids = Grids.around(network, mesh)
     if report is not None:
         report("Simulating", 0.0)
-    tasks: list[Task[Any]] = [_simulating(network, mesh), proving(network, criteria, grids, report=report)]
+    tasks: list[Task] = [_simulating(network, mesh), proving(network, criteria, grids, report=report)]
     transient, seen = yield from together(tasks)
     notes = list(seen.warnings)
     if (verified := seen.envelope.mesh) != grids.fine:

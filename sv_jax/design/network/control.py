@@ -1,11 +1,13 @@
 """A valve or pump for `optimize` to schedule."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import equinox as eqx
+from jaxtyping import PyTree
 
 from ...model import checks
+from ...model.checks import Number
 from ...model.network.events import Event
 from ...model.network.network import Network, covering
 from ...model.shown import Shown
@@ -29,23 +31,23 @@ class Control(Shown):
 
     def __init__(
         self,
-        link: Any,
-        final: Any,
-        duration: Any,
+        link: str | int,
+        final: Number,
+        duration: Number | str,
         segments: int = 3,
         *,
-        initial: Any = None,
-        min_segment: Any = None,
+        initial: Number | None = None,
+        min_segment: float | None = None,
         knots: str = "free",
         monotone: bool = True,
     ) -> None:
         self.link, self.final = str(link), checks.number("control.final", final, "zero or more")
         self.initial = None if initial is None else checks.number("control.initial", initial, "zero or more")
-        topology = checked_shape("control", duration, segments, min_segment, knots, monotone)
-        self.duration, self.segments, self.min_segment, self.knots, self.monotone = topology
+        shape = checked_shape("control", duration, segments, min_segment, knots, monotone)
+        self.duration, self.segments, self.min_segment, self.knots, self.monotone = shape
 
 
-def as_controls(given: Any) -> tuple[Control, ...]:
+def as_controls(given: Control | Sequence[Control] | None) -> tuple[Control, ...]:
     controls = () if given is None else tuple(given) if isinstance(given, Sequence) else (given,)
     for i, control in enumerate(controls):
         checks.instance(f"controls[{i}]", control, Control)
@@ -97,5 +99,6 @@ def linear_events(
                 "Lengthen the horizon to see what follows it."
             )
         with checks.hosted():
-            events.append(Event([0, lasts], link=name, **{quantity: [first, control.final]}))
+            change: dict[str, PyTree] = {quantity: [first, control.final]}
+        events.append(Event([0, lasts], link=name, **change))
     return tuple(events)

@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...model.network.events import Event, as_events
-from ...model.network.mesh import mesh_notes
+from ...model.network.events import Event, Events, as_events
+from ...model.network.mesh import Mesh, mesh_notes
 from ...model.network.network import Network, covering
 from ...model.objectives import Peak
 from ...runtime.jobs import Task, together
@@ -105,7 +105,7 @@ def search_network(problem: NetworkProblem, search: Search, start: Any = None) -
             return
 
 
-def _start(problem: NetworkProblem, search: Search, start: Any) -> Plan:
+def _start(problem: NetworkProblem, search: Search, start: Events) -> Plan:
     given, landscape = {event.key: event for event in as_events(start)}, search.landscape
     if extra := set(given) - {event.key for event in problem.straight}:
         raise ValueError(f"start moves {extra.pop()[1]}, which has no control. Leave that column out.")
@@ -144,7 +144,7 @@ def conclude(problem: NetworkProblem, search: Search, interrupted: bool = False)
         ours, linear = covering(ours), covering(linear)
     schedule, others = problem.events(plan), np.r_[members, unseen] if len(members) > 1 else np.zeros((0, 2))
 
-    def replayed(network: Network, mesh: Any) -> Task[NetworkVerification]:
+    def replayed(network: Network, mesh: Mesh) -> Task[NetworkVerification]:
         seen = yield from replaying(
             network, mesh, criteria.objective, concern_of(criteria.limits, network, mesh)
         )

@@ -1,6 +1,6 @@
 """The smooth measure of a network's plan: its cost, and the share of the room that it uses."""
 
-from typing import Any, cast
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -10,7 +10,7 @@ from jaxtyping import PyTree
 
 from ...dynamics.method import Method
 from ...dynamics.network.run import evaluate
-from ...model.checks import Scalar
+from ...model.checks import Number, Reals, Scalar
 from ...model.devices.kinds import Bank
 from ...model.network.equipment import installed, ranges_of, records_of
 from ...model.network.events import Event
@@ -28,7 +28,7 @@ def planned(network: Network, templates: tuple[Event, ...], plan: Plan) -> Netwo
     return changed_in(sized, events=(*network.events, *events))
 
 
-def extent_of(plan: Plan, free: tuple[bool, ...], references: Any) -> Any:
+def extent_of(plan: Plan, free: tuple[bool, ...], references: Reals) -> PyTree:
     """The sum of the sizes and of the durations that are to be least, each over its reference."""
     parts = [
         *(knots.times[-1] for knots, is_free in zip(plan.curves, free, strict=True) if is_free),
@@ -37,7 +37,7 @@ def extent_of(plan: Plan, free: tuple[bool, ...], references: Any) -> Any:
     return sum(part / reference for part, reference in zip(parts, references, strict=True))
 
 
-def scaled(network: Network, wave_speed: Any, friction: Any) -> Network:
+def scaled(network: Network, wave_speed: Number, friction: Number) -> Network:
     pipes = network.pipes
     drags = {"friction": pipes.friction * friction, "laminar": pipes.laminar * friction}
     return with_columns(network, "pipes", wave_speed=pipes.wave_speed * wave_speed, **drags)
@@ -62,7 +62,7 @@ class DeviceTerms(AbstractObjective):
         used = change / (soft.used * jnp.where(change > 0, above, -below))
         return self.terms.sample(time, surge, stations, velocity), soft.raised(jnp.asarray(used))
 
-    def finish(self, reduced: PyTree, stations: Stations) -> Any:
+    def finish(self, reduced: PyTree, stations: Stations) -> PyTree:
         (cost, used), in_ranges = reduced
         return self.terms.finish((cost, used + jnp.sum(in_ranges) / len(used)), stations)
 
@@ -80,7 +80,7 @@ class NetworkMeasure(eqx.Module):
     free: tuple[bool, ...] = eqx.field(static=True)
     worst: bool = eqx.field(static=True)
 
-    def __call__(self, plan: Plan, softness: Softness) -> tuple[Any, Any]:
+    def __call__(self, plan: Plan, softness: Softness) -> tuple[PyTree, PyTree]:
         network = planned(self.network, self.templates, plan)
         terms = Terms(self.objective, self.margin, softness, self.window)
         if self.margin is not None and any(kind.records for kind in network.topology.present.values()):

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,10 +17,20 @@ from ...model import checks
 from ...model.checks import Scalar
 from ...model.devices.fields import is_given
 from ...model.network.columns import key_of
+from ...model.network.events import Events
 from ...model.network.extremes import open_water
 from ...model.network.mesh import mesh_of
 from ...model.network.network import Network, changed_in, columns_of, scheduled
-from ...model.objectives import AbstractObjective, Nodes, Peak, Stations, Trough, Velocity, as_objective
+from ...model.objectives import (
+    AbstractObjective,
+    Nodes,
+    ObjectiveLike,
+    Peak,
+    Stations,
+    Trough,
+    Velocity,
+    as_objective,
+)
 from ...runtime.jobs import Job, Task, complete, together
 from ...verification.network.plan import finer
 from ...verification.network.replay import NetworkVerification, replaying
@@ -118,7 +128,12 @@ def _gradient(network: Network, objective: AbstractObjective, method: Method) ->
 
 
 def sensitivities(
-    network: Network, schedule: Any = None, objective: Any = None, *, cells: Any = None, of: str = "highest"
+    network: Network,
+    schedule: Events | None = None,
+    objective: ObjectiveLike = None,
+    *,
+    cells: int | None = None,
+    of: str = "highest",
 ) -> Sensitivities:
     """Rank a network's parts by how much each moves its highest and its lowest pressure, whenever they come.
 

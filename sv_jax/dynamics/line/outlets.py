@@ -1,7 +1,5 @@
 """The end of a line under each kind of control: its signal, and its step of the pressure."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
@@ -27,7 +25,7 @@ class Outflow(AbstractSignal):
     control: Pieces | Law
     first: Scalar  # the outflow at the start
 
-    def __call__(self, index: Array, edges: Array) -> tuple[Any, Any]:
+    def __call__(self, index: Array, edges: Array) -> tuple[PyTree, PyTree]:
         instants = jnp.where(index == 0, self.first, self.control.means(edges))
         return (instants[:-1] + instants[1:]) / 2, instants[1:]
 
@@ -36,14 +34,14 @@ class Conductance(AbstractSignal):
     control: Pieces | Law
     line: Pipeline
 
-    def __call__(self, index: Array, edges: Array) -> tuple[Any, Any]:
+    def __call__(self, index: Array, edges: Array) -> tuple[PyTree, PyTree]:
         return conductance(self.line, self.control.means(edges[1:])), None
 
 
 class Middles(AbstractSignal):
     """The time in the middle of each step."""
 
-    def __call__(self, index: Array, edges: Array) -> tuple[Any, Any]:
+    def __call__(self, index: Array, edges: Array) -> tuple[PyTree, PyTree]:
         return edges[1:-1], None
 
 

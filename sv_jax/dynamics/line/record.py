@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import diffrax
 import jax
@@ -95,7 +96,7 @@ def _storage(method: Method, span: float, frames: int) -> tuple[Method, int, int
     return dataclasses.replace(method, max_steps=margin), stride, max(math.ceil(span - 1e-6) - 1, 0)
 
 
-def _at_valve(t: Any, state: State, args: Any) -> tuple[Scalar, Scalar]:
+def _at_valve(t: Scalar | float, state: State, args: PyTree) -> tuple[Scalar, Scalar]:
     return state.surge[-1], state.ends.velocity
 
 
@@ -107,7 +108,7 @@ def record(course: LineRun, storage: Storage, method: Method) -> Transient:
         horizon = jnp.maximum(horizon, times[-1])
     gauges = line_system(line, method.cells, method.scheme)
 
-    def whole_line(t: Any, state: State, args: Any) -> tuple[Array, Array]:
+    def whole_line(t: Scalar | float, state: State, args: PyTree) -> tuple[Array, Array]:
         return gauges.pressure(state), gauges.velocity(state)
 
     saves = [] if stride is None else [diffrax.SubSaveAt(steps=1, fn=_at_valve)]
@@ -120,7 +121,7 @@ def record(course: LineRun, storage: Storage, method: Method) -> Transient:
     system, start, run = watch_line(course, Extremes(), method, horizon, saving)
     seconds = system.max_step * method.solver.courant
 
-    def framed(pick: Any, rows: PyTree, every: int) -> tuple[Float[Array, " rows"], PyTree]:
+    def framed(pick: Callable[..., PyTree], rows: PyTree, every: int) -> tuple[Float[Array, " rows"], PyTree]:
         """The start, the stored rows, and from the horizon on, the state there."""
         index = jnp.arange(len(jax.tree.leaves(rows)[0]) + 2) * every
         inside = index <= before_end
@@ -170,7 +171,7 @@ def _trimmed(padded: Transient, frames: int, instants: int, line: Pipeline, meth
     counts = (frames,) * 3 + (instants,) * 3
     envelope, notes = padded.envelope, ()
     if checks.is_traced(arrays):
-        kept: Any = [x[:count] for x, count in zip(arrays, counts, strict=True)]
+        kept: list[PyTree] = [x[:count] for x, count in zip(arrays, counts, strict=True)]
     else:  # slicing in JAX would compile a program for each new length
         kept = [np.asarray(x)[:count] for x, count in zip(arrays, counts, strict=True)]
         seen = checks.known(envelope)

@@ -1,7 +1,6 @@
 """The envelope of a run, through the whole ring-down."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +13,14 @@ from ...model.line import resolution
 from ...model.line.pipeline import joints
 from ...model.line.ringing import MOST_PERIODS, RINGING_PERIODS, friction_rate, is_harmonic, ringing_periods
 from ...model.state import State
+from ..clock import Step
 from ..extremes import Extremes
 from ..leapfrog import Leapfrog
 from ..method import Method
 from ..observer import Observer, Tally
 from ..reversible.adjoint import ReversibleAdjoint
 from ..solve import Course, Watched, integrate
+from ..stepper import Stepper
 from ..system import AbstractSystem
 from .system import LineSystem
 
@@ -79,10 +80,12 @@ class _Later(AbstractSystem):
     delay: Scalar
     max_step: Scalar
 
-    def vector_field(self, time: Any, state: State, control: Control) -> State:
+    def vector_field(self, time: Scalar | float, state: State, control: Control) -> State:
         return self.system.vector_field(time + self.delay, state, control)
 
-    def stepper(self, control: Control, start: State, origin: Scalar, seconds: Scalar, steps: Any) -> Any:
+    def stepper(
+        self, control: Control, start: State, origin: Scalar, seconds: Scalar, steps: Step
+    ) -> Stepper:
         system = dataclasses.replace(self.system, observer=self.observer)
         return system.stepper(control, start, origin + self.delay, seconds, steps)
 

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from typing import Any
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -11,13 +12,13 @@ import numpy as np
 from jaxtyping import Array
 
 from ...model import checks
-from ...model.checks import Scalar
+from ...model.checks import Number, Scalar
 from ...model.line import pipeline as lines
 from ...model.line import resolution
 from ...model.line.field import Field
 from ...model.line.grid import SCHEMES, Cells
 from ...model.line.pipeline import Pipeline
-from ...model.line.profiles import Profiles, as_profiles
+from ...model.line.profiles import Initial, Profiles, as_profiles
 from ...model.line.ringing import SETTLING_PERIODS
 from ...model.objectives import Deviation, as_objective
 from ...model.schedule import Schedule, unchecked
@@ -68,10 +69,10 @@ class ScaledSystem(AbstractSystem):
     field: Field
     max_step: Scalar
 
-    def vector_field(self, time: Any, state: State, control: ScaledClock) -> State:
+    def vector_field(self, time: Scalar | float, state: State, control: ScaledClock) -> State:
         return self.rates(time, state, control, jnp.floor(time).astype(int))
 
-    def rates(self, time: Any, state: State, control: ScaledClock, step: Step) -> State:
+    def rates(self, time: Scalar | float, state: State, control: ScaledClock, step: Step) -> State:
         field, rest = self.field.per(control.length(step)), jax.tree.map(jnp.zeros_like, state)
         surge = field.pressure_rate(state.flow, control.control(step, time - step))
         return dataclasses.replace(rest, surge=surge, flow=field.flow_rate(state.surge, state.flow)[0])
@@ -90,13 +91,13 @@ def time_scaled_cost(
     parameters: TimeScaling,
     objective: Deviation | None = None,
     *,
-    settle_time: Any = None,
+    settle_time: Number | None = None,
     cells: int | tuple[int, ...] = PAPER_CELLS,
     steps: int | None = None,
     scheme: str = "staggered",
-    solver: Any = None,
-    adjoint: Any = None,
-    initial: Any = None,
+    solver: diffrax.AbstractSolver | None = None,
+    adjoint: diffrax.AbstractAdjoint | None = None,
+    initial: Initial | None = None,
 ) -> Scalar:
     """Jʳ(σ, θ): the time-scaled system integrated in s over [0, r], by Simpson's rule in space and time.
 
@@ -116,7 +117,12 @@ def time_scaled_cost(
 
 
 def checked_inputs(
-    line: Pipeline, parameters: TimeScaling, objective: Any, settle_time: Any, cells: Any, scheme: str
+    line: Pipeline,
+    parameters: TimeScaling,
+    objective: Any,
+    settle_time: Number | None,
+    cells: Any,
+    scheme: str,
 ) -> tuple[Deviation, Scalar | None, Cells]:
     """The objective, the settling time (None if there is none) and the cells."""
     checks.instance("line", line, Pipeline)

@@ -1,13 +1,13 @@
 """Checks a problem and settles its grid, solver and adjoint, outside the compiled core."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from ...model import checks
-from ...model.checks import Number
+from ...model.checks import Number, Reals
 from ...model.controls import CONTROLS, Control, Feedback, by_opening, outline
 from ...model.line import resolution
 from ...model.line.grid import SCHEMES
@@ -45,7 +45,7 @@ def power(objective: AbstractObjective | None) -> float:
     return 16 if objective is not None and objective.largest else 4
 
 
-def default_settle_time(line: Pipeline, knots: Polyline, objective: AbstractObjective | None) -> Any:
+def default_settle_time(line: Pipeline, knots: Polyline, objective: AbstractObjective | None) -> Reals:
     """Two periods for a mean, and the ring-down for a largest value."""
     largest = objective is not None and objective.largest
     periods = ringing_periods(line, resolution.top_speed(line, knots)) if largest else SETTLING_PERIODS

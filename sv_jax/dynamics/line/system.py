@@ -1,12 +1,11 @@
 """A line on its grid."""
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ...model import checks, controls
 from ...model.checks import Scalar
@@ -128,26 +127,26 @@ class LineSystem(AbstractSystem):
         reynolds = speed * self.line.pipes[-1].diameter ** 2 / (diameter * nu)
         return build_wall(4 * nu / diameter**2, reynolds, self.max_step)
 
-    def _outflow(self, time: Any, state: State, control: Control) -> Scalar:
+    def _outflow(self, time: Scalar | float, state: State, control: Control) -> Scalar:
         value = state.ends.setting if isinstance(control, Feedback) else control(time)
         if not by_opening(control):
             return value
         return orifice(steady.conductance(self.line, value), steady.valve_head(self.line) + state.surge[-1])
 
-    def vector_field(self, time: Any, state: State, control: Control) -> State:
+    def vector_field(self, time: Scalar | float, state: State, control: Control) -> State:
         outflow, setting = self._outflow(time, state, control), None
         flow_rate, memory = self.field.flow_rate(state.surge, state.flow, self._wall(control), state.memory)
         # The outlet's velocity is only read out. It trails by a step, so it aims a step ahead where it can.
         aim = self._outflow(time + self.max_step, state, control)
         if isinstance(control, Feedback):
             pressure = self.stations.static[-1] + state.surge[-1]
-            setting = (control.target(time, pressure) - state.ends.setting) / control.lag
+            setting = (control.target(jnp.asarray(time), pressure) - state.ends.setting) / control.lag
             aim = aim if by_opening(control) else aim + self.max_step * setting
         ends = Outlet((aim - state.ends.velocity) / self.max_step, setting)
         tally = jax.tree.map(jnp.zeros_like, state.tally)
         return State(self.field.pressure_rate(state.flow, outflow), flow_rate, ends, memory, tally)
 
-    def consistent(self, time: Any, state: State, control: Control) -> State:
+    def consistent(self, time: Scalar | float, state: State, control: Control) -> State:
         return eqx.tree_at(lambda s: s.ends.velocity, state, self._outflow(time, state, control))
 
     def stepper(
@@ -200,7 +199,7 @@ def line_system(line: Pipeline, cells: Cells, scheme: str, **flags: bool) -> Lin
     grid = build_grid(line, cells)
     # At Courant number 1 the fastest mode is barely stable, so round-off must not push the step past it.
     step = grid.transit * (1 - 8 * jnp.finfo(grid.transit.dtype).eps)
-    options: Any = flags
+    options: dict[str, PyTree] = dict(flags)
     return LineSystem(
         line=line,
         grid=grid,

@@ -1,14 +1,14 @@
 """The paper's parameters (σ₁, σ₂, θ) of a control, and its map from scaled time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ...model import checks
-from ...model.checks import Scalar
+from ...model.checks import Number, Numbers, Scalar
 from ...model.schedule import Schedule
 from ...model.shown import Shown
 
@@ -40,12 +40,12 @@ class TimeScaling(Shown):
 
     def __init__(
         self,
-        sigma1: Any,
-        sigma2: Any,
-        theta: Any,
-        duration: Any = None,
-        initial_velocity: Any = None,
-        final_velocity: Any = None,
+        sigma1: Numbers,
+        sigma2: Numbers,
+        theta: Numbers,
+        duration: Number | None = None,
+        initial_velocity: Number | None = None,
+        final_velocity: Number | None = None,
     ) -> None:
         self.sigma1 = checks.array("sigma1", sigma1, unit="m/s²")
         self.sigma2 = checks.array("sigma2", sigma2, unit="m/s")
@@ -95,7 +95,7 @@ class TimeScaling(Shown):
     def knots(self) -> Float[Array, " segments+1"]:
         return jnp.pad(jnp.cumsum(self.theta), (1, 0))
 
-    def time(self, s: Any) -> Float[Array, "..."]:
+    def time(self, s: PyTree) -> Float[Array, "..."]:
         """ψ(s) = θ¹ + … + θ^⌊s⌋ + θ^(⌊s⌋+1)·(s − ⌊s⌋), for s from 0 to r."""
         return jnp.interp(jnp.asarray(s, float), jnp.arange(len(self.theta) + 1.0), self.knots)
 

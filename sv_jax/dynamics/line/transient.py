@@ -1,13 +1,11 @@
 """The result of a simulation."""
 
-from typing import Any
-
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ...model import checks
-from ...model.checks import Scalar
+from ...model.checks import Reals, Scalar
 from ...model.envelope import Envelope
 from ...model.shown import Shown
 
@@ -47,14 +45,14 @@ class Transient(eqx.Module):
     def min_pressure(self) -> Scalar:
         return self.envelope.lowest.min(axis=-1)
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> PyTree:
         """A labelled `xarray.Dataset`. Needs the `xarray` extra."""
         try:
             import xarray
         except ImportError:
             raise ImportError("to_xarray needs xarray. Install it, or sv-jax's [xarray] extra.") from None
 
-        def variable(dims: Any, values: Any, units: str, name: str) -> Any:
+        def variable(dims: PyTree, values: Reals, units: str, name: str) -> PyTree:
             return dims, np.asarray(values), {"units": units, "long_name": name}
 
         return xarray.Dataset(

@@ -1,14 +1,13 @@
 """A network's cost, and its transient."""
 
 import dataclasses
-from typing import Any
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ...model import checks
 from ...model.checks import Scalar
@@ -32,7 +31,7 @@ from .system import network_system
 _STORED_VALUES = 2**20  # of heads, and of flows, by default
 
 
-def evaluate(network: Network, objective: AbstractObjective, method: Method) -> Any:
+def evaluate(network: Network, objective: AbstractObjective, method: Method) -> PyTree:
     """`cost` on checked inputs."""
     system = network_system(network, method.cells, throw=method.throw)
     span = network.horizon / (system.max_step * method.solver.courant)
@@ -112,10 +111,10 @@ def record(
     steps, names = method.max_steps - 1, Names(traced, "traced node")
     outputs = Wiring([system.nodes[name] for name in traced], len(system.nodes))
 
-    def frame(t: Any, state: State, args: Any) -> tuple[Array, Array, Array, Records]:
+    def frame(t: Scalar | float, state: State, args: PyTree) -> tuple[Array, Array, Array, Records]:
         return system.head(state), system.flow(state), state.ends.stored, system.records(state)
 
-    def at_outputs(t: Any, state: State, args: Any) -> Array:
+    def at_outputs(t: Scalar | float, state: State, args: PyTree) -> Array:
         return outputs.spread(system.head(state))
 
     observer = Observer(Extremes(), system.stations, seconds, None)

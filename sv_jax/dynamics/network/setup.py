@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import diffrax
 import numpy as np
 
 from ...model import checks
@@ -31,8 +32,8 @@ def refuse_line_options(scheme: str = "staggered", **options: object) -> None:
 def set_up(
     network: Network,
     cells: Any = None,
-    solver: Any = None,
-    adjoint: Any = None,
+    solver: diffrax.AbstractSolver | None = None,
+    adjoint: diffrax.AbstractAdjoint | None = None,
     objective: AbstractObjective | None = None,
 ) -> Method:
     check_runnable(network)
@@ -72,7 +73,7 @@ def check_runnable(network: Network) -> None:
             )
 
 
-def _chosen_mesh(network: Network, cells: Any) -> Mesh:
+def _chosen_mesh(network: Network, cells: int | None) -> Mesh:
     seen = checks.known(network)
     if seen is None:
         raise ValueError(

@@ -1,10 +1,10 @@
 """A network's events as the drives of its steps."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ...model.checks import Scalar
 from ...model.devices import pump as pumps
@@ -66,7 +66,7 @@ class EventSignal(AbstractSignal):
     channels: tuple[tuple[tuple[Channel, Valve | None], ...], ...]  # for each of `QUANTITIES`
     timed: bool = eqx.field(static=True)  # whether there is a user's device, which may read the time
 
-    def __call__(self, index: Array, edges: Array) -> tuple[Any, Any]:
+    def __call__(self, index: Array, edges: Array) -> tuple[PyTree, PyTree]:
         def means(signal: Channel, curve: Valve | None) -> Array:
             return signal.means(edges[1:]) if curve is None else curve.capacity(signal.means(edges[1:]))
 

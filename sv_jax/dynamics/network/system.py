@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -22,6 +21,7 @@ from ...model.network.equipment import NEVER, Records, installed, records_of
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network, columns_of
 from ...model.network.points import NetworkStations, Points, points_of
+from ...model.network.topology import Names
 from ...model.pipe import GRAVITY
 from ...model.state import State
 from ...model.unsteady import TERMS, Wall, build_wall
@@ -61,11 +61,11 @@ class NetworkSystem(AbstractSystem):
         return self.ends.points
 
     @property
-    def nodes(self) -> Any:
+    def nodes(self) -> PyTree:
         return self.network.topology.names["nodes"]
 
     @property
-    def links(self) -> Any:
+    def links(self) -> Names:
         return self.network.topology.links
 
     @property
@@ -112,7 +112,7 @@ class NetworkSystem(AbstractSystem):
         check = checks.poison(self.faults()) if self.user_steps else 1.0
         return State(jnp.zeros_like(flow) * check, flow, ends, memory)
 
-    def vector_field(self, time: Any, state: State, control: None = None) -> State:
+    def vector_field(self, time: Scalar | float, state: State, control: None = None) -> State:
         _no_control(control)
         edges = time + self.max_step * np.array([-1, 0, 1])
         settings = jax.tree.map(lambda x: x[0], self.signal(edges[1:], edges)[0])
@@ -167,7 +167,7 @@ class DeviceStates(eqx.Module):
         return state.ends.states
 
 
-def _no_control(control: Any) -> None:
+def _no_control(control: PyTree) -> None:
     if control is not None:
         raise ValueError(
             "A network's events are part of its system. Give them to sv.Network, and pass args=None."
@@ -187,7 +187,7 @@ def _link_wirings(points: Points) -> tuple[Wiring, Wiring]:
     return Wiring([*points.first, *[-1] * len(rest)], points.size), Wiring([*[-1] * pipes, *rest], count)
 
 
-def network_system(network: Network, mesh: Mesh, **flags: Any) -> NetworkSystem:
+def network_system(network: Network, mesh: Mesh, **flags: PyTree) -> NetworkSystem:
     network = jax.tree.map(jnp.asarray, network)
     topology, points, start = network.topology, points_of(network.topology, mesh), steady_state(network)
     pipes, counts, (square, linear) = network.pipes, np.array(mesh.counts), laws.pipe_resistances(network)

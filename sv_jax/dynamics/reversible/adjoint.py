@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import diffrax
 import equinox as eqx
@@ -39,19 +38,19 @@ class ReversibleAdjoint(diffrax.AbstractAdjoint):
     def loop(  # type: ignore[override]
         self,
         *,
-        args: Any,
-        terms: Any,
-        solver: Any,
-        stepsize_controller: Any,
-        event: Any,
-        saveat: Any,
-        t0: Any,
-        t1: Any,
+        args: PyTree,
+        terms: PyTree,
+        solver: diffrax.AbstractSolver,
+        stepsize_controller: PyTree,
+        event: PyTree,
+        saveat: PyTree,
+        t0: PyTree,
+        t1: PyTree,
         max_steps: int | None,
-        init_state: Any,
+        init_state: PyTree,
         passed_solver_state: bool,
-        **unused: Any,
-    ) -> Any:
+        **unused: object,
+    ) -> PyTree:
         _check(solver, stepsize_controller, event, passed_solver_state or saveat.solver_state)
         instants, start = init_state.solver_state.instants, init_state.y
         on_grid = isinstance(stepsize_controller, EqualSteps)
@@ -75,7 +74,7 @@ class ReversibleAdjoint(diffrax.AbstractAdjoint):
             elif sub.steps:
                 periodic[i] = Save(len(slot.ts), sub.steps, _picker(sub, instants, start, args))
         brackets = {i: instants.bracket(jnp.where(t < jnp.inf, t, t0)) for i, t in times.items()}
-        wanted: dict[Any, Any] = {i: (index - 1, index) for i, (index, _) in brackets.items()}
+        wanted: dict[PyTree, PyTree] = {i: (index - 1, index) for i, (index, _) in brackets.items()}
         if saveat.dense:
             edges = ending(jnp.arange(1, len(init_state.dense_ts)))
             index = instants.bracket(jnp.minimum(edges, t1))[0]
@@ -124,7 +123,9 @@ class ReversibleAdjoint(diffrax.AbstractAdjoint):
         return state, {}
 
 
-def _check(solver: Any, controller: Any, event: Any, with_solver_state: bool) -> None:
+def _check(
+    solver: diffrax.AbstractSolver, controller: object, event: PyTree, with_solver_state: bool
+) -> None:
     if not isinstance(solver, Leapfrog):
         raise ValueError(cannot_reverse(solver))
     if (
@@ -153,17 +154,17 @@ def _times(
 class _Picker(eqx.Module):
     """Equinox's own closure conversion refuses a state that differs only in how `shard_map` marks it."""
 
-    jaxpr: Any = eqx.field(static=True)
-    structure: Any = eqx.field(static=True)
-    constants: list[Any]
+    jaxpr: PyTree = eqx.field(static=True)
+    structure: PyTree = eqx.field(static=True)
+    constants: list[PyTree]
 
-    def __call__(self, *arguments: Any) -> PyTree:
+    def __call__(self, *arguments: PyTree) -> PyTree:
         return self.structure.unflatten(
             jaxpr_as_fun(ClosedJaxpr(self.jaxpr, self.constants))(*jax.tree.leaves(arguments))
         )
 
 
-def _picker(sub: diffrax.SubSaveAt, instants: Instants, like: State, args: Any) -> _Picker:
+def _picker(sub: diffrax.SubSaveAt, instants: Instants, like: State, args: PyTree) -> _Picker:
     """What a `SubSaveAt` stores, with the traced values that it closes over as leaves."""
     trace = jax.make_jaxpr(
         lambda index, state: sub.fn(index * instants.seconds, state, args), return_shape=True
@@ -172,7 +173,7 @@ def _picker(sub: diffrax.SubSaveAt, instants: Instants, like: State, args: Any) 
     return _Picker(closed.jaxpr, jax.tree.structure(shapes), list(closed.consts))
 
 
-def _march(run: Run, start: State, steps: Step, wanted: PyTree) -> tuple[State, Any, PyTree]:
+def _march(run: Run, start: State, steps: Step, wanted: PyTree) -> tuple[State, PyTree, PyTree]:
     """The final state, the periodic records, and the states at the instants that `wanted` lists."""
     align = functools.partial(aligned, run.stepper, start)
     if not wanted:
@@ -194,7 +195,7 @@ def _unless_unreached(time: Array, saved: PyTree) -> PyTree:
     )
 
 
-def cannot_reverse(solver: Any) -> str:
+def cannot_reverse(solver: diffrax.AbstractSolver) -> str:
     name = type(solver).__name__
     return (
         f"ReversibleAdjoint needs a solver that can step backward, and {name} cannot. Use "

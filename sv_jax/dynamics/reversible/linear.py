@@ -4,7 +4,6 @@
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -30,7 +29,7 @@ def linear_map(
         jax.tree.flatten, (arrays, vector, like)
     )
 
-    def flat(function: Callable[[PyTree, PyTree], PyTree], structure: Any) -> Callable[..., list[Any]]:
+    def flat(function: Callable[[PyTree, PyTree], PyTree], structure: PyTree) -> Callable[..., list[PyTree]]:
         return lambda fixed, leaves: jax.tree.leaves(
             function(eqx.combine(of_fixed.unflatten(fixed), static), structure.unflatten(leaves))
         )
@@ -46,16 +45,22 @@ def linear_map(
     return of_result.unflatten(results)
 
 
-def _apply(*leaves: Any, count: int, forward: Any, **unused: Any) -> list[Any]:
+def _apply(*leaves: PyTree, count: int, forward: Callable[..., PyTree], **unused: object) -> list[PyTree]:
     return forward(list(leaves[:count]), list(leaves[count:]))
 
 
-def _jvp(primals: Sequence[Any], tangents: Sequence[Any], **params: Any) -> Any:
+def _jvp(primals: Sequence[PyTree], tangents: Sequence[PyTree], **params: PyTree) -> PyTree:
     filled = [ad.instantiate_zeros(tangent) for tangent in tangents]
     return jax.jvp(lambda *leaves: _apply(*leaves, **params), tuple(primals), tuple(filled))
 
 
-def _transposed(cotangents: Sequence[Any], *leaves: Any, count: int, transpose: Any, **unused: Any) -> Any:
+def _transposed(
+    cotangents: Sequence[PyTree],
+    *leaves: PyTree,
+    count: int,
+    transpose: Callable[..., PyTree],
+    **unused: object,
+) -> PyTree:
     if all(type(x) is ad.Zero for x in cotangents):
         return [None] * len(leaves)
     found = transpose(list(leaves[:count]), [None if type(x) is ad.Zero else x for x in cotangents])
@@ -64,8 +69,14 @@ def _transposed(cotangents: Sequence[Any], *leaves: Any, count: int, transpose: 
 
 
 def _batched(
-    leaves: Sequence[Any], axes: Sequence[Any], *, count: int, forward: Any, transpose: Any, shapes: Any
-) -> Any:
+    leaves: Sequence[PyTree],
+    axes: Sequence[PyTree],
+    *,
+    count: int,
+    forward: Callable[..., PyTree],
+    transpose: Callable[..., PyTree],
+    shapes: PyTree,
+) -> PyTree:
     size = next(x.shape[axis] for x, axis in zip(leaves, axes, strict=True) if axis is not None)
     vector = [
         jnp.broadcast_to(x, (size, *jnp.shape(x))) if axis is None else jnp.moveaxis(x, axis, 0)

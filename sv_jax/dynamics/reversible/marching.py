@@ -7,18 +7,19 @@ to be reversed accurately. A stretch starts from a stored state, or from one rec
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import DTypeLike
 from jaxtyping import Array, Int, PyTree
 
 from ...model import checks
 from ...model.state import State
-from ..clock import Drive, Step
+from ..clock import AbstractClock, Drive, Step
 from ..leapfrog import chosen
 from ..stepper import Stepper
 
@@ -74,7 +75,7 @@ class Run(eqx.Module):
             observer and observer.objective.reads_velocity
         )
 
-    def drives(self, clock: Any, first: Step, count: Step) -> Drive:
+    def drives(self, clock: AbstractClock, first: Step, count: Step) -> Drive:
         drives = clock.drives(first, BLOCK).only(jnp.arange(BLOCK) < count)
         return drives if self.reads else dataclasses.replace(drives, reading=None)
 
@@ -99,7 +100,7 @@ class Layout(NamedTuple):
         return first, jnp.minimum(self.block, self.steps - first)
 
 
-def allowed_growth(dtype: Any) -> float:
+def allowed_growth(dtype: DTypeLike) -> float:
     """The logarithm of the factor by which round-off may grow within a stretch."""
     return 8.0 if jnp.finfo(dtype).bits == 64 else 3.0
 
@@ -133,15 +134,15 @@ def blank(count: int, row: PyTree) -> PyTree:
 
 
 def repeat(
-    body: Callable[[Step, Any], Any], carry: Any, count: Step, most: int, reverse: bool = False
-) -> Any:
+    body: Callable[[Step, PyTree], PyTree], carry: PyTree, count: Step, most: int, reverse: bool = False
+) -> PyTree:
     """A hot loop of `count` passes. Further ones, up to `most`, must change nothing.
 
     An accelerator runs them all, since a loop whose length is data would return to the host at each pass.
     """
     traced_once = jax.jit(body)
 
-    def loop(passes: Any, carry: Any) -> Any:
+    def loop(passes: Array | int, carry: PyTree) -> PyTree:
         return lax.fori_loop(0, passes, lambda i, c: traced_once(passes - 1 - i if reverse else i, c), carry)
 
     return lax.platform_dependent(carry, cpu=lambda c: loop(count, c), default=lambda c: loop(most, c))
@@ -150,7 +151,7 @@ def repeat(
 def forward(run: Run, layout: Layout) -> tuple[State, PyTree, State]:
     """The final state, the saved records, and the states stored for restarts."""
 
-    def run_block(block: Step, carry: Any) -> Any:
+    def run_block(block: Step, carry: PyTree) -> PyTree:
         state, records, stored = carry
         slot = block // layout.spacing
         stored = put(stored, slot, chosen(block % layout.spacing == 0, state.bare(), row(stored, slot)))
@@ -160,12 +161,12 @@ def forward(run: Run, layout: Layout) -> tuple[State, PyTree, State]:
     return lax.fori_loop(0, layout.blocks, run_block, first)
 
 
-def _run_block(run: Run, first: Step, count: Step, state: State, records: Any) -> tuple[State, Any]:
+def _run_block(run: Run, first: Step, count: Step, state: State, records: PyTree) -> tuple[State, PyTree]:
     stepper, drives = run.stepper, run.drives(run.stepper.clock, first, count)
     group = stepper.ends.group if run.saves else 1
     places = [save.places(drives.index)[0] for save in run.saves]
 
-    def run_group(n: Step, carry: Any) -> Any:
+    def run_group(n: Step, carry: PyTree) -> PyTree:
         state, records = carry[0], list(carry[1])
         for j in range(group):
             i, last = group * n + j, j == group - 1
@@ -189,7 +190,7 @@ def recompute(run: Run, layout: Layout, stored: State, end: Step) -> tuple[State
     """The state after `end` blocks, from a stored one, and the tape of the last stretch's steps."""
     slot = (end - bool(run.tape)) // layout.spacing
 
-    def run_block(block: Step, carry: Any) -> Any:
+    def run_block(block: Step, carry: PyTree) -> PyTree:
         first, count = layout.span(block)
         drives = run.drives(run.stepper.clock, first, count)
         offset = block % layout.stretch * layout.block
@@ -197,7 +198,7 @@ def recompute(run: Run, layout: Layout, stored: State, end: Step) -> tuple[State
         def taped(i: Step, state: State, tape: PyTree) -> PyTree:
             return put(tape, offset + jnp.minimum(i, count), (state.ends, state.memory))
 
-        def run_step(i: Step, carry: Any) -> Any:
+        def run_step(i: Step, carry: PyTree) -> PyTree:
             return run.stepper.forward(row(drives, i), carry[0]), taped(i, *carry)
 
         state, tape = repeat(run_step, carry, count, BLOCK)

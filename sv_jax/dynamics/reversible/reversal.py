@@ -1,7 +1,7 @@
 """The backward sweep of the reversible adjoint, and the derivative rules that use it."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -33,16 +33,16 @@ def _march(run: Run) -> tuple[State, PyTree]:
 
 
 @march.def_jvp
-def _march_jvp(primals: Any, tangents: Any) -> Any:
+def _march_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     (run,), (d_run,) = primals, tangents
     wanted = jax.tree.map(lambda _, tangent: tangent is not None, run, d_run)
     final, records, stored = forward(run, lay_out(run))
     result = (final, records)
 
-    def push(fixed: Any, d_run: Run) -> Any:
+    def push(fixed: PyTree, d_run: Run) -> PyTree:
         return _filled(*eqx.filter_jvp(_march, (fixed[0],), (d_run,)))
 
-    def pull(fixed: Any, d_result: Any) -> Run:
+    def pull(fixed: PyTree, d_result: PyTree) -> Run:
         return eqx.filter(_backward(fixed[0], fixed[1], fixed[2], d_result, wanted), wanted)
 
     return result, linear_map(push, pull, (run, final, stored), d_run, result)
@@ -57,12 +57,12 @@ class _Sweep(NamedTuple):
     d_clock: PyTree
 
 
-def _parts(run: Any) -> tuple[PyTree, PyTree]:
+def _parts(run: PyTree) -> tuple[PyTree, PyTree]:
     """What each step uses, and what each block does."""
     return (dataclasses.replace(run.stepper, clock=None), run.saves), run.stepper.clock
 
 
-def _backward(run: Run, final: State, stored: State, d_result: Any, wanted: Any) -> Run:
+def _backward(run: Run, final: State, stored: State, d_result: PyTree, wanted: PyTree) -> Run:
     layout, d_final = lay_out(run), _filled(final, d_result[0])
     # Only what is being differentiated gets a cotangent: each costs work in the hot loop.
     live, fixed = eqx.partition(_parts(run), _parts(wanted))
@@ -70,7 +70,7 @@ def _backward(run: Run, final: State, stored: State, d_result: Any, wanted: Any)
     reverse_block = _block_reverser(run, layout, live, fixed, final.tally, d_tally, d_result[1])
     stretches = -(-layout.blocks // layout.stretch)
 
-    def reverse_stretch(done: Step, carry: Any) -> Any:
+    def reverse_stretch(done: Step, carry: PyTree) -> PyTree:
         sweep, drift = carry
         begin = (stretches - 1 - done) * layout.stretch
         end = jnp.minimum(begin + layout.stretch, layout.blocks)
@@ -97,7 +97,7 @@ def _backward(run: Run, final: State, stored: State, d_result: Any, wanted: Any)
         kept = jax.tree.map(lambda d, when: jnp.where(when == 0, d, 0.0), d_tally, final.tally.step)
         d_start = eqx.tree_at(lambda state: state.tally.value, d_start, kept)
     d_stepper, d_saves = sweep.d_hot
-    nothing: Any = None
+    nothing: PyTree = None
     d_run = dataclasses.replace(
         run,
         start=d_start,
@@ -109,8 +109,8 @@ def _backward(run: Run, final: State, stored: State, d_result: Any, wanted: Any)
 
 
 def _block_reverser(
-    run: Run, layout: Layout, live: Any, fixed: Any, tally: Any, d_tally: PyTree, d_records: Any
-) -> Any:
+    run: Run, layout: Layout, live: PyTree, fixed: PyTree, tally: PyTree, d_tally: PyTree, d_records: PyTree
+) -> PyTree:
     """A function that takes a sweep back over one block."""
     used = [k for k, given in enumerate(d_records) if jax.tree.leaves(given)]
     blanks = run.blank_records()
@@ -128,14 +128,14 @@ def _block_reverser(
         )
         places = [run.saves[k].places(flags.index) for k in used]
 
-        def reverse_step(i: Step, carry: Any) -> Any:
+        def reverse_step(i: Step, carry: PyTree) -> PyTree:
             after, d_after, d_hot, d_drives = carry
             drive, flag = row((smooth, flags), i)
             before = run.stepper.backward(
                 eqx.combine(drive, flag), after, *row(tape, offset + jnp.minimum(i, count))
             )
 
-            def retrace(state: State, hot: Any, drive: Any) -> Any:
+            def retrace(state: State, hot: PyTree, drive: PyTree) -> PyTree:
                 (stepper, saves), drive = eqx.combine(hot, fixed[0]), eqx.combine(drive, flag)
                 state = stepper.forward(drive, state, after)
                 return (

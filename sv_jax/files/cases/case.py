@@ -29,11 +29,11 @@ def load_case(case: Location) -> Any:
     return on_device(loaded)
 
 
-def on_device(case: Any) -> Any:
+def on_device(case: AbstractCase | Location) -> Any:
     return jax.tree.map(lambda x: jax.device_put(x) if hasattr(x, "dtype") else x, case)
 
 
-def as_loaded(case: Any) -> Any:
+def as_loaded(case: AbstractCase | Location) -> Any:
     """A case or its file, for a sweep or a fit to vary its keys."""
     if not isinstance(case, AbstractCase):
         return load_case(case)

@@ -162,7 +162,7 @@ def parameter(name: str, source: Source) -> Target:
     raise ValueError(f'"{name}" is not a case key.{hint}')
 
 
-def changed(source: Source, values: list[tuple[Target, Any]]) -> Source:
+def changed(source: Source, values: list[tuple[Target, object]]) -> Source:
     """With these values, each in place of any key that says the same thing another way."""
     keys, given = copy.deepcopy(source.keys), set()
     for one, value in values:

@@ -13,7 +13,7 @@ from ...design.optimize import optimize
 from ...design.outcome import AbstractDesign
 from ...model.objectives import AbstractObjective
 from ...search.landscape import Settings
-from .source import Source
+from .source import Keys, Source
 
 Designed = TypeVar("Designed", bound=AbstractDesign)
 
@@ -40,7 +40,7 @@ class AbstractCase(eqx.Module, Generic[Designed]):
         return with_assumptions(self, optimize(**settings | options))
 
     @abc.abstractmethod
-    def posed(self) -> dict[str, Any]:
+    def posed(self) -> Keys:
         """The system and what moves in it, as arguments of `optimize`."""
 
 

@@ -21,7 +21,7 @@ from ..reading.ranges import Range
 from ..reading.text import FORMAT
 
 
-def read(given: Any, allowed: Range, sign: checks.Sign, name: str, notes: list[str]) -> float:
+def read(given: object, allowed: Range, sign: checks.Sign, name: str, notes: list[str]) -> float:
     """In SI. `notes` get what was assumed about the field `name`. An error continues a sentence about it."""
     kind = allowed.kind
     number, unit = units.quantity(given, kind), units.split(given, kind)[1]
@@ -35,7 +35,7 @@ def read(given: Any, allowed: Range, sign: checks.Sign, name: str, notes: list[s
 
 
 def reader(allowed: Range, sign: checks.Sign = "finite") -> BeforeValidator:
-    def validate(given: Any, info: ValidationInfo) -> float:
+    def validate(given: object, info: ValidationInfo) -> float:
         section = (info.config or {}).get("title", "").lower()
         return read(
             given,
@@ -52,7 +52,7 @@ def or_word(word: str, allowed: Range) -> BeforeValidator:
     """A positive quantity, or the word that leaves it to the search."""
     number: Any = reader(allowed, "positive").func
 
-    def validate(given: Any, info: ValidationInfo) -> Any:
+    def validate(given: object, info: ValidationInfo) -> object:
         if isinstance(given, str) and given.strip().lower() == word:
             return word
         try:
@@ -63,7 +63,7 @@ def or_word(word: str, allowed: Range) -> BeforeValidator:
     return BeforeValidator(validate)
 
 
-def _lower(given: Any) -> Any:
+def _lower(given: object) -> object:
     return given.strip().lower() if isinstance(given, str) else given
 
 
@@ -110,7 +110,7 @@ class Fluid(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _viscosity_by_its_unit(cls, given: Any) -> Any:
+    def _viscosity_by_its_unit(cls, given: object) -> object:
         if isinstance(given, dict) and isinstance(text := given.get("viscosity"), str):
             parts = numerals.split(text)
             if (
@@ -257,5 +257,5 @@ def _message(model: type[Section], raw: dict[str, Any], error: Any) -> str:
     return f"{key} is {shown(error['input'])}, but {reason}."
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     return json.dumps(value, ensure_ascii=False, default=str)[:80]

@@ -32,10 +32,10 @@ Keys = dict[str, Any]  # as TOML holds them
 class Source:
     """Its keys, for a sweep or a fit to vary. `notes` are about how it is laid out."""
 
-    def __init__(self, path: Path, keys: dict[str, Any], notes: tuple[str, ...] = ()) -> None:
+    def __init__(self, path: Path, keys: Keys, notes: tuple[str, ...] = ()) -> None:
         self.path, self.name, self.folder, self.keys, self.notes = path, path.stem, path.parent, keys, notes
 
-    def with_keys(self, keys: dict[str, Any]) -> "Source":
+    def with_keys(self, keys: Keys) -> "Source":
         return Source(self.path, keys, self.notes)
 
     @property
@@ -103,7 +103,7 @@ def collected() -> Iterator[list[str]]:
             notes.append(str(warning.message))
 
 
-def characteristic(name: str, folder: Path) -> tuple[Any, dict[str, float]]:
+def characteristic(name: str, folder: Path) -> tuple[object, dict[str, float]]:
     """A valve's named curve or table, and the size that a table gives it."""
     if (word := re.sub("[ _]", "-", name.strip().lower())) in CHARACTERISTICS:
         return word, {}

@@ -13,7 +13,9 @@ class Unit(NamedTuple):
     dimensions: Dimensions = (0, 0, 0, 0)
 
     def times(self, other: "Unit", power: int = 1) -> "Unit":
-        dimensions: Any = tuple(a + power * b for a, b in zip(self.dimensions, other.dimensions, strict=True))
+        dimensions: tuple = tuple(
+            a + power * b for a, b in zip(self.dimensions, other.dimensions, strict=True)
+        )
         return Unit(
             self.size * other.size**power if power > 0 else self.size / other.size**-power, dimensions
         )
@@ -200,7 +202,7 @@ def _named(name: str, text: str) -> Unit:
     except (pint.PintError, AttributeError, TypeError, SyntaxError, ValueError):
         raise UnknownError(f'the unit "{text}" is not known') from None
     powers = dict(base.dimensionality)
-    dimensions: Any = (*(powers.pop(f"[{axis}]", 0) for axis in ("length", "mass", "time")), 0)
+    dimensions: tuple = (*(powers.pop(f"[{axis}]", 0) for axis in ("length", "mass", "time")), 0)
     spelt_out = len(name) > 4 and any(dimensions) and "grain" not in full
     if powers or not (spelt_out or _PLAIN.fullmatch(full)):
         raise UnknownError(

@@ -4,7 +4,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -201,10 +201,10 @@ def _units_row(cells: list[str], strict: bool) -> list[str]:
     return [unit.strip("-") for unit in bare] if (all if strict else any)(known) else []
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Numbers at full precision. Text stays one cell of text, whichever delimiter a spreadsheet expects."""
 
-    def cell(value: Any) -> str:
+    def cell(value: object) -> str:
         if not isinstance(value, str):
             return "" if value is None else str(float(value) if isinstance(value, np.floating) else value)
         if value.startswith(("\t", "\r")) or value.lstrip().startswith(("=", "+", "-", "@")):
@@ -214,6 +214,6 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "".join(",".join(map(cell, row)) + "\n" for row in (header, *rows))
 
 
-def columns_text(columns: dict[str, Any]) -> str:
+def columns_text(columns: dict[str, object]) -> str:
     rows = zip(*(map(repr, np.asarray(values, float).tolist()) for values in columns.values()), strict=True)
     return csv_text(list(columns), []) + "".join(",".join(row) + "\n" for row in rows)

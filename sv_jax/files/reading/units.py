@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import re
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from ...model.pipe import ATMOSPHERE
 from . import numerals, spellings
@@ -59,7 +59,7 @@ _DATUM = re.compile(r"(.+?)[ _,-]*[(\[]?(g|ü|gauge|gage|rel|a|abs|absolute)\.?[
 _OFTEN_ABSOLUTE = re.compile(r"atm|torr", re.I)
 
 
-def quantity(given: Any, kind: Kind, unit: str = "", marks: set[str] | None = None) -> float:
+def quantity(given: object, kind: Kind, unit: str = "", marks: set[str] | None = None) -> float:
     """In SI. A bare number is in `unit`, or SI already. An error continues a sentence about the value."""
     number, written = split(given, kind, marks)
     unit = written or unit
@@ -72,7 +72,7 @@ def quantity(given: Any, kind: Kind, unit: str = "", marks: set[str] | None = No
     return number
 
 
-def split(given: Any, kind: Kind, marks: set[str] | None = None) -> tuple[float, str]:
+def split(given: object, kind: Kind, marks: set[str] | None = None) -> tuple[float, str]:
     """The number, and the unit as it is written."""
     if isinstance(given, bool) or not isinstance(given, int | float | str):
         raise ValueError(f"it must be {kind.name}, such as {kind.example}")

@@ -5,6 +5,7 @@ import os
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+from jaxtyping import PyTree
 
 from ...design.line.assessment import Assessment, ConstantSpeed, assess, at_constant_speed
 from ...design.line.closure import linear_closure
@@ -14,7 +15,7 @@ from ...design.network.control import linear_events
 from ...design.optimize import designing
 from ...model import checks
 from ...model.line import steady
-from ...model.network.events import as_events
+from ...model.network.events import Events, as_events
 from ...model.network.network import Network, scheduled
 from ...model.schedule import Polyline, Schedule, Stroke
 from ...runtime.jobs import Task, together
@@ -29,17 +30,19 @@ from ..reading.schedules import load_schedule, schedule_text
 from ..reading.text import Location
 from ..results import line as line_results
 from ..results import network as network_results
-from ..results.summaries import Remarks
+from ..results.summaries import Remarks, Summary
 
 
 class Simulated(NamedTuple):
     schedule: Polyline
     assessment: Assessment
     constant_speed: ConstantSpeed | None  # if that is another closure
-    summary: dict[str, Any]
+    summary: Summary
 
 
-def read_schedule(case: Case | NetworkCase, given: Any) -> tuple[Any, list[str]]:
+def read_schedule(
+    case: Case | NetworkCase, given: Polyline | Events | Location | None
+) -> tuple[PyTree, list[str]]:
     """A schedule, or its file's, with what reading that warned of."""
     with collected() as notes, checks.hosted():
         system = case.line if isinstance(case, Case) else case.network
@@ -52,7 +55,7 @@ def simulating(case: Case, given: Polyline | Location | None, cells: int | None 
     line, criteria = checks.known(case.line), criteria_of(case, cells)
     with checks.hosted():
         schedule = checks.known(linear_closure(line, case.closure) if schedule is None else schedule)
-    tasks: list[Task[Any]] = [assess(Trial(line, schedule, criteria))]
+    tasks: list[Task] = [assess(Trial(line, schedule, criteria))]
     if line.valve is not None and not (given is None and isinstance(schedule, Stroke)):
         tasks.append(at_constant_speed(line, case.closure, float(schedule.times[-1]), criteria))
     assessment, plain, *_ = (*(yield from together(tasks)), None)
@@ -77,7 +80,9 @@ def _start_notes(case: Case, schedule: Polyline) -> list[str]:
     ]
 
 
-def scheduled_network(case: NetworkCase, given: Any) -> tuple[Network, list[str]]:
+def scheduled_network(
+    case: NetworkCase, given: Polyline | Events | Location | None
+) -> tuple[Network, list[str]]:
     """With the schedule's events, and a constant rate for any control that the schedule leaves out."""
     schedule, notes = read_schedule(case, given)
     events = () if schedule is None else as_events(schedule)
@@ -98,8 +103,11 @@ def scheduled_network(case: NetworkCase, given: Any) -> tuple[Network, list[str]
 
 
 def simulating_network(
-    case: NetworkCase, given: Any, cells: int | None = None, report: Report | None = None
-) -> Task[tuple[Network, networks.NetworkAssessment, dict[str, Any]]]:
+    case: NetworkCase,
+    given: Polyline | Events | Location | None,
+    cells: int | None = None,
+    report: Report | None = None,
+) -> Task[tuple[Network, networks.NetworkAssessment, Summary]]:
     network, notes = scheduled_network(case, given)
     found = yield from networks.assess(network, criteria_of(case, cells), report)
     summary = network_results.assessment_summary(
@@ -108,7 +116,7 @@ def simulating_network(
     return network, found, summary
 
 
-Row = tuple[dict[str, Any], str]  # a summary, and the schedule as text
+Row = tuple[Summary, str]  # a summary, and the schedule as text
 
 
 def simulated_row(case: Case | NetworkCase, given: Any) -> Task[Row]:

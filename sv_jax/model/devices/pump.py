@@ -4,13 +4,12 @@ Past a table's last point, or a power law's zero head, the last one is a − β�
 plain resistance.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .. import checks
+from ..checks import Numbers
 from .interface import AbstractLink
 
 _PIECES = 24  # of a power law, which they match to 1e-5 of the head
@@ -31,7 +30,7 @@ class Impeller(AbstractLink):
 
 
 def pieces(
-    name: str, flows: Any, heads: Any, reach: float = 0.0
+    name: str, flows: Numbers, heads: Numbers, reach: float = 0.0
 ) -> tuple[Float[np.ndarray, " pieces"], Float[np.ndarray, "pieces 3"]]:
     """The flow at which each parabola starts, and its a, b and c. The curve's own law holds to `reach` at
     least."""
@@ -68,7 +67,7 @@ def pieces(
     return np.r_[starts, end], np.r_[terms, [[np.polyval(terms[-1, ::-1], end) + fall * end**2, 0, -fall]]]
 
 
-def duty_flow(flows: Any, starts: np.ndarray, terms: np.ndarray) -> float:
+def duty_flow(flows: Numbers, starts: np.ndarray, terms: np.ndarray) -> float:
     """The one point, the middle one of three, or the point of the parabola that peaks in power alike."""
     given = np.atleast_1d(np.asarray(checks.known(flows), float))
     if len(given) == 1 or (len(given) == 3 and given[0] == 0):

@@ -1,15 +1,14 @@
 """Pipes, and the line that they form from the reservoir to the valve."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from .. import checks
-from ..checks import Scalar
+from ..checks import Number, Scalar
 from ..pipe import GRAVITY, PIPE_FIELDS, WATER_VISCOSITY, Pipe
 from ..shown import Shown
 from ..valve import Valve
@@ -33,12 +32,12 @@ class Pipeline(Shown):
     def __init__(
         self,
         pipes: Sequence[Pipe] | Pipe,
-        reservoir_pressure: Any,
-        density: Any = 1000.0,
+        reservoir_pressure: Number | None,
+        density: Number = 1000.0,
         valve: Valve | None = None,
-        vapour_pressure: Any = 2339.0,
+        vapour_pressure: Number = 2339.0,
         *,
-        viscosity: Any = None,
+        viscosity: Number | None = None,
         friction: str = "steady",
     ) -> None:
         self.pipes = tuple(pipes) if isinstance(pipes, Sequence) else (pipes,)
@@ -85,12 +84,12 @@ class Pipeline(Shown):
         return self.reservoir_pressure - self.density * GRAVITY * _total(pipe.rise for pipe in self.pipes)
 
 
-def _total(terms: Any) -> Any:
+def _total(terms: PyTree) -> Scalar:
     first, *rest = terms
     return sum(rest, first)
 
 
-def laminar_losses(line: Pipeline) -> list[Any]:
+def laminar_losses(line: Pipeline) -> list[Scalar | float]:
     """Each pipe's laminar loss for a unit velocity in the last pipe."""
     last = line.pipes[-1].diameter
     return [

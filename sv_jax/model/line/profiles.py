@@ -62,7 +62,7 @@ def as_profiles(line: Pipeline, initial: Any) -> Profiles | None:
             shares = jnp.linspace(0, 1, sampled[0] if sampled else _SAMPLES)
         checks.count("the number of samples in initial", len(shares), 2, 10 * checks.MAX_CELLS)
 
-        def profile(name: str, given: Any, unit: str) -> Float[Array, " points"]:
+        def profile(name: str, given: Profile, unit: str) -> Float[Array, " points"]:
             values: Any = given(shares * line.length) if callable(given) else given
             values = checks.array(f"initial {name}", values, unit=unit, ndim=min(np.ndim(values), 1))
             if values.shape not in ((), shares.shape):

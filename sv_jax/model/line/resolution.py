@@ -5,10 +5,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, PyTree
 
 from .. import checks
-from ..checks import Scalar
+from ..checks import Number, Scalar
 from ..schedule import Polyline, Stroke
 from .grid import Cells
 from .pipeline import Pipeline
@@ -80,7 +80,7 @@ def _expected_flow(line: Pipeline, control: Polyline) -> tuple[np.ndarray, np.nd
     return fine, _flow_share(line, capacity, min(2 * line.travel_time / times[-1], 1))
 
 
-def _flow_share(line: Pipeline, capacity: Any, suddenness: Any) -> Any:
+def _flow_share(line: Pipeline, capacity: Number, suddenness: Number) -> PyTree:
     velocity, impedance = open_velocity(line), line.density * line.pipes[-1].wave_speed * suddenness
     gain = (impedance * velocity + friction_loss(line, velocity)) / open_drop(line)
     half = capacity * gain / 2
@@ -109,11 +109,11 @@ def too_sharp(line: Pipeline, control: Polyline, step: Scalar, horizon: Scalar) 
     return jnp.any(sharp) & ~alone
 
 
-def top_speed(line: Pipeline, control: Polyline) -> Any:
+def top_speed(line: Pipeline, control: Polyline) -> Scalar:
     return open_velocity(line) if isinstance(control, Stroke) else abs(control.values).max()
 
 
-def checked_cells(line: Pipeline, cells: Any) -> Cells:
+def checked_cells(line: Pipeline, cells: object) -> Cells:
     if not isinstance(cells, tuple | list):
         return checks.count("cells", cells, 2, checks.MAX_CELLS)
     if len(cells) != len(line.pipes):

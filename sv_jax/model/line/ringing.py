@@ -4,14 +4,16 @@ On pipes of one impedance the modes are harmonics: a period repeats, and frictio
 they beat, and the highest pressure can come tens of periods later.
 """
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .. import checks
+from ..checks import Number, Reals
 from .pipeline import Pipeline
 
 SETTLING_PERIODS = 2
@@ -21,29 +23,29 @@ _HARMONIC = 1.002  # the ratio of impedances below which a junction reflects too
 _MODES = 64
 
 
-def _namespace(*values: Any) -> Any:
+def _namespace(*values: PyTree) -> ModuleType:
     return jnp if checks.is_traced(values) else np
 
 
-def is_harmonic(line: Pipeline) -> Any:
+def is_harmonic(line: Pipeline) -> Reals:
     xp = _namespace(line)
     impedances = xp.stack([pipe.wave_speed / pipe.diameter**2 for pipe in line.pipes])
     return xp.max(impedances) <= _HARMONIC * xp.min(impedances)
 
 
-def friction_rate(line: Pipeline, velocity: Any) -> Any:
+def friction_rate(line: Pipeline, velocity: Number) -> Reals:
     """The line's mean drag f·|v|/2D, per second."""
     last = line.pipes[-1].diameter
     inertia = line.density * sum(pipe.length * (last / pipe.diameter) ** 2 for pipe in line.pipes)
     return (line.resistance * velocity + line.laminar_resistance) / inertia
 
 
-def packing_periods(line: Pipeline, top_speed: Any) -> Any:
+def packing_periods(line: Pipeline, top_speed: Number) -> Reals:
     """Whole periods that a rough line takes to pack."""
     return 2 * _namespace(line, top_speed).floor(friction_rate(line, top_speed) * line.travel_time)
 
 
-def ringing_periods(line: Pipeline, top_speed: Any) -> Any:
+def ringing_periods(line: Pipeline, top_speed: Number) -> Reals:
     """Whole periods that hold the extremes."""
     xp, packing = _namespace(line, top_speed), packing_periods(line, top_speed)
     periods = xp.where(is_harmonic(line), SETTLING_PERIODS, RINGING_PERIODS) + packing

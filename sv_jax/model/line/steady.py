@@ -5,12 +5,12 @@ from typing import Any
 from jaxtyping import Array, ArrayLike, Float
 
 from .. import checks
-from ..checks import Scalar
+from ..checks import Number, Reals, Scalar
 from ..valve import KV
 from .pipeline import Pipeline
 
 
-def friction_loss(line: Pipeline, velocity: Any) -> Any:
+def friction_loss(line: Pipeline, velocity: Number) -> Reals:
     """The pressure that friction takes from reservoir to valve, at a velocity in the last pipe."""
     return (line.resistance * abs(velocity) + line.laminar_resistance) * velocity
 
@@ -36,12 +36,12 @@ def wide_open(line: Pipeline) -> Scalar:
     return needed(line, valve.open_velocity)
 
 
-def needed(line: Pipeline, velocity: Any) -> Any:
+def needed(line: Pipeline, velocity: Number) -> Any:
     """The K·φ that passes `velocity`."""
     return velocity * (valve_head(line) - friction_loss(line, velocity)) ** -0.5
 
 
-def passed(line: Pipeline, conductance: Any) -> Any:
+def passed(line: Pipeline, conductance: Number) -> Any:
     """The velocity at which friction and a valve of this K·φ share the static head between them."""
     head, viscous = valve_head(line), line.laminar_resistance * conductance
     root = (viscous**2 + 4 * head * (1 + line.resistance * conductance**2)) ** 0.5

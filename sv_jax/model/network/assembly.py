@@ -2,15 +2,15 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .. import checks
+from ..checks import Number
 from ..devices import pump as pumps
 from ..devices.fields import NOT_GIVEN, SMALLEST
 from ..devices.interface import AbstractBuiltIn, AbstractDevice
@@ -27,12 +27,14 @@ _LAW = ("initial", "residual", "rate", "records", "ranges", "one_way")
 class Assembly:
     """The columns of the given parts, and their shape."""
 
-    def __init__(self, nodes: Mapping[Any, Node], links: Mapping[Any, Link]) -> None:
+    def __init__(
+        self, nodes: Mapping[str, Node] | Mapping[int, Node], links: Mapping[str, Link] | Mapping[int, Link]
+    ) -> None:
         self.names = Names([str(name) for name in nodes], "node")
         self.kinds = {built_in_kind(device): device.plural for device in BUILT_IN}
         self.keys: dict[str, list[str]] = {name: [] for name in self.kinds.values()}
         kinds = [*COLUMNS, *self.keys]
-        self.rows: dict[str, dict[str, dict[str, Any]]] = {kind: {} for kind in kinds}
+        self.rows: dict[str, dict[str, dict[str, PyTree]]] = {kind: {} for kind in kinds}
         self.joins: dict[str, list[tuple[int, int]]] = {kind: [] for kind in kinds}
         self.curves: dict[str, Valve] = {}
         self.unsized: list[str] = []
@@ -108,7 +110,7 @@ class Assembly:
             if valve.characteristic != "linear":
                 self.curves[name] = Valve(valve.table or valve.characteristic)
 
-    def _add_valve(self, name: str, link: Link, join: tuple[int, int], kv: Any, recovered: Any) -> None:
+    def _add_valve(self, name: str, link: Link, join: tuple[int, int], kv: Number, recovered: Number) -> None:
         seen = checks.known(link.opening)
         if seen is not None and isinstance(seen, int | float | np.ndarray) and seen > 1.001:
             raise ValueError(f"link.{name}.opening is {seen:g}. Give a fraction from 0 to 1.")

@@ -125,5 +125,5 @@ def banks_of(topology: Topology, devices: dict[str, Columns], nodes: Site) -> di
     return {name: Bank(devices[name].values, sites[name], kind) for name, kind in topology.present.items()}
 
 
-def kv_of(loss_coefficient: Any, diameter: Any) -> Any:
+def kv_of(loss_coefficient: Any, diameter: Any) -> Number:
     return math.pi / 4 * diameter**2 * (2 / loss_coefficient) ** 0.5 / KV

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .. import checks
+from ..checks import Number, Numbers, Reals
 from ..schedule import Polyline, Schedule, unchecked
 from ..shown import Shown
 
@@ -36,15 +37,15 @@ class Event(Shown):
 
     def __init__(
         self,
-        times: Any = None,
+        times: Numbers | None = None,
         *,
-        link: Any = None,
-        node: Any = None,
-        opening: Any = None,
-        speed: Any = None,
-        trip: Any = None,
-        burst: Any = None,
-        demand: Any = None,
+        link: str | int | None = None,
+        node: str | int | None = None,
+        opening: Numbers | None = None,
+        speed: Numbers | None = None,
+        trip: Number | None = None,
+        burst: Numbers | None = None,
+        demand: Numbers | None = None,
     ) -> None:
         offered = {"opening": opening, "speed": speed, "trip": trip, "burst": burst, "demand": demand}
         given = [name for name, value in offered.items() if value is not None]
@@ -78,7 +79,7 @@ class Event(Shown):
         times, values = jnp.append(-1.0, self.times), jnp.append(self.values[0], self.values)
         return unchecked(Schedule, times, values)
 
-    def moved(self, times: Any, values: Any) -> "Event":
+    def moved(self, times: Numbers, values: Reals) -> "Event":
         """With knots that are right by construction."""
         return eqx.tree_at(lambda event: (event.times, event.values), self, (times, values))
 

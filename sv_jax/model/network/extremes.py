@@ -1,14 +1,14 @@
 """The extremes of pressure in a network, with the names of their places."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .. import checks
+from ..checks import Reals
 from ..devices.interface import AbstractBuiltIn, Breach, any_breach
 from ..devices.kinds import Bank
 from ..envelope import Envelope
@@ -18,7 +18,7 @@ from .events import last_moment
 from .mesh import Mesh
 from .network import Network
 from .points import points_of
-from .topology import Topology
+from .topology import Names, Topology
 
 _LATE = 0.97  # of the horizon
 _NAMED = 4
@@ -55,13 +55,13 @@ class NetworkEnvelope(Envelope):
         top, bottom = (np.argmax(np.where(self.open_water, -np.inf, x)) for x in (self.highest, -self.lowest))
         return int(top), int(bottom)
 
-    def of_nodes(self) -> dict[str, Any]:
+    def of_nodes(self) -> dict[str, Reals]:
         """Columns of a table with a row for each node."""
         points = points_of(self.topology, self.mesh)
         at = points.of_node[: len(self.topology.names["nodes"])]
         return self._table(self.topology.names["nodes"], at, at)
 
-    def of_pipes(self) -> dict[str, Any]:
+    def of_pipes(self) -> dict[str, Reals]:
         """Columns of a table with a row for each pipe."""
         points, high, low = (
             points_of(self.topology, self.mesh),
@@ -72,8 +72,8 @@ class NetworkEnvelope(Envelope):
         top, bottom = (points.first + [np.argmax(x[run]) for run in runs] for x in (high, -low))
         return self._table(self.topology.names["pipes"], top, bottom)
 
-    def _table(self, names: Any, top: np.ndarray, bottom: np.ndarray) -> dict[str, Any]:
-        table: dict[str, Any] = {"name": list(names)}
+    def _table(self, names: Names, top: np.ndarray, bottom: np.ndarray) -> dict[str, PyTree]:
+        table: dict[str, PyTree] = {"name": list(names)}
         for word, at, pressure, time in (
             ("max", top, self.highest, self.time_of_highest),
             ("min", bottom, self.lowest, self.time_of_lowest),
@@ -118,7 +118,7 @@ def open_water(topology: Topology, mesh: Mesh) -> np.ndarray:
 
 
 def envelope_of(
-    network: Network, mesh: Mesh, gauge: Any, rise: Any, fall: Any, *times: Any
+    network: Network, mesh: Mesh, gauge: Reals, rise: Reals, fall: Reals, *times: Reals
 ) -> NetworkEnvelope:
     points = points_of(network.topology, mesh)
     positions = points.share * network.pipes.length[points.pipe]

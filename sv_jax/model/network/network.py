@@ -3,21 +3,20 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .. import checks
-from ..checks import Scalar
+from ..checks import Number, Scalar
 from ..pipe import WATER_VISCOSITY, Pipe
 from ..valve import Valve
 from .assembly import Assembly
 from .columns import Columns, check_value, locate, signs
-from .events import Event, as_events, last_moment, merged
+from .events import Event, Events, as_events, last_moment, merged
 from .origin import Origin
 from .parts import BUILT_IN, Link, Node
 from .periods import rough_period
@@ -62,16 +61,16 @@ class Network(eqx.Module):
 
     def __init__(
         self,
-        nodes: Mapping[Any, Node],
-        links: Mapping[Any, Link],
+        nodes: Mapping[str, Node] | Mapping[int, Node],
+        links: Mapping[str, Link] | Mapping[int, Link],
         events: Sequence[Event] = (),
         *,
-        horizon: Any = None,
-        step: Any = None,
-        output: Sequence[Any] | None = None,
-        density: Any = 1000.0,
-        vapour_pressure: Any = 2339.0,
-        viscosity: Any = WATER_VISCOSITY,
+        horizon: Number | None = None,
+        step: Number | None = None,
+        output: Sequence[Hashable] | None = None,
+        density: Number = 1000.0,
+        vapour_pressure: Number = 2339.0,
+        viscosity: Number = WATER_VISCOSITY,
         friction: str = "steady",
         watch: str = "end",
     ) -> None:
@@ -116,9 +115,9 @@ class Network(eqx.Module):
         kind, index, quantity = locate(self.topology, key)
         return columns_of(self, kind).values[quantity][index]
 
-    def replace(self, values: Mapping[str, Any]) -> "Network":
+    def replace(self, values: Mapping[str, Number]) -> "Network":
         """With the values of keys such as "link.P1.wave_speed" or "node.J1.air_vessel.gas_volume"."""
-        changed: dict[str, dict[str, Any]] = {}
+        changed: dict[str, dict[str, PyTree]] = {}
         for key, value in values.items():
             kind, index, quantity = locate(self.topology, key)
             own = changed.setdefault(kind, dict(columns_of(self, kind).values))
@@ -151,7 +150,7 @@ def columns_of(network: Network, kind: str) -> Columns:
     return network.devices[kind] if kind in network.devices else getattr(network, kind)
 
 
-def changed_in(network: Network, **fields: Any) -> Network:
+def changed_in(network: Network, **fields: object) -> Network:
     """With fields that are right by construction, static ones too."""
     new = copy.copy(network)
     for name, value in fields.items():
@@ -183,7 +182,7 @@ def _with_elevations(network: Network, names: Sequence[str]) -> Network:
     )
 
 
-def scheduled(network: Network, schedule: Any) -> Network:
+def scheduled(network: Network, schedule: Events | None) -> Network:
     """With a schedule's events in place of its own on the same things."""
     checks.instance("network", network, Network)
     if not network.origin.viscous and checks.is_traced(network.pipes.laminar):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 
+from ..checks import Number, Numbers
 from ..devices.air_vessel import AirVessel
 from ..devices.interface import AbstractBuiltIn, AbstractDevice
 from ..devices.relief_valve import ReliefValve
@@ -24,10 +25,10 @@ class Node(Shown):
     keys.
     """
 
-    elevation: Any = None
-    demand: Any = 0.0
-    head: Any = None
-    leak: Any = 0.0
+    elevation: Number | None = None
+    demand: Number = 0.0
+    head: Number | None = None
+    leak: Number = 0.0
     surge_tank: SurgeTank | None = None
     air_vessel: AirVessel | None = None
     relief_valve: ReliefValve | None = None
@@ -43,12 +44,12 @@ class Pump(Shown):
     `rated_speed` (rad/s).
     """
 
-    flows: Any
+    flows: Numbers
     heads: Any
-    speed: Any = 1.0
-    inertia: Any = None
-    rated_speed: Any = None
-    efficiency: Any = 0.75
+    speed: Number = 1.0
+    inertia: Number | None = None
+    rated_speed: Number | None = None
+    efficiency: Number = 0.75
 
 
 class Seat(Shown):
@@ -58,7 +59,7 @@ class Seat(Shown):
     """
 
     valve: Valve
-    recovered: Any = 1.0
+    recovered: Number = 1.0
 
 
 class Link(Shown):
@@ -71,15 +72,15 @@ class Link(Shown):
     start: str = eqx.field(static=True, converter=str)
     end: str = eqx.field(static=True, converter=str)
     part: Pipe | Valve | Pump | Seat
-    opening: Any = None
+    opening: Number | None = None
     check_valve: bool = eqx.field(static=True, default=False)
-    diameter: Any = None
+    diameter: Number | None = None
 
 
 class SolvedNode(Node):
     """From a model that has a steady state already. A zone that shut links cut off keeps its `start` head."""
 
-    start: Any = None
+    start: Number | None = None
 
 
 class Gate(NamedTuple):
@@ -95,7 +96,7 @@ class SolvedLink(Link):
     `reach` is a pump's flow at full speed, to which its curve must be continued as that model did.
     """
 
-    flow: Any = None
-    offset: Any = None
+    flow: Number | None = None
+    offset: Number | None = None
     reach: float | None = eqx.field(static=True, default=None)
     gate: Gate = eqx.field(static=True, default=Gate())

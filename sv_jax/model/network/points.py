@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..checks import Scalar
+from ..checks import Reals, Scalar
 from ..objectives import Stations
 from .equations.wiring import Wiring
 from .mesh import Mesh
@@ -38,7 +38,7 @@ class Points:
         self.joints = Wiring(self.node, topology.nodes)
         self.named = Wiring(self.of_node[: len(topology.names["nodes"])], self.size)
 
-    def along(self, at_starts: Any, at_ends: Any, at_nodes: Any) -> Any:
+    def along(self, at_starts: Reals, at_ends: Reals, at_nodes: Reals) -> Any:
         """Straight along each pipe, from its two ends' values."""
         inside = at_starts[self.pipe] + self.share * (at_ends - at_starts)[self.pipe]
         return self.in_pipe * inside + ~self.in_pipe * at_nodes[self.node]
@@ -97,7 +97,7 @@ def points_of(topology: Topology, mesh: Mesh) -> Points:
 class NetworkStations(Stations):
     """The surge is over the steady pressure. A user's objective gets the nodes' names and pressures."""
 
-    focus: Any
+    focus: Reals
     topology: Topology = eqx.field(static=True)
     named: Wiring = eqx.field(static=True)
 

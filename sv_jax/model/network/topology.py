@@ -4,11 +4,11 @@ import dataclasses
 import difflib
 import functools
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Int, PyTree
 
 from ..devices.kinds import Kind
 
@@ -46,7 +46,7 @@ class Names(Sequence[str]):
     def __contains__(self, name: object) -> bool:
         return name in self._indices
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[str]:
         return iter(self._names)
 
     def __eq__(self, other: object) -> bool:
@@ -122,6 +122,6 @@ class Topology:
     def __hash__(self) -> int:
         return hash(self._identity[0])
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, PyTree]:
         """Without what is cached, so that it always pickles alike."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

@@ -1,12 +1,13 @@
 """The characteristics solver's compiled loops on a line: the cost's window, and then the ring-down."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ...model.controls import Control, Feedback, Law
 from ...model.line.ringing import Modes
@@ -128,26 +129,28 @@ def _is_over(replay: Replay, n: Array, now: _Now, seen: Extremes) -> Array:
     return (n >= watch.latest) | ((n >= watch.earliest) & safe) | ~jnp.isfinite(slack)
 
 
-def _in_pairs(step: Any, done: Array, count: Any, carry: Any) -> tuple[Array, Any]:
+def _in_pairs(
+    step: Callable[..., PyTree], done: Array, count: Array | np.ndarray, carry: PyTree
+) -> tuple[Array, PyTree]:
     """`count` more steps, or one over. Two share each pass over the extremes, which cost most of a step."""
     pairs = (count + 1) // 2
     carry = jax.lax.fori_loop(0, pairs, lambda k, c: step(done + 2 * k + 2, step(done + 2 * k + 1, c)), carry)
     return done + 2 * pairs, carry
 
 
-def march(replay: Replay) -> dict[str, Any]:
+def march(replay: Replay) -> dict[str, PyTree]:
     """The compiled loops: the cost's window, and then the ring-down."""
     objective, span = replay.objective, replay.span
     steps = jnp.ceil(span).astype(int)
     stride = -(-steps // (TRACE - 1))
 
-    def sample(time: Array, surge: Array, flow: Array) -> Any:
+    def sample(time: Array, surge: Array, flow: Array) -> PyTree:
         return objective.sample(time, surge[1:], replay.stations, lambda: flow / replay.stations.area)
 
-    def weight(n: Any) -> Array:
+    def weight(n: Array | int) -> Array:
         return (jnp.clip(span - n + 1, 0, 1) * (n > 0) + jnp.clip(span - n, 0, 1)) / (2 * span)
 
-    def within(n: Array, carry: Any) -> Any:
+    def within(n: Array, carry: PyTree) -> PyTree:
         now, seen, total, trace = carry
         new = _advance(replay, n * replay.step, now)
         past = jnp.maximum(n - span, 0)  # the last step passes the horizon, and its pair may lie beyond
@@ -163,11 +166,11 @@ def march(replay: Replay) -> dict[str, Any]:
         trace = jax.lax.dynamic_update_index_in_dim(trace, surge[-1], slot, 0)
         return new, seen.including(n * replay.step, new.fields[0], replay.boiling), total, trace
 
-    def beyond(n: Array, carry: Any) -> Any:
+    def beyond(n: Array, carry: PyTree) -> PyTree:
         new = _advance(replay, n * replay.step, carry[0])
         return new, carry[1].including(n * replay.step, new.fields[0], replay.boiling)
 
-    def period(carry: Any) -> Any:
+    def period(carry: PyTree) -> PyTree:
         end, state = _in_pairs(beyond, carry[0], replay.watch.period, carry[1:])
         return end, *state
 

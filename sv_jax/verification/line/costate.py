@@ -11,18 +11,16 @@ l = 32ν/D² is the drag of laminar flow, which the paper leaves out.
 State and costate are stepped by the Störmer-Verlet scheme, and every integral is by Simpson's rule.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ...dynamics.line.scaled_cost import PAPER_CELLS, checked_inputs, checked_steps, longest_in_transits
 from ...dynamics.line.time_scaling import Segments, TimeScaling
 from ...model import checks
-from ...model.checks import Scalar
+from ...model.checks import Number, Scalar
 from ...model.line import resolution
 from ...model.line.pipeline import Pipeline
 from ...model.objectives import Deviation
@@ -62,7 +60,7 @@ def solve_costate(
     parameters: TimeScaling,
     objective: Deviation | None = None,
     *,
-    settle_time: Any = None,
+    settle_time: Number | None = None,
     cells: int = PAPER_CELLS,
     steps: int | None = None,
     scheme: str = "staggered",
@@ -151,7 +149,7 @@ def solve(
     def lam_at_valve(p: Array) -> Array:
         return -rho * length * g_prime(p[..., -1])
 
-    def states(start: tuple[Array, Array], segment: tuple[Array, ...]) -> tuple[Any, Any]:
+    def states(start: tuple[Array, Array], segment: tuple[Array, ...]) -> tuple[PyTree, PyTree]:
         """The state at the end of a segment, and at the start of each of its steps."""
         slope, offset, duration, begins = segment
         h = duration / steps
@@ -160,14 +158,14 @@ def solve(
             pushed = v - h / 2 * (from_reservoir(p) / rho + viscous * v / 2)
             return pushed / (1 + h / 2 * (k * jnp.abs(v) + viscous / 2))
 
-        def step(state: Any, middle: Array) -> Any:
+        def step(state: PyTree, middle: Array) -> PyTree:
             v = half_kick(*state)
             p = state[0] - h * modulus * to_valve(v, slope * (begins + duration * middle) + offset) / owned
             return (p, half_kick(p, v)), state
 
         return jax.lax.scan(step, start, jnp.asarray(fractions[:-1] + 0.5 / steps))
 
-    def costates(end: tuple[Array, Array], given: Any) -> tuple[Any, Any]:
+    def costates(end: tuple[Array, Array], given: PyTree) -> tuple[PyTree, PyTree]:
         """One segment backward: the costate at its start, its integrals, and some frames."""
         start, (slope, offset, duration, begins) = given
         h = duration / steps
@@ -177,7 +175,7 @@ def solve(
         def half_back(lam: Array, mu: Array, p: Array) -> Array:
             return mu - h / 2 * (source * g_prime(p) - to_valve(lam, lam_at_valve(p)) / (rho * owned))
 
-        def step(costate: Any, i: Array) -> Any:
+        def step(costate: PyTree, i: Array) -> PyTree:
             lam, mu = costate
             mu = half_back(lam, mu, p[i + 1])
             damping = h * (k * jnp.abs(v[i] + v[i + 1]) + viscous) / 2

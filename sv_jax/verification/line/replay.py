@@ -23,6 +23,7 @@ from ...model.line.ringing import (
 )
 from ...model.objectives import AbstractObjective, Stations, Trough
 from ...model.pipe import ATMOSPHERE, GRAVITY
+from ...model.valve import Valve
 from ..characteristics import Pipes
 from ..conditions import Judged, Judgement
 from ..convolution import convolution
@@ -162,7 +163,7 @@ def _pipes(line: Pipeline, reaches: Reaches, idle: int, speed: float) -> Pipes:
     )
 
 
-def _orifice(line: Pipeline, reaches: Reaches, static: float) -> tuple[Any, np.ndarray, np.ndarray]:
+def _orifice(line: Pipeline, reaches: Reaches, static: float) -> tuple[Valve, np.ndarray, np.ndarray]:
     valve: Any = line.valve
     head, density = static - float(valve.outlet_pressure), float(line.density)
     if valve.kv is not None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ...model.network.equipment import records_of
 from ..characteristics import Extremes, Pipes
@@ -75,7 +75,7 @@ class Progress(NamedTuple):
     failed: Values | None  # with a user's device: when each flow first had no solution
     seen: Seen | None  # since `advance` was called
     cavities: Cavities | None
-    total: Any
+    total: PyTree
     trace: Values
 
 
@@ -177,7 +177,7 @@ def _observed(replay: Replay, n: Any, now: Progress, counted: Any = True) -> Pro
     return now._replace(seen=seen, cavities=cavities, total=total, trace=trace)
 
 
-def advance(replay: Replay, now: Progress, first: Array, last: Array) -> tuple[Progress, Any]:
+def advance(replay: Replay, now: Progress, first: Array, last: Array) -> tuple[Progress, PyTree]:
     """From the instant `first` to `last`, and the cost so far. `now` has seen nothing."""
     now = jax.lax.fori_loop(
         first + 1,

@@ -3,7 +3,8 @@ and only those that share a node are solved together.
 """
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from ...model.checks import Reals, Scalar
 from ...model.devices.kinds import Bank, implicit_state, moved_on
 from ...model.network.events import Event
 from ...model.valve import Valve
@@ -40,7 +42,7 @@ class Joints(NamedTuple):
         return jnp.where(jnp.isnan(self.given), found, self.given)
 
 
-def with_gas(spare: Array, admittance: Array, vapour: Any, content: Any) -> Array:
+def with_gas(spare: Array, admittance: Array, vapour: Reals, content: Reals) -> Reals:
     """The p at which (admittance·p − spare)·(p − vapour) = content: the gas fills what the liquid leaves."""
     above = spare - admittance * vapour
     root = jnp.sqrt(above**2 + 4 * admittance * content)
@@ -58,7 +60,7 @@ class Move(NamedTuple):
     follows: str | None  # the quantity of that other event
     coasting: tuple[np.ndarray, np.ndarray] | None  # a trip's first speed, and the time in which it halves
 
-    def applied(self, before: Any, time: Any, xp: Any = jnp) -> Any:
+    def applied(self, before: PyTree, time: Scalar | float, xp: ModuleType = jnp) -> Reals:
         times = self.event.times
         if self.coasting is not None:
             value = self.coasting[0] / (1 + xp.maximum(time - times[0], 0) / self.coasting[1])

@@ -1,7 +1,6 @@
 """A network's reversible gradient against the checkpointed adjoint and differences."""
 
-from typing import Any
-
+import diffrax
 import numpy as np
 from jaxtyping import PyTree
 
@@ -25,7 +24,7 @@ _INERT = ("flow", "offset", "start", "starts", "terms", "duty")
 
 
 def compare_on_network(
-    network: Network, objective: AbstractObjective, cells: Any
+    network: Network, objective: AbstractObjective, cells: int | None
 ) -> tuple[Compared, list[str]]:
     """And notes on what has no derivative."""
     check_runnable(network)
@@ -34,7 +33,7 @@ def compare_on_network(
     stuck = _Stuck(network)
     directions = Directions(network, _quantities(network, mesh, stuck))
 
-    def function(point: Blocks, adjoint: Any = None) -> Any:
+    def function(point: Blocks, adjoint: diffrax.AbstractAdjoint | None = None) -> PyTree:
         return cost(directions.moved(network, point), None, objective, cells=mesh, adjoint=adjoint)
 
     return compare(function, directions.point, directions.differences), stuck.notes()
@@ -86,8 +85,8 @@ def _of_field(field: Declared) -> dict[str, PyTree] | None:
 
 def _quantities(network: Network, mesh: Mesh, stuck: _Stuck) -> dict[str, Quantity[Network]]:
     flow = _TYPICAL * np.pi / 4 * float(network.pipes.diameter.min()) ** 2
-    anywhere: dict[str, Any] = {"typical": 10.0, "low": -np.inf}
-    special: dict[str, dict[str, Any]] = {
+    anywhere: dict[str, PyTree] = {"typical": 10.0, "low": -np.inf}
+    special: dict[str, dict[str, PyTree]] = {
         **dict.fromkeys(("elevation", "head"), anywhere),
         # At 0 a demand passes from an inflow, which is constant, to an orifice.
         "demand": {"typical": flow, "stuck": [stuck.nodes]},

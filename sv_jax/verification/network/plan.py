@@ -5,11 +5,11 @@ Each pipe has one reach that takes between one and two steps, whose characterist
 
 import functools
 import math
-from typing import Any, cast
+from typing import cast
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ...model.network.equations.steady import Steady
 from ...model.network.equipment import NEVER, installed
@@ -18,6 +18,7 @@ from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, traced_nodes
 from ...model.network.points import Points, points_of
 from ...model.network.topology import Topology
+from ...model.objectives import AbstractObjective
 from ...model.pipe import ATMOSPHERE, GRAVITY
 from ..characteristics import Pipes
 from ..convolution import convolution
@@ -45,7 +46,11 @@ def rescaled(network: Network, mesh: Mesh, factor: float) -> Mesh:
 
 
 def plan(
-    network: Network, steady: Steady, mesh: Mesh, objective: Any = None, cavities: bool = False
+    network: Network,
+    steady: Steady,
+    mesh: Mesh,
+    objective: AbstractObjective | None = None,
+    cavities: bool = False,
 ) -> tuple[Replay, Progress]:
     topology, points, weight = (
         network.topology,
@@ -96,7 +101,7 @@ def plan(
     )
     fields = (pressure, *[points.in_pipe * steady.flow["pipes"][points.pipe]] * (1 + cavities))
     solved = _at_rest(replay.devices, steady)
-    none: Any = np.zeros(points.size)
+    none: PyTree = np.zeros(points.size)
     return replay, Progress(
         fields=fields,
         before=fields,
@@ -165,7 +170,7 @@ def _joints(network: Network, steady: Steady, points: Points, least: float) -> t
     orifice = leak * weight**-0.5 + through_orifice * demand / np.sqrt(np.maximum(steady.gauge, 1.0))
     admittance = least * np.isin(np.arange(topology.nodes), points.bare)
     given = np.where(topology.fixed, steady.pressure, np.nan)
-    joints: Any = (0 * given, admittance, orifice, steady.pressure - steady.gauge, given, None)
+    joints: PyTree = (0 * given, admittance, orifice, steady.pressure - steady.gauge, given, None)
     return Joints(*joints), demand * ~through_orifice
 
 

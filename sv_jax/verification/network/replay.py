@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import PyTree
 
 from ...dynamics.network.run import HeadTrace
 from ...dynamics.network.setup import check_steady
@@ -14,6 +15,7 @@ from ...model.network.extremes import NetworkEnvelope, envelope_of, late_events,
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network, traced_nodes
 from ...model.network.topology import Names
+from ...model.objectives import AbstractObjective
 from ...model.pipe import ATMOSPHERE, GRAVITY
 from ...runtime.jobs import Task
 from ...runtime.progress import Report
@@ -146,7 +148,11 @@ def steadying(network: Network) -> Task[Steady]:
 
 
 def replaying(
-    network: Network, mesh: Mesh, objective: Any, concern: Concern | None, report: Report | None = None
+    network: Network,
+    mesh: Mesh,
+    objective: AbstractObjective | None,
+    concern: Concern | None,
+    report: Report | None = None,
 ) -> Task[NetworkVerification]:
     """On NumPy leaves. With no `concern` it stops at the horizon."""
     run, unsettled = Run(network, (yield from steadying(network)), mesh, objective, report=report), None
@@ -203,7 +209,7 @@ def _growth_notes(run: Run, envelope: NetworkEnvelope) -> list[str]:
     return []
 
 
-def boils(system: Any, seen: Any) -> bool:
+def boils(system: PyTree, seen: Any) -> bool:
     """Whether a run reaches vapour pressure, having started above it."""
     vapour = float(system.vapour_pressure) - ATMOSPHERE
     early = seen.envelope.time_of_lowest[seen.envelope.lowest < vapour]

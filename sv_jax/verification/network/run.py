@@ -9,6 +9,7 @@ from ...model.network.equations.steady import Steady
 from ...model.network.equipment import check_solved, installed, ranges_of
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
+from ...model.objectives import AbstractObjective
 from ...model.pipe import ATMOSPHERE
 from ...runtime.jobs import Job, Task
 from ...runtime.progress import Report
@@ -44,7 +45,7 @@ class Run:
         network: Network,
         steady: Steady,
         mesh: Mesh,
-        objective: object = None,
+        objective: AbstractObjective | None = None,
         cavities: bool = False,
         report: Report | None = None,
     ) -> None:

@@ -1,7 +1,6 @@
 """A line's case file: its pipes and valve, its closure, and what to minimise."""
 
 import math
-from typing import Any
 
 from ....design.line.closure import Closure, linear_closure
 from ....design.line.design import Design
@@ -19,7 +18,7 @@ from ....model.valve import Valve
 from ...reading import ranges, units
 from .. import defaults, hydraulics, sections
 from ..loaded import AbstractCase
-from ..source import Source, characteristic, collected, judging
+from ..source import Keys, Source, characteristic, collected, judging
 from . import schema
 
 _FIRST_GUESS = 2.0  # m/s, for the friction at a flow that is still to be solved
@@ -36,12 +35,12 @@ class Case(AbstractCase[Design]):
     def linear_closure(self) -> Polyline:
         return linear_closure(self.line, self.closure)
 
-    def simulate(self, schedule: Control | None = None, **options: Any) -> Transient:
+    def simulate(self, schedule: Control | None = None, **options: object) -> Transient:
         """`sv.simulate` on this case, by default of the linear closure."""
         schedule = self.linear_closure() if schedule is None else schedule
         return simulate(self.line, schedule, **{"settle_time": self.settle_time, **options})
 
-    def posed(self) -> dict[str, Any]:
+    def posed(self) -> Keys:
         return {"line": self.line, "closure": self.closure, "settle_time": self.settle_time}
 
     def __repr__(self) -> str:

@@ -19,7 +19,7 @@ from .. import defaults, hydraulics, sections
 from ..epanet.imported import LARGE, Imported, read_epanet
 from ..epanet.start import differences
 from ..loaded import AbstractCase
-from ..source import Source, collected, judging
+from ..source import Keys, Source, collected, judging
 from . import parts as network_parts
 from . import schema
 
@@ -42,7 +42,7 @@ class NetworkCase(AbstractCase[NetworkDesign]):
         """`sv.simulate` on this case, by default with its controls at a constant rate."""
         return simulate(self.network, self.linear_closure() if schedule is None else schedule, **options)
 
-    def posed(self) -> dict[str, Any]:
+    def posed(self) -> Keys:
         return {"line": self.network, "closure": self.controls}
 
     def __repr__(self) -> str:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, StrictStr, ValidationInfo, create_model
 
+from ....model.checks import Sign
 from ....model.devices.fields import Measure, declarations
 from ....model.devices.interface import AbstractBuiltIn
 from ....model.network.parts import BUILT_IN
@@ -15,14 +16,14 @@ from .. import sections
 from ..sections import Duration, Flow, Head, Opening, Pressure, Section, Size, Time, Word, or_word, reader
 
 
-def _name(given: Any) -> Any:
+def _name(given: object) -> object:
     return str(given) if isinstance(given, int) and not isinstance(given, bool) else given
 
 
-def _each(allowed: ranges.Range, sign: Any = "finite") -> BeforeValidator:
+def _each(allowed: ranges.Range, sign: Sign = "finite") -> BeforeValidator:
     one: Any = reader(allowed, sign).func
 
-    def validate(given: Any, info: ValidationInfo) -> list[float]:
+    def validate(given: object, info: ValidationInfo) -> list[float]:
         if not isinstance(given, list):
             raise ValueError("it must be a list in square brackets, with a value for each time")
         return [one(value, info) for value in given]
@@ -30,7 +31,7 @@ def _each(allowed: ranges.Range, sign: Any = "finite") -> BeforeValidator:
     return BeforeValidator(validate)
 
 
-def _hour_of_the_run(given: Any, info: ValidationInfo) -> float:
+def _hour_of_the_run(given: object, info: ValidationInfo) -> float:
     """Also as EPANET writes it: "7:30" is hours and minutes."""
     if isinstance(given, str) and re.fullmatch(r"\d+:[0-5]\d(:[0-5]\d)?", given.strip()):
         return sum(int(part) * 60.0 ** (2 - i) for i, part in enumerate(given.split(":")))

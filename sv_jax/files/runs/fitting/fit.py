@@ -28,7 +28,7 @@ def fit(
     free: str | Sequence[str],
     *,
     schedule: Any = None,
-    at: Mapping[str, Any] | None = None,
+    at: Mapping[str, object] | None = None,
     cells: int | None = None,
     progress: bool | Report = False,
 ) -> Fit:

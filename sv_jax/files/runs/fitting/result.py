@@ -13,6 +13,7 @@ from ...cases.network.template import relative_path
 from ...cases.source import Source
 from ...reading.tables import csv_text
 from ...reading.text import Location, read_text, write_files
+from ...results.summaries import Summary
 from .unknowns import with_values
 
 _SIGMAS = 3
@@ -73,7 +74,7 @@ class Fit(eqx.Module):
         )
         return csv_text(["gauge", "time_s", "measured_pressure_pa", "fitted_pressure_pa"], rows)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         return {
             "parameters": {key: one._asdict() for key, one in self.parameters.items()},
             "correlation": self.correlation.tolist(),

@@ -7,15 +7,17 @@ import numpy as np
 
 from ....design.fitting.terms import OFFSETS, Unknown
 from ....model import checks
+from ....model.checks import Reals
 from ...cases import keys, sections
 from ...cases.case import build_case
 from ...cases.line import schema
+from ...cases.loaded import AbstractCase
 from ...cases.network import schema as network_schema
 from ...cases.source import Source, collected
 from .. import tasks as runs
 
 
-def unknowns(case: Any, free: Sequence[str]) -> list[Unknown]:
+def unknowns(case: AbstractCase, free: Sequence[str]) -> list[Unknown]:
     source: Source = case.source
     document, _ = sections.validate(
         network_schema.Document if source.is_network else schema.Document, source.keys
@@ -74,7 +76,7 @@ def with_values(source: Source, free: Sequence[Unknown], values: Any) -> Source:
 def builder(source: Source, free: Sequence[Unknown], schedule: Any) -> Callable[[Any], Any]:
     """From the free keys' values to a line and its control, or a network, with NumPy leaves."""
 
-    def build(values: Any) -> Any:
+    def build(values: Reals) -> Any:
         with collected(), checks.hosted():
             case = build_case(with_values(source, free, values))
             if source.is_network:

@@ -6,12 +6,12 @@ a lossless one costs no accuracy.
 
 import heapq
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 _MOST_ENTRIES = 100_000_000
 
@@ -51,7 +51,7 @@ class Elimination(NamedTuple):
             node, neighbours, shares, own = row
             return pressure.at[node].set(own + jnp.sum(shares * pressure[neighbours])), None
 
-        turns: Any = self[:4]
+        turns: PyTree = self[:4]
         rows = jax.lax.scan(remove, (between, ground, given), turns)[1]
         return jax.lax.scan(restore, jnp.zeros_like(given), (*turns[:2], *rows), reverse=True)[0][:-1]
 

@@ -1,12 +1,13 @@
 """The laws of a network's links, and their settings. The steady state and the transient share these."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ...checks import Reals
 from ...devices.pump import Impeller
 from ...devices.throttle import Throttle
 from ...pipe import GRAVITY
@@ -52,7 +53,7 @@ def event_places(network: Network, quantity: str) -> tuple[list[Track], np.ndarr
     return found, np.array([network.topology.names[kind][track[0].target] for track in found], int)
 
 
-def capacity(network: Network, name: str, opening: Any) -> Any:
+def capacity(network: Network, name: str, opening: Reals) -> Reals:
     return network.curves[name].capacity(opening) if name in network.curves else opening
 
 

@@ -7,7 +7,7 @@ clusters take Newton's method side by side. Derivatives come from the solution, 
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -270,7 +270,7 @@ def solved(balance: Balance, guess: Flows) -> Flows:
 
 
 @solved.def_jvp
-def _solved_jvp(primals: Any, tangents: Any) -> Any:
+def _solved_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     flow = solved(*primals)
     return flow, _tangent(primals[0], flow, tangents[0])
 
@@ -282,5 +282,5 @@ def known(balance: Balance, flow: Flows) -> Flows:
 
 
 @known.def_jvp
-def _known_jvp(primals: Any, tangents: Any) -> Any:
+def _known_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     return primals[1], _tangent(primals[0], primals[1], tangents[0])

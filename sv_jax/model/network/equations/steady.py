@@ -2,13 +2,14 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from ...devices.fields import is_given
 from ...pipe import GRAVITY
@@ -105,13 +106,13 @@ def steady_state(network: Network) -> Steady:
         free = elimination.solve(conductance, -right[1] - outflow(conductance * right[0]))
         return conductance * (right[0] + drop(free)), jnp.where(topology.fixed, right[1], free)
 
-    def is_solved(unknowns: Any) -> Array:
+    def is_solved(unknowns: PyTree) -> Array:
         scale = jnp.max(jnp.abs(jnp.where(topology.fixed, given, unknowns[1]))) + weight
         mismatch = jnp.where(shut, 0.0, residual(unknowns)[0])
         return jnp.max(jnp.abs(mismatch)) <= jnp.finfo(scale.dtype).eps ** 0.75 * scale
 
-    def newton(function: Any, guess: Any) -> Any:
-        def iterate(carry: Any) -> Any:
+    def newton(function: Callable[..., PyTree], guess: PyTree) -> PyTree:
+        def iterate(carry: PyTree) -> PyTree:
             unknowns, done, _ = carry
             slope = jax.jvp(loss, (unknowns[0],), (jnp.ones_like(unknowns[0]),))[1]
             share = jnp.where((done > _DAMPED_FROM) & (done % 3 > 0), 0.5, 1.0)
@@ -120,12 +121,12 @@ def steady_state(network: Network) -> Steady:
 
         return jax.lax.while_loop(lambda c: ~c[2] & (c[1] < _MOST_ITERATIONS), iterate, (guess, 0, False))[0]
 
-    def tangent(linearised: Any, right: Any) -> Any:
+    def tangent(linearised: Callable[..., PyTree], right: PyTree) -> PyTree:
         slope = linearised((jnp.ones_like(right[0]), jnp.zeros_like(right[1])))[0]
         # As one vector, since JAX cannot transpose a solve of which only one part has a tangent.
         joined, parted = ravel_pytree(right)
 
-        def flat(function: Any, x: Array) -> Array:
+        def flat(function: Callable[..., PyTree], x: Array) -> Array:
             return ravel_pytree(function(parted(x)))[0]
 
         return parted(

@@ -4,19 +4,20 @@ Each is the other's transpose. JAX's own transpose of a gather is a scatter, whi
 """
 
 import functools
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 
 class Wiring:
     """Place i is wired to the source `index[i]`, or to none if that is negative."""
 
-    def __init__(self, index: Any, sources: int) -> None:
+    def __init__(self, index: Sequence[int] | np.ndarray, sources: int) -> None:
         index = np.asarray(index, int)
         self.places, self.sources = len(index), sources
         self.index = np.where(index < 0, sources, index).astype(np.int32)
@@ -57,11 +58,11 @@ def _apply(values: Array, *, wiring: Wiring, back: bool) -> Array:
     return functools.reduce(jnp.add, map(taken, wiring.table)) if back else taken(wiring.index)
 
 
-def _shape(values: Any, *, wiring: Wiring, back: bool) -> Any:
+def _shape(values: ShapedArray, *, wiring: Wiring, back: bool) -> PyTree:
     return values.update(shape=(*values.shape[:-1], wiring.sources if back else wiring.places), sharding=None)
 
 
-def _batched(arguments: Any, axes: Any, **params: Any) -> Any:
+def _batched(arguments: PyTree, axes: PyTree, **params: object) -> PyTree:
     return _WIRED.bind(jnp.moveaxis(arguments[0], axes[0], 0), **params), 0
 
 

@@ -8,7 +8,7 @@ from networks import apart, everything, pipe, riser, shut, valve
 
 import sv_jax as sv
 from sv_jax import Event, Link, Node
-from sv_jax.model.network.equations.links import _eliminated
+from sv_jax.model.small_systems import eliminated
 
 R, LOW = Node(head=60), Node(head=20)
 SLOWED = Event([0, 2], link="A", speed=[1, 0])
@@ -134,5 +134,5 @@ def test_the_default_step_resolves_a_light_pumps_trip():
 
 def test_links_of_very_unequal_stiffness_are_solved_to_round_off():
     matrix, right = np.array([[1e13, 1e7], [1e7, 3e7]]), np.array([2.0, 1.0])
-    found = _eliminated(matrix[..., None], right[:, None])[:, 0]
+    found = eliminated(matrix[..., None], right[:, None])[:, 0]
     np.testing.assert_allclose(found, np.linalg.solve(matrix, right), rtol=1e-13)
