@@ -15,9 +15,8 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, PyTree
 
-from ..model.checks import Reals
-
 Scalar = Float[Array, ""]
+Reals = Array | np.ndarray
 Point = Float[Array, " variables"]
 Shares = Float[Array, " segments"]
 _FLOOR = 1e-4  # a variable that starts at exactly zero could never leave it

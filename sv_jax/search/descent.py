@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from ..model.checks import Number
 from .curve import Point, Scalar
 from .merit import Merit
 from .space import Plan, Space
@@ -88,7 +87,7 @@ def lbfgs(merit: Merit, space: Space, start: Point, budget: Int[Array, ""], tole
     directions = optax.scale_by_lbfgs(memory_size=min(max(len(start), _MEMORY[0]), _MEMORY[1]))
     fresh = directions.init(start)
 
-    def search_along(direction: Point, step: Number) -> _LineSearch:
+    def search_along(direction: Point, step: Scalar | float) -> _LineSearch:
         return _LineSearch(
             direction,
             jnp.asarray(step, float),

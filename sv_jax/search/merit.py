@@ -6,9 +6,9 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from ..model.checks import Number
 from .space import Plan
 
 MOST_SQUARINGS = 10
@@ -45,7 +45,7 @@ class Penalty(NamedTuple):
     """weight·max(0, log(used) + shift)²: an augmented Lagrangian whose multiplier is 2·weight·shift."""
 
     weight: Scalar | float
-    shift: Number
+    shift: Scalar | np.ndarray | float
 
 
 class Merit(eqx.Module):
