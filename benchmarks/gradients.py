@@ -1,8 +1,12 @@
-"""Error, time and memory of each way to the gradient in (σ₁, σ₂, θ), as cells and steps grow.
+"""Error, time and memory of each way to a gradient: of every feature, and in (σ₁, σ₂, θ) as cells and steps
+grow.
 
-Memory is the compiled program's own figure for its working space. Run: python benchmarks/gradients.py
+Memory is the compiled program's own figure for its working space. A network's costate runs in
+NumPy, and its memory is what Python traces. Run: python benchmarks/gradients.py [features]
 """
 
+import sys
+import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +15,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from gradient_features import BY_COSTATE, FEATURES
 from measure import heading, interleaved, machine, row
 
 import sv_jax as sv
@@ -40,9 +45,48 @@ def methods(cells: int, steps: int) -> dict[str, Callable[[jax.Array], jax.Array
     }
 
 
+def by_features() -> None:
+    heading("feature", "method", "distance from reversible", "time (ms)", "memory (kB)")
+    for feature, (build, x) in FEATURES.items():
+        network = build(x)["line"]
+        cells = sv.discretize(network, margin=0.01).cells if isinstance(network, sv.Network) else 48
+
+        def cost(x: jax.Array, adjoint: Any = None, build: Any = build, cells: Any = cells) -> jax.Array:
+            return sv.cost(**build(x), cells=cells, adjoint=adjoint)
+
+        ways = {
+            "reversible": jax.grad(cost),
+            "checkpointed": lambda x, cost=cost: jax.grad(cost)(x, diffrax.RecursiveCheckpointAdjoint()),
+            "central differences": lambda x, cost=cost: (
+                jax.lax.map(cost, x * (1 + 1e-6 * jnp.array([1, -1]))) @ jnp.array([5e5, -5e5]) / x
+            ),
+        }
+        programs = {name: jax.jit(way).lower(x).compile() for name, way in ways.items()}
+        memories = [program.memory_analysis().temp_size_in_bytes for program in programs.values()]
+        if feature in BY_COSTATE:
+            key, pick = BY_COSTATE[feature]
+            programs["costate"] = lambda x, n=network, c=cells, k=key, f=pick: f(
+                sv.solve_costate(n, cells=c).gradient[k]
+            )
+            programs["costate"](x)
+            tracemalloc.start()
+            programs["costate"](x)
+            memories.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+        times = interleaved([lambda program=program, x=x: program(x) for program in programs.values()], 0)
+        for (name, program), seconds, memory in zip(programs.items(), times, memories, strict=True):
+            error = abs(float(program(x) / programs["reversible"](x)) - 1)
+            row(
+                feature, name, f"{error:.0e}" if error else "", f"{1e3 * seconds:.3g}", f"{memory / 1e3:,.0f}"
+            )
+
+
 def main() -> None:
     sv.configure()
     print(machine())
+    by_features()
+    if "features" in sys.argv:
+        return
     table = sv.paper.table_1()
     # Off the constraints, where the θ-gradient is not degenerate.
     x = jnp.stack([table.sigma1, table.sigma2 + 0.01 * np.cos(2.4 * np.arange(10)), table.theta])

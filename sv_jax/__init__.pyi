@@ -16,10 +16,12 @@ from .dynamics.leapfrog import Leapfrog as Leapfrog
 from .dynamics.line.scaled_cost import time_scaled_cost as time_scaled_cost
 from .dynamics.line.time_scaling import TimeScaling as TimeScaling
 from .dynamics.line.transient import Transient as Transient
+from .dynamics.linear.linearize import linearize as linearize
 from .dynamics.reversible.adjoint import ReversibleAdjoint as ReversibleAdjoint
 from .dynamics.simulate import simulate as simulate
 from .files.cases.case import load_case as load_case
 from .files.cases.line.case import Case as Case
+from .files.cases.network.writer import save_case as save_case
 from .files.reading.schedules import load_schedule as load_schedule
 from .files.reading.schedules import save_schedule as save_schedule
 from .files.runs.fitting.fit import fit as fit
@@ -46,7 +48,7 @@ from .model.schedule import Stroke as Stroke
 from .model.valve import Valve as Valve
 from .runtime.configure import configure as configure
 from .runtime.hosts import join_hosts as join_hosts
+from .verification.costate import solve_costate as solve_costate
 from .verification.gradients import check_gradients as check_gradients
-from .verification.line.costate import solve_costate as solve_costate
 
 __version__: str

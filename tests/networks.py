@@ -20,7 +20,7 @@ def shut(link="V", times=(0, 2)):
     return Event(list(times), link=link, opening=[1, 0])
 
 
-def riser(gas_volume=1.0, horizon=30):
+def riser(gas_volume=1.0, horizon=30, **options):
     """A pump lifts 50 m through 1500 m of main, and trips."""
     nodes = {
         "sump": Node(head=5),
@@ -33,7 +33,7 @@ def riser(gas_volume=1.0, horizon=30):
         "lower": pipe("station", "knee", 700),
         "upper": pipe("knee", "top", 800),
     }
-    return sv.Network(nodes, links, [Event(link="pump", trip=0.5)], horizon=horizon)
+    return sv.Network(nodes, links, [Event(link="pump", trip=0.5)], horizon=horizon, **options)
 
 
 def everything(**options):
@@ -71,3 +71,26 @@ def apart(ours, theirs):
     a, b = ours.trace, theirs.trace
     errors = [np.interp(b.times, a.times, x) - y for x, y in zip(np.asarray(a.head).T, b.head.T, strict=True)]
     return float(np.sqrt(np.mean(np.square(errors), axis=1)).max() / np.ptp(b.head, axis=0).max())
+
+
+def looped(events=None, horizon=6, **options):
+    """Two loops between a lake and a valve, with demands."""
+    nodes = {
+        "lake": Node(0, head=70),
+        "a": Node(5, 0.01),
+        "b": Node(8, 0.015),
+        "c": Node(3, 0.005),
+        "d": Node(2),
+        "out": Node(head=20),
+    }
+    links = {
+        "trunk": pipe("lake", "a", 600, 0.35),
+        "ab": pipe("a", "b", 360, 0.25),
+        "ac": pipe("a", "c", 480, 0.2),
+        "bc": pipe("b", "c", 240, 0.15),
+        "bd": pipe("b", "d", 420, 0.2),
+        "cd": pipe("c", "d", 300, 0.2),
+        "V": valve("d", "out", 70),
+    }
+    events = [Event([0.3, 1.7], link="V", opening=[1, 0.4])] if events is None else events
+    return sv.Network(nodes, links, events, horizon=horizon, **options)

@@ -46,13 +46,16 @@ def case_fingerprint(rows: SweepTable, keys: Summary) -> str:
     return fingerprint([keys, contents])
 
 
-def identity(rows: SweepTable, mode: str, schedule: str | None, settings: Settings) -> dict[str, object]:
+def identity(
+    rows: SweepTable, mode: str, schedule: str | None, settings: Settings, traces: bool = False
+) -> dict[str, object]:
     values = [rows.values(i) for i in range(len(rows))]
     return {
         "case": case_fingerprint(rows, rows.source.keys),
         "table": fingerprint([[(one.name, one.unit) for one in rows.table.columns], values]),
         "mode": mode,
         "schedule": None if schedule is None else fingerprint(schedule),
+        "choice of traces": traces or None,
         "precision": np.dtype(jax.dtypes.canonicalize_dtype(float)).name,
         **({} if mode == "simulate" else {"seed": settings.seed, "effort": settings.effort}),
     }
@@ -74,7 +77,8 @@ class SweepFolder:
         """Start the folder, or check that it belongs to this sweep."""
         if not self.is_started():
             if any(
-                (self.path / name).exists() for name in ("results.csv", "summary.json", "chunks", "schedules")
+                (self.path / name).exists()
+                for name in ("results.csv", "summary.json", "chunks", "schedules", "traces.zarr")
             ):
                 raise ValueError(
                     f"{self.path} holds other results, and no {MANIFEST}. Choose another output folder."

@@ -1,15 +1,19 @@
 """One case, varied by the rows of a table."""
 
+import dataclasses
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+from jaxtyping import PyTree
 
 from ..design.options import checked_settings
 from ..files.cases.case import as_loaded
+from ..files.cases.network.case import NetworkCase
 from ..files.cases.source import collected
 from ..files.reading.tables import csv_text
 from ..files.reading.text import Location, write_files
@@ -17,6 +21,7 @@ from ..files.results.summaries import Summary, summary_text
 from ..files.runs import tasks as runs
 from ..model import checks
 from ..model.checks import ModelWarning
+from ..model.network.network import changed_in, traced_nodes
 from ..runtime.configure import warn_once_about_float32
 from ..runtime.devices import local_devices
 from ..runtime.hosts import agreed, is_mine
@@ -27,6 +32,7 @@ from . import earlier
 from .folder import SweepFolder, identity
 from .rows import run_chunks
 from .table import SweepTable
+from .traces import Traces, TraceStore, open_traces, sampled
 
 _NUMBERS = (
     "cost",
@@ -76,6 +82,10 @@ class Sweep(eqx.Module):
 
         return pandas.read_csv(self.folder / "results.csv")
 
+    def to_xarray(self) -> PyTree:
+        """The traces, over `row`, `sample` and `node`, which are read only as they are used."""
+        return open_traces(self.folder)
+
     def __repr__(self) -> str:
         unproven = f", {self.unproven} unproven" * bool(self.unproven)
         return f"Sweep: {self.done} rows done ({self.infeasible} infeasible{unproven}), {self.failed} failed"
@@ -92,12 +102,14 @@ def sweep(
     effort: float = 1.0,
     chunk_size: int | None = None,
     progress: bool | Report = False,
+    traces: bool = False,
 ) -> Sweep:
     """Optimise every row of `table`, or with `simulate` run its linear closure, or `schedule`.
 
     `table` is a CSV file, a workbook, a data frame or a dict of columns, headed by case keys. `schedule` may
     be a file, whose flows then suit each row's pipe. Rows are sharded over the local devices in chunks, each
-    stored in `out` as it finishes; the same call resumes after any crash.
+    stored in `out` as it finishes; the same call resumes after any crash. With `traces`, each row's heads, or
+    a line's valve pressure, go into `traces.zarr` there.
     """
     warn_once_about_float32()
     case = as_loaded(case)
@@ -110,10 +122,14 @@ def sweep(
     size = len(local_devices()) * (1 if jax.default_backend() == "cpu" else 4) * _ROWS_A_DEVICE[mode]
     size = agreed(size if chunk_size is None else checks.count("chunk_size", chunk_size, 1, 100_000))
 
+    nodes = traced_nodes(case.network) if traces and isinstance(case, NetworkCase) else None
+    store = TraceStore(Path(out), len(rows), nodes) if traces else None
     folder, text = SweepFolder(out), runs.schedule_identity(case, schedule)
-    _wait_for_first_process(folder)
+    _wait_for_first_process(folder.path, folder.is_started)
     earlier.adopt(folder, rows)
-    folder.claim(identity(rows, mode, text, settings), earlier.same_schedule(folder, text))
+    folder.claim(identity(rows, mode, text, settings, traces), earlier.same_schedule(folder, text))
+    if store is not None:
+        _open(store, folder)
     resumed = len(folder.rows)
     chunks = (
         [i for i in range(first, min(first + size, len(rows))) if i + 1 not in folder.rows]
@@ -123,8 +139,10 @@ def sweep(
     searching = None if mode == "simulate" else settings
     with reporter(progress) as report:
         report("Sweeping", resumed / len(rows))
-        for outcomes in run_chunks(filter(None, chunks), lambda i: _running(rows, i, schedule, searching)):
-            _store(folder, outcomes)
+        for outcomes in run_chunks(
+            filter(None, chunks), lambda i: _running(rows, i, schedule, searching, store)
+        ):
+            _store(folder, outcomes, store)
             report("Sweeping", len(folder.rows) / len(rows))
         while len(folder.rows) < len(rows):  # jax.distributed ends this process if another dies
             report("Waiting for other hosts", len(folder.rows) / len(rows))
@@ -157,9 +175,30 @@ def sweep(
     return result
 
 
-def _running(rows: SweepTable, index: int, schedule: Any, settings: Settings | None) -> Task[runs.Row]:
+class _Outcome(NamedTuple):
+    results: Summary
+    schedule: str
+    traces: Traces | None
+
+
+def _open(store: TraceStore, folder: SweepFolder) -> None:
+    if folder.rows and not store.path.exists():
+        raise ValueError(
+            f"{store.path} is missing, but {len(folder.rows)} rows are finished. Choose another output "
+            f"folder."
+        )
+    if jax.process_index() == 0:
+        store.create()
+    _wait_for_first_process(store.path, store.path.exists)
+
+
+def _running(
+    rows: SweepTable, index: int, schedule: Any, settings: Settings | None, store: TraceStore | None
+) -> Task[_Outcome]:
     case = rows.case(index)
-    summary, text = yield from (
+    if store is not None and store.nodes is not None:  # by default they would follow the row's events
+        case = dataclasses.replace(case, network=changed_in(case.network, output=store.nodes))
+    summary, text, seen = yield from (
         runs.simulated_row(case, schedule) if settings is None else runs.optimised_row(case, settings)
     )
     found = {
@@ -168,7 +207,7 @@ def _running(rows: SweepTable, index: int, schedule: Any, settings: Settings | N
         "judged_over": "horizon" if summary.get("watch") == "horizon" else "ring-down",
     }
     passes = summary["feasible"] or not (summary["violations"] or summary["limits_stated"])
-    return {
+    results = {
         "status": "ok" if passes else "infeasible",
         **{name: found[name] for name in (*_NUMBERS, *_EXTRAS) if found.get(name) is not None},
         **{
@@ -177,27 +216,29 @@ def _running(rows: SweepTable, index: int, schedule: Any, settings: Settings | N
             for key, size in sizes.items()
         },
         "message": " ".join(summary["warnings"]),
-    }, text
+    }
+    return _Outcome(results, text, None if store is None else sampled(seen))
 
 
-def _store(folder: SweepFolder, outcomes: dict[int, runs.Row | Exception]) -> None:
+def _store(folder: SweepFolder, outcomes: dict[int, _Outcome | Exception], store: TraceStore | None) -> None:
+    if store is not None:
+        store.store({i: x.traces for i, x in outcomes.items() if isinstance(x, _Outcome) and x.traces})
     results, schedules = [], {}
     for index, outcome in outcomes.items():
         if isinstance(outcome, Exception):
             results.append({"row": index + 1, "status": "failed", "message": str(outcome)})
         else:
             name = f"schedules/{index + 1:06d}.csv"
-            results.append({"row": index + 1, **outcome[0], "schedule": name})
-            schedules[name] = outcome[1]
+            results.append({"row": index + 1, **outcome.results, "schedule": name})
+            schedules[name] = outcome.schedule
     folder.store(results, schedules, jax.process_index())
 
 
-def _wait_for_first_process(folder: SweepFolder) -> None:
+def _wait_for_first_process(path: Path, is_there: Callable[[], bool]) -> None:
     deadline = time.monotonic() + _FOLDER_WAIT
-    while jax.process_index() != 0 and not folder.is_started():
+    while jax.process_index() != 0 and not is_there():
         if time.monotonic() > deadline:
             raise ValueError(
-                f"{folder.path} did not appear on this host. Give every process one folder on a shared file "
-                "system."
+                f"{path} did not appear on this host. Give every process one folder on a shared file system."
             )
         time.sleep(0.2)

@@ -181,6 +181,7 @@ def sweep(
         bool, typer.Option("--simulate", help="Run each row's linear closure, or --schedule.")
     ] = False,
     schedule: ScheduleFile = None,
+    traces: Annotated[bool, typer.Option("--traces", help="Store each row's traces in traces.zarr.")] = False,
     seed: Seed = 0,
     effort: Effort = 1.0,
     chunk_size: Annotated[
@@ -225,6 +226,7 @@ def sweep(
             seed=seed,
             effort=effort,
             chunk_size=chunk_size,
+            traces=traces,
         )
     )
 
@@ -254,8 +256,8 @@ def main() -> None:
             reconfigure(errors="replace")
     try:
         app()
-    except (ValueError, OSError) as error:
-        reason = error if isinstance(error, ValueError) else f"{error.strerror}: {error.filename}."
+    except (ValueError, OSError, ImportError) as error:
+        reason = f"{error.strerror}: {error.filename}." if isinstance(error, OSError) else error
         print(f"Error: {reason}", file=sys.stderr)
         sys.exit(2)
 

@@ -180,5 +180,8 @@ def sweep(name: str, table: Path, schedule: Path | None, output: Output, **optio
             printing.say(f"Warning: {note}", "yellow")
         if result.failed or result.infeasible or result.unproven:
             printing.say("The message column gives each reason.", "yellow")
-        printing.say(f"Wrote results.csv, schedules/ and summary.json to {output.folder}")
+        printing.say(
+            f"Wrote results.csv, {'traces.zarr, ' * options['traces']}schedules/ and summary.json to "
+            f"{output.folder}"
+        )
     return int(bool(result.failed or result.infeasible))

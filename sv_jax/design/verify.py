@@ -8,6 +8,7 @@ from ..model.line import resolution
 from ..model.line.pipeline import Pipeline
 from ..model.network.network import Network, scheduled
 from ..model.objectives import ObjectiveLike, as_objective
+from ..model.source import SourceFunction
 from ..runtime.jobs import complete
 from ..verification.line.replay import finer
 from .criteria import Criteria
@@ -26,6 +27,7 @@ def verify(
     cells: int | None = None,
     initial: Any = None,
     limits: Limits | None = None,
+    source: SourceFunction | None = None,
 ) -> Any:
     """Replay `schedule` by the method of characteristics, by default on a finer grid than `cost` uses.
 
@@ -39,14 +41,21 @@ def verify(
     objective, limits = as_objective(objective), Limits() if limits is None else limits
     checks.instance("limits", limits, Limits)
     if isinstance(line, Network):
-        networks.refuse_line_options(settle_time=settle_time, initial=initial)
-        network = scheduled(line, schedule)
+        networks.refuse_line_options(settle_time=settle_time)
+        if initial is not None:
+            raise ValueError(
+                "verify replays a network from its steady state. Give it the events from then on, and no "
+                "initial."
+            )
+        network = scheduled(line, schedule, source)
         method = networks.set_up(network, cells, objective=objective)
         _check_plain(method.throw)
         network = checks.known(network)
         grids = (Grids.around if cells is None else Grids.of)(network, method.cells)
         return complete(proving(network, Criteria(objective, limits), grids, refines=cells is None))
 
+    if source is not None:
+        raise ValueError("verify takes a source on a network only. Write the line as an sv.Network.")
     trial = Trial(line, schedule, Criteria(objective, limits, settle_time, cells), initial)
     setup = trial.set_up()
     _check_plain(setup.method.throw)

@@ -100,6 +100,7 @@ class AbstractGridSolver(diffrax.AbstractSolver):
                 "sv.Leapfrog runs forward from t0 ≥ 0.": (t0 < 0) | ((terms.direction < 0) & (t1 > t0)),
             }
             seconds = jnp.where(seconds > system.max_step, system.max_step, seconds) * checks.poison(faults)
+            checks.caution(system.doubts_on(y0))
         return Progress(Instants(t0, seconds), jnp.zeros((), int), y0, y0)
 
     def step(

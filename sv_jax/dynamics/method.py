@@ -8,6 +8,7 @@ import equinox as eqx
 
 from ..model.line.grid import Cells
 from ..model.network.mesh import Mesh
+from ..model.source import SourceFunction
 from .leapfrog import AbstractGridSolver
 
 CellCount = Cells | Mesh  # a line's count or counts, or a network's count or mesh
@@ -20,6 +21,8 @@ class Numerics(NamedTuple):
     scheme: str = "staggered"
     solver: diffrax.AbstractSolver | None = None
     adjoint: diffrax.AbstractAdjoint | None = None
+    source: SourceFunction | None = None
+    iterations: int | None = None
 
 
 class Method(eqx.Module):
@@ -30,6 +33,8 @@ class Method(eqx.Module):
     max_steps: int | None = eqx.field(static=True, default=None)
     throw: bool = eqx.field(static=True, default=False)  # raise on bad traced values instead of giving NaN
     guessed: bool = eqx.field(static=True, default=False)  # the cells were chosen without seeing the values
+    source: SourceFunction | None = None  # a line's; a network holds its own
+    iterations: int | None = eqx.field(static=True, default=None)  # of Newton's method, in a network's step
 
 
 def capacity(steps: int) -> int:

@@ -46,6 +46,10 @@ class FlowStep(NamedTuple):
     keep: PyTree
     base: PyTree
 
+    def pushed(self, pressure: Nodes | None) -> "FlowStep":
+        """With a further pressure across each cell."""
+        return self if pressure is None else self._replace(push=self.push + self.field.mobility * pressure)
+
     def forward(self, flow: Nodes, known: Nodes | None = None) -> Nodes:
         """With the result `known`, only the derivatives are computed."""
         top = (flow if self.keep is None else self.keep * flow) + self.push

@@ -27,11 +27,11 @@ class Observer(eqx.Module):
     stations: Stations
     seconds: Scalar  # between instants
     speedometer: PyTree  # gives the velocities of a state
+    begins: Scalar | None = None  # the time of the first instant, if that is not 0
 
     def sample(self, index: Array | int, surge: Nodes, aligned: Aligned) -> PyTree:
-        return self.objective.sample(
-            self.seconds * index, surge, self.stations, lambda: self.speedometer(aligned())
-        )
+        time = self.seconds * index if self.begins is None else self.begins + self.seconds * index
+        return self.objective.sample(time, surge, self.stations, lambda: self.speedometer(aligned()))
 
     def start(self, state: State, weight: Scalar | float) -> Tally:
         sample = self.sample(jnp.asarray(0), state.surge, lambda: state)

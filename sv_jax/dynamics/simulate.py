@@ -8,6 +8,7 @@ import diffrax
 from ..model.checks import ModelWarning, Number, Numbers
 from ..model.line.pipeline import Pipeline
 from ..model.network.network import Network, scheduled
+from ..model.source import SourceFunction
 from .frames import Frames
 from .line import record
 from .line.setup import LineRun
@@ -29,6 +30,8 @@ def simulate(
     frames: int | None = None,
     steps: int | None = None,
     times: Numbers | None = None,
+    source: SourceFunction | None = None,
+    iterations: int | None = None,
 ) -> Any:
     """The transient that `schedule` causes on `line`. The arguments are those of `cost`, and:
 
@@ -37,13 +40,17 @@ def simulate(
     - `steps`: run just this many steps. Array shapes cannot depend on traced values, so where `jit` or
       `vmap` hides lengths, wave speeds or knot times, this or `times` is needed.
 
-    The extremes cover the whole ring-down, whatever the horizon, unless `steps` is given. Pressure below
-    vapour pressure gives a `ModelWarning`. A line gives a `Transient`, and a network a `NetworkTransient`.
+    The extremes cover the whole ring-down, whatever the horizon, unless `steps` or `source` is given.
+    Pressure below vapour pressure gives a `ModelWarning`. A line gives a `Transient`, and a network a
+    `NetworkTransient`.
     """
-    numerics, wanted = Numerics(cells, scheme, solver, adjoint), Frames(frames, steps, times)
+    numerics, wanted = (
+        Numerics(cells, scheme, solver, adjoint, source, iterations),
+        Frames(frames, steps, times),
+    )
     if isinstance(line, Network):
-        refuse_line_options(scheme, settle_time=settle_time, initial=initial, steps=steps)
-        transient = network_run.simulate(scheduled(line, schedule), numerics, wanted)
+        refuse_line_options(scheme, settle_time=settle_time, steps=steps)
+        transient = network_run.simulate(scheduled(line, schedule, source), numerics, wanted, initial)
     else:
         transient = record.simulate(LineRun(line, schedule, settle_time, initial), numerics, wanted)
     for text in transient.warnings:

@@ -113,7 +113,7 @@ def watch(
     fraction = span - steps
 
     stations = cast(HasStations, system).stations
-    observer = Observer(objective.explicit(stations), stations, seconds, system.speedometer)
+    observer = Observer(objective.explicit(stations), stations, seconds, system.speedometer, system.begins)
     start = dataclasses.replace(start, tally=observer.start(start, 0.5))
     observed = dataclasses.replace(system, observer=observer)
     if times is not None:

@@ -8,10 +8,12 @@ import abc
 from typing import ClassVar
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from ..model.checks import Scalar
 from ..model.field import AbstractField, Nodes
+from ..model.source import Forced, Source
 from ..model.state import State
 from ..model.unsteady import Memory
 from .clock import AbstractClock, Drive, Step
@@ -42,6 +44,15 @@ class AbstractEnds(eqx.Module):
         return ends
 
 
+class Forcing(eqx.Module):
+    source: Source
+    origin: Scalar
+    seconds: Scalar
+
+    def push(self, index: Array, surge: Nodes, flow: Nodes) -> Nodes:
+        return self.source.push(self.origin + index * self.seconds, surge, flow)
+
+
 class Stepper(eqx.Module):
     field: AbstractField  # per step
     ends: AbstractEnds
@@ -51,16 +62,23 @@ class Stepper(eqx.Module):
     growth: Scalar  # a bound on how fast round-off grows in reverse, per step
     speed: Scalar  # the scale of the flow
     throw: bool = eqx.field(static=True)  # raise if the reversal drifts, instead of giving NaN
+    forcing: Forcing | None = None
 
     def enter(self, state: State, step: Step) -> State:
         """`step` is the one that leaves this instant."""
-        half = flow_step(self.field, self.clock.length(step) / 2, state.surge)
+        half = flow_step(self.field, self.clock.length(step) / 2, state.surge).pushed(
+            _parted(state.memory)[1]
+        )
         ends = self.ends.enter(state.ends)
         return State(state.surge, half.forward(state.flow), ends, state.memory, state.tally)
 
     def leave(self, drive: Drive, state: State) -> State:
         """`drive` is that of the step which led here."""
-        flow = flow_step(self.field, _lead(drive), state.surge).backward(state.flow)
+        flow = (
+            flow_step(self.field, _lead(drive), state.surge)
+            .pushed(_parted(state.memory)[1])
+            .backward(state.flow)
+        )
         return State(state.surge, flow, self.ends.leave(drive, state.ends), state.memory, state.tally)
 
     def forward(self, drive: Drive, state: State, after: State | None = None) -> State:
@@ -68,15 +86,21 @@ class Stepper(eqx.Module):
         surge, ends = self.ends.next_surge(self.field, drive, state, None if after is None else after.ends)
         if after is not None:
             surge = given(surge, after.surge)
-        step = flow_step(self.field, drive.flow_step, surge, self.fading, state.memory)
-        flow, memory = step.forward(state.flow, None if after is None else after.flow), state.memory
+        memory, push = _parted(state.memory)
+        step = flow_step(self.field, drive.flow_step, surge, self.fading, memory)
+        if self.forcing is not None and push is not None:
+            # The last term predicts the flow at this instant, to second order.
+            middle = (state.flow + step.pushed(push).forward(state.flow)) / 2
+            push = jnp.where(drive.flow_step, self.forcing.push(drive.index, surge, middle), push)
+        flow = step.pushed(push).forward(state.flow, None if after is None else after.flow)
         if self.fading is not None and memory is not None:
             memory = self.fading.remember(drive.flow_step, memory, flow - state.flow)
-        return State(surge, flow, ends, memory, state.tally)
+        return State(surge, flow, ends, memory if push is None else Forced(memory, push), state.tally)
 
-    def backward(self, drive: Drive, after: State, ends: PyTree, memory: Memory | None) -> State:
+    def backward(self, drive: Drive, after: State, ends: PyTree, memory: PyTree) -> State:
         """The state one step earlier, given the parts of it that cannot be run backward."""
-        flow = flow_step(self.field, drive.flow_step, after.surge, self.fading, memory).backward(after.flow)
+        step = flow_step(self.field, drive.flow_step, after.surge, self.fading, _parted(memory)[0])
+        flow = step.pushed(_parted(after.memory)[1]).backward(after.flow)
         return State(self.ends.earlier_surge(self.field, drive, after, flow, ends), flow, ends, memory)
 
     def observed(self, drive: Drive, state: State) -> State:
@@ -94,6 +118,10 @@ class Stepper(eqx.Module):
         return self.observer.share(
             final, drive.index, drive.weight, state.surge, lambda: self.leave(drive, state)
         )
+
+
+def _parted(memory: Forced | Memory | None) -> tuple[Memory | None, Nodes | None]:
+    return memory if isinstance(memory, Forced) else (memory, None)
 
 
 def _lead(drive: Drive) -> Array | float:

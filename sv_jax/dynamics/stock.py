@@ -1,18 +1,17 @@
 """diffrax's own solvers and adjoints on a pipeline: a stable step for each, or a reason why not."""
 
 import dataclasses
-import math
 from typing import Any
 
 import diffrax
 import equinox as eqx
-import numpy as np
 from jaxtyping import PyTree
 
 from ..model.state import State
 from .clock import Step
 from .leapfrog import AbstractGridSolver, Instants, Leapfrog
 from .reversible.adjoint import ReversibleAdjoint, cannot_reverse
+from .stability import stable_courant
 from .system import AbstractSystem
 
 _ADJOINTS = (
@@ -95,35 +94,12 @@ def pair(
             f"A stable step for {_name(solver)} depends on the valve, which is traced here. Use "
             "sv.Leapfrog(), which is stable for any valve."
         )
-    courant = _stable_courant(solver, 1e5 if transits is None else transits, valve_rate)
+    courant = stable_courant(solver, transits, valve_rate)
     # diffrax's adjoints choose this for a solver that they can see; this one is wrapped.
     kind = {diffrax.ForwardMode: "lax", diffrax.DirectAdjoint: "bounded"}.get(type(adjoint))
     if kind and solver.scan_kind is None:
         solver = eqx.tree_at(lambda s: s.scan_kind, solver, kind, is_leaf=lambda x: x is None)
     return Stock(solver=solver, courant=courant), adjoint
-
-
-def _stable_courant(solver: diffrax.AbstractERK, transits: float, valve_rate: float) -> float:
-    """The longest step at which the tableau neither amplifies nor much distorts the grid's waves."""
-    rates = 2j * np.linspace(0.05, 1, 40)  # the grid's spectrum, per travel time of a cell
-    for courant in 0.5 ** np.arange(2, 9):
-        gain = _amplification(solver.tableau, courant * rates)
-        growth = math.log(np.abs(gain).max()) * transits / courant
-        distortion = np.abs(gain - np.exp(courant * rates)).max() / courant
-        if growth < 0.5 and distortion < 2e-3 and courant * valve_rate < 1.5:
-            return float(courant)
-    raise ValueError(
-        f"solver is {_name(solver)}, which is unstable on this line at any useful step. Use sv.Leapfrog()"
-        + ("." if isinstance(solver, diffrax.Tsit5) else " or diffrax.Tsit5().")
-    )
-
-
-def _amplification(tableau: PyTree, z: np.ndarray) -> np.ndarray:
-    """One step's factor on y' = z·y."""
-    stages = [z]
-    for row in tableau.a_lower:
-        stages.append(z * (1 + np.asarray(row) @ np.array(stages)))
-    return 1 + np.asarray(tableau.b_sol) @ np.array(stages)
 
 
 def _name(thing: object) -> str:

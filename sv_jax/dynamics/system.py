@@ -1,6 +1,7 @@
 """What `diffrax.diffeqsolve` integrates."""
 
 import abc
+import dataclasses
 from collections.abc import Callable
 from typing import cast
 
@@ -10,11 +11,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from ..model.checks import Scalar
+from ..model import checks
+from ..model.checks import Number, Scalar
 from ..model.field import AbstractField
+from ..model.source import Forced, Source
 from ..model.state import State
+from ..model.unsteady import Wall
 from .clock import Step
 from .observer import Observer
+from .stability import stable_courant
 from .stepper import Stepper
 
 
@@ -27,6 +32,9 @@ class AbstractSystem(eqx.Module):
     throw: bool = eqx.field(static=True, default=False, kw_only=True)
     # The user calls diffrax, so their steps need checking.
     user_steps: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    source: Source | None = eqx.field(default=None, kw_only=True)
+    begins: Scalar | None = eqx.field(default=None, kw_only=True)  # the true time at diffrax's 0
 
     @property
     def speedometer(self) -> Callable[[State], PyTree] | None:
@@ -44,6 +52,47 @@ class AbstractSystem(eqx.Module):
     @abc.abstractmethod
     def stepper(self, control: PyTree, start: State, origin: Scalar, seconds: Scalar, steps: Step) -> Stepper:
         """The leapfrog for `steps` steps of `seconds` each, from `start` at the time `origin`."""
+
+    def stable_step(self, solver: diffrax.AbstractSolver, duration: Number | None = None) -> Scalar:
+        """A `dt0` at which an explicit Runge-Kutta solver stays stable and keeps the grid's waves in shape.
+
+        Solvers of order two or less amplify every wave a little, so theirs depends on the `duration` (s).
+        """
+        if not isinstance(solver, diffrax.AbstractERK):
+            if isinstance(solver, diffrax.Euler | type) or not isinstance(solver, diffrax.AbstractSolver):
+                raise ValueError(f"solver is {solver!r}, which has no stable step. Use diffrax.Tsit5().")
+            return self.max_step * getattr(solver, "courant", 1.0)
+        transits = (
+            None if duration is None else checks.number("duration", duration / self.max_step, "positive")
+        )
+        return self.max_step * stable_courant(solver, transits, self.fastest_relaxation())
+
+    def fastest_relaxation(self) -> float:
+        """Of the ends, in a cell's travel time."""
+        return 0.0
+
+    def doubts_on(self, start: State) -> dict[str, Array]:
+        """Why a run that starts from this state may not go on exactly."""
+        return {}
+
+    def forced(self, state: State, time: Scalar | float = 0.0) -> State:
+        """With the source's term, if there is one, in its memory."""
+        wall = state.memory.wall if isinstance(state.memory, Forced) else state.memory
+        if self.source is None:
+            return dataclasses.replace(state, memory=wall)
+        return dataclasses.replace(
+            state, memory=Forced(wall, self.source.push(time, state.surge, state.flow))
+        )
+
+    def momentum(
+        self, field: AbstractField, wall: Wall | None, time: Scalar | float, state: State
+    ) -> tuple[Array, PyTree]:
+        """The rates of the flow and of the memory. The kept term of a source only trails the true one."""
+        if self.source is None:
+            return field.flow_rate(state.surge, state.flow, wall, state.memory)
+        push = self.source.push(time, state.surge, state.flow)
+        rate, memory = field.flow_rate(state.surge, state.flow, wall, state.memory.wall, push)
+        return rate, Forced(memory, (push - state.memory.push) / self.max_step)
 
     def rates(self, time: PyTree, state: State, control: PyTree, step: Step) -> State:
         """The vector field within one step, for a system in which it jumps between steps."""

@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import difflib
 import numbers
+import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from types import ModuleType
 from typing import Any, Literal
@@ -14,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 from jaxtyping import Array, Bool, Float, PyTree
+
+from ..runtime.shards import unmarked
 
 MAX_CELLS = 100_000
 MAX_STEPS = 20_000_000
@@ -79,16 +82,34 @@ def poison(faults: dict[str, Bool[Array, ""]], throw: bool = True) -> Scalar:
 
     Raising takes a host callback, which would stall an accelerator and cannot be exported or cached.
     """
-    flags = jnp.stack(list(faults.values()))
-    bad = jnp.any(flags)
-    if throw:
-        bad = jax.lax.platform_dependent(
+
+    def raised(bad: Array, first: Array) -> Array:
+        return jax.lax.platform_dependent(
             bad,
-            jnp.argmax(flags),
+            first,
             cpu=lambda bad, first: eqx.branched_error_if(bad, bad, first, list(faults)),
             default=lambda bad, first: bad,
         )
+
+    flags = jnp.stack(list(faults.values()))
+    bad = jnp.any(flags)
+    if throw:
+        bad = unmarked(raised, bad, jnp.argmax(flags))
     return jnp.where(bad, jnp.nan, 1.0)
+
+
+def caution(doubts: dict[str, Bool[Array, ""]]) -> None:
+    """A `ModelWarning` for each that is true. Traced ones take a host callback, so are seen on a CPU only."""
+
+    def warn(flags: PyTree) -> None:
+        for text, flag in zip(doubts, flags, strict=True):
+            if np.any(flag):
+                warnings.warn(text, ModelWarning, stacklevel=2)
+
+    if (seen := known(list(doubts.values()))) is not None:
+        warn(seen)
+    elif jax.default_backend() == "cpu":
+        jax.debug.callback(warn, list(doubts.values()))
 
 
 def holds(value: object, sign: Sign) -> Any:

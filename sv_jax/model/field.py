@@ -42,11 +42,17 @@ class AbstractField(eqx.Module):
         return self.friction * _speed(flow)
 
     def flow_rate(
-        self, surge: Nodes, flow: Nodes, wall: Wall | None = None, memory: Memory | None = None
+        self,
+        surge: Nodes,
+        flow: Nodes,
+        wall: Wall | None = None,
+        memory: Memory | None = None,
+        push: Nodes | None = None,
     ) -> tuple[Nodes, Memory | None]:
-        """dv/dt, and the rate of the wall's memory."""
+        """dv/dt, and the rate of the wall's memory. `push` is a further pressure across each cell."""
         drag = self.drag(flow) if self.laminar is None else self.drag(flow) + self.laminar
         rate = self.acceleration(surge) - drag * flow
+        rate = rate if push is None else rate + self.mobility * push
         if wall is None or memory is None:
             return rate, None
         rate = (rate - jnp.sum(wall.weight * memory, axis=0)) / (1 + wall.inertia)

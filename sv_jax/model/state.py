@@ -16,14 +16,14 @@ class Outlet(Shown):
 class State(Shown):
     """Pressure over its datum (Pa) at the nodes, and flow in the cells between them.
 
-    `ends` (valves, pumps, vessels) absorb waves and `memory` (unsteady friction) fades, so neither can be
-    run backward. `tally` is an objective's samples so far.
+    `ends` (valves, pumps, vessels) absorb waves and `memory` (unsteady friction, a source) fades, so neither
+    can be run backward. `tally` is an objective's samples so far.
     """
 
     surge: Float[Array, " nodes"]
     flow: Float[Array, " cells"]
     ends: PyTree = None
-    memory: Float[Array, "terms cells"] | None = None
+    memory: PyTree = None
     tally: PyTree = None
 
     def bare(self) -> "State":

@@ -12,9 +12,11 @@ from .line import (
     taylor,
     valve_pressure,
 )
+from .linear import bode
 from .network import events, heads, pressure_map, reading, sensitivity_map
 
 __all__ = [
+    "bode",
     "costate",
     "costate_error",
     "envelope",

@@ -14,6 +14,7 @@ from jax.extend.core import get_opaque_trace_state
 from jaxtyping import PyTree
 
 from . import cache
+from .shards import unmarked
 
 Device = Any  # `jax.Device`, which JAX does not export as a type
 
@@ -106,7 +107,7 @@ def compiled(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     def call(*arguments: PyTree) -> PyTree:
         arrays, shape = flatten(arguments)
         if not _at_top() or any(isinstance(x, Tracer) for x in arrays):
-            return nested(*arguments)
+            return unmarked(nested, *arguments)
         if cache.is_on():
             return program(function, shape)(*arrays)
         return alone((default_device() or jax.local_devices()[0]).platform)(shape, *arrays)

@@ -25,7 +25,7 @@ class Pipes(NamedTuple):
     laminar: np.ndarray | None
     lag: np.ndarray | None  # travel time in steps, less one
     wall: Convolution | None
-    offset: np.ndarray | None = None  # a constant loss
+    offset: Reals | None = None  # a loss that is given
 
     def characteristics(
         self, now: PyTree, before: PyTree, memory: PyTree

@@ -16,7 +16,7 @@ class GradientCheck(eqx.Module):
       `times` and `values` of the knots in `cost`, and each kind of the system's values. Those at a bound,
       such as a leak of 0, are differenced from one side. `errors` has each method's worst.
     - `taylor`: step sizes, and the remainders J(x + εd) − J(x) − ε∇J·d, whose `taylor_slope` should be 2.
-    - `refinement`: steps in a segment, and the costate's error at each.
+    - `refinement`: steps in a segment or in a network's run, and the costate's error at each.
     - `notes`: what did not apply, and why.
     """
 
@@ -24,6 +24,7 @@ class GradientCheck(eqx.Module):
     taylor: tuple[Float[np.ndarray, " sizes"], Float[np.ndarray, " sizes"]]
     refinement: dict[int, dict[str, float]]
     notes: tuple[str, ...] = eqx.field(static=True)
+    tolerances: dict[str, float] = eqx.field(default_factory=lambda: dict(TOLERANCES))
 
     @property
     def errors(self) -> dict[str, float]:
@@ -37,7 +38,7 @@ class GradientCheck(eqx.Module):
 
     @property
     def failures(self) -> list[str]:
-        failed = [method for method, error in self.errors.items() if not error <= TOLERANCES[method]]
+        failed = [method for method, error in self.errors.items() if not error <= self.tolerances[method]]
         return failed if abs(self.taylor_slope - 2) <= _SLOPE_TOLERANCE else [*failed, "taylor"]
 
     @property
@@ -49,7 +50,7 @@ class GradientCheck(eqx.Module):
             [
                 "GradientCheck: " + ("passed" if self.passed else "FAILED " + ", ".join(self.failures)),
                 *(
-                    f"  {method:<18} {error:.1e} (at most {TOLERANCES[method]:.0e})"
+                    f"  {method:<18} {error:.1e} (at most {self.tolerances[method]:.0e})"
                     for method, error in self.errors.items()
                 ),
                 f"  {'Taylor slope':<18} {self.taylor_slope:.3f}",

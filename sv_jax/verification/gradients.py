@@ -29,7 +29,7 @@ from .differences import TOLERANCES, Blocks, Compared, Differences, compare, dis
 from .directions import Directions, Quantity
 from .gradient_check import GradientCheck
 from .line.costate import MAX_STORED, solve_costate
-from .network.gradients import compare_on_network
+from .network.gradients import check_network
 
 
 def check_gradients(
@@ -40,7 +40,7 @@ def check_gradients(
     settle_time: Number | None = None,
     cells: int | None = None,
     scheme: str = "staggered",
-    gradient: Callable[[TimeScaling, int], PyTree] | None = None,
+    gradient: Callable[..., PyTree] | None = None,
 ) -> GradientCheck:
     """Compare every way of computing the gradient at `schedule`.
 
@@ -49,7 +49,8 @@ def check_gradients(
     checked as it is. `cells` is 18 by default, or more where friction demands it.
 
     `gradient(parameters, steps)` is your own function to check too. It returns the gradients of
-    `time_scaled_cost` with respect to (σ₁, σ₂, θ), as a tuple or a `TimeScaling`.
+    `time_scaled_cost` with respect to (σ₁, σ₂, θ), as a tuple or a `TimeScaling`. On a network it is
+    `gradient(network, cells)`, and returns those of `cost`: a network, or a dict as `solve_costate` gives.
 
     Each kind of value in the line or the network is checked too, along two random directions.
     """
@@ -57,15 +58,8 @@ def check_gradients(
         raise ValueError("check_gradients needs float64 to reach its tolerances. Call sv.configure() first.")
     objective = as_objective(objective)
     if isinstance(line, Network):
-        refuse_line_options(settle_time=settle_time, gradient=gradient)
-        found, notes = compare_on_network(scheduled(line, schedule), objective, cells)
-        methods = {"finite_difference": found.finite_difference, "checkpointed": found.checkpointed}
-        return GradientCheck(
-            methods,
-            found.taylor,
-            {},
-            ("The costate is derived for a single pipe, so it is left out.", *notes),
-        )
+        refuse_line_options(settle_time=settle_time)
+        return check_network(scheduled(line, schedule), objective, cells, gradient)
     checks.instance("schedule", schedule, Schedule, Stroke, TimeScaling)
     control = schedule
     if isinstance(control, TimeScaling):

@@ -45,7 +45,17 @@ RESULTS = (
 # Users construct these, and only the solver calls their methods.
 STRATEGIES = (sv.Deviation, sv.Leapfrog, sv.Objective, sv.Peak, sv.Trough, sv.ReversibleAdjoint)
 # Shared between the package's modules, and no part of the promise.
-INTERNAL = {"by_loss", "elementwise", "origin", "topology", "posed", "source", "is_of_a_store", "stated"}
+INTERNAL = {
+    "by_loss",
+    "elementwise",
+    "origin",
+    "topology",
+    "posed",
+    "source",
+    "drivers",
+    "is_of_a_store",
+    "stated",
+}
 
 
 def signature(function):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ...design.network.design import NetworkDesign
 from ...design.network.sensitivities import sensitivities as rank
-from ...dynamics.network.run import HeadTrace
+from ...dynamics.network.transient import HeadTrace
 from ...files.cases.network.case import NetworkCase
 from ...files.reading.network_schedules import events_text
 from ...files.results import network as results

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dynamics.network import run
-from ...dynamics.network.run import NetworkTransient
 from ...dynamics.network.setup import set_up
+from ...dynamics.network.transient import NetworkTransient
 from ...model.network.mesh import Mesh, mesh_notes
 from ...model.network.network import Network, traced_nodes
 from ...runtime.jobs import Job, Task, together

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.devices.interface import AbstractBuiltIn
+from ...model.network.drivers import loops, stops
 from ...model.network.equipment import has_stated_range, open_at_start
 from ...model.network.events import Event
 from ...model.network.extremes import installed_in
@@ -83,11 +84,12 @@ def proving(
         ),
         *stray_regulators(network, seen.envelope, seen.operation),
         *_junctions_at_datum(network),
+        *_unjudged_rates(network, criteria),
         *([] if found else _pipes_to_the_surface(network, criteria, seen)),
     ]
     # A breach settles the verdict, so nothing is asked of the watch or of the step then.
     examined: dict[Condition, list[Doubt]] = {
-        "settled": [] if found else [*_unsettled(seen), *_timed_devices(network)],
+        "settled": [] if found else [*_unsettled(seen), *_open_ended(network)],
         "resolved": [] if found else Convergence(network, criteria.limits, runs).doubts(),
         "in_range": [],  # a store out of its range, and a cavity, are among the violations
         "start": [doubt for doubt in premises if doubt.condition == "start"],
@@ -111,16 +113,33 @@ def _unsettled(seen: NetworkVerification) -> list[Doubt]:
     return [Doubt("settled", "network.horizon", reason)]
 
 
-def _timed_devices(network: Network) -> list[Doubt]:
+def _open_ended(network: Network) -> list[Doubt]:
+    """A user's code that no watch can see the end of."""
     topology = network.topology
     timed = [topology.keys[name][0] for name, kind in topology.present.items() if kind.reads_time]
-    reason = (
-        'reads the time, so it may act after any watch. Set network.watch = "horizon", long enough to see it.'
-    )
+    causes = [
+        *(f"The law of {key} reads the time, so it may act" for key in timed),
+        *(f"The feedback on {_listed(x.link or ())} may begin to swing" for x in loops(network.drivers)),
+        *["The source may act"] * (network.source is not None),
+    ]
+    remedy = 'after any watch. Set network.watch = "horizon", long enough to see it.'
     return [
-        Doubt("settled", "network.watch", f"The law of {key} {reason}")
-        for key in timed
-        if network.watch == "end"
+        Doubt("settled", "network.watch", f"{cause} {remedy}") for cause in causes if network.watch == "end"
+    ]
+
+
+def _unjudged_rates(network: Network, criteria: Criteria) -> list[Doubt]:
+    """An actuator is never faster than its whole travel over its lag."""
+    most = criteria.limits.max_rate
+    return [
+        Doubt(
+            "assumptions",
+            "limits.max_rate",
+            f"The feedback on {_listed(x.link or ())} could move faster than limits.max_rate. Give it a lag "
+            f"of {stops(network.topology, x).max() / most:.3g} s or more.",
+        )
+        for x in loops(network.drivers)
+        if most is not None and stops(network.topology, x).max() / x.lag > most
     ]
 
 
@@ -177,6 +196,10 @@ def _assumptions(network: Network, seen: NetworkVerification) -> list[str]:
             highest = {name: float(x.highest[member]) for name, x in operation.devices[kind].items()}
             if isinstance(device := bank.one(member), AbstractBuiltIn):
                 found += [f"{key}.{field}: {words}." for field, words in device.assumed(highest).items()]
+    if network.source is not None or network.drivers:
+        found.append(
+            "Both solvers take your laws, policies and source as they are written, within the links' stops."
+        )
     if frozen := [one.link for one in frozen_regulators(network)]:
         found.append(f"Regulating valves stay at their first opening: {_listed(frozen)}.")
     if tripped := [event.target for event in network.events if event.quantity == "trip"]:

@@ -21,6 +21,7 @@ from ...model.network.events import Events
 from ...model.network.extremes import open_water
 from ...model.network.mesh import mesh_of
 from ...model.network.network import Network, changed_in, columns_of, scheduled
+from ...model.notebook import frame, html
 from ...model.objectives import (
     AbstractObjective,
     Nodes,
@@ -68,6 +69,13 @@ class Sensitivities(eqx.Module):
     verification: NetworkVerification
     of: str = eqx.field(static=True, default="cost")
     other: "Sensitivities | None" = None
+
+    def to_pandas(self) -> PyTree:
+        """`rows` as a data frame."""
+        return frame({name: [getattr(row, name) for row in self.rows] for name in Sensitivity._fields})
+
+    def _repr_html_(self) -> str | None:
+        return html(repr(self), lambda: {self.measure: self.to_pandas()})
 
     @property
     def measure(self) -> str:

@@ -35,7 +35,7 @@ def watch_line(
     steps."""
     line, schedule, settle_time, initial = run
     horizon = schedule.duration + jnp.asarray(settle_time) if horizon is None else horizon
-    system = line_system(line, method.cells, method.scheme, throw=method.throw)
+    system = line_system(line, method.cells, method.scheme, method.source, throw=method.throw)
     start, seconds = system.starting(schedule, initial), system.max_step * method.solver.courant
     span = horizon.astype(seconds.dtype) if jnp.issubdtype(horizon.dtype, jnp.integer) else horizon / seconds
     faults = {

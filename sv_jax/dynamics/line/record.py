@@ -69,7 +69,11 @@ def simulate(run: LineRun, numerics: Numerics, wanted: Frames) -> Transient:
     if span is not None and (times is None or not checks.is_traced(times)):
         method, stride, before_end = _storage(method, span, frames)
     storage = Storage(
-        np.asarray(before_end), stride, times, None if steps is None else np.asarray(steps), steps is None
+        np.asarray(before_end),
+        stride,
+        times,
+        None if steps is None else np.asarray(steps),
+        steps is None and method.source is None,
     )
     kept = len(times) if times is not None else before_end // (stride or 1) + 2
     padded = compiled(record)(setup.run, storage, method)

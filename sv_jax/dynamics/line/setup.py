@@ -14,9 +14,10 @@ from ...model.line.grid import SCHEMES
 from ...model.line.pipeline import Pipeline, recheck
 from ...model.line.profiles import Profiles, as_profiles
 from ...model.line.ringing import SETTLING_PERIODS, ringing_periods
-from ...model.line.steady import check_valve, open_drop, open_velocity
+from ...model.line.steady import check_valve, relaxation
 from ...model.objectives import AbstractObjective, Deviation
 from ...model.schedule import Polyline
+from ...model.source import checked_source
 from ..method import Method, Numerics, capacity
 from ..reversible.adjoint import ReversibleAdjoint
 from ..stock import pair
@@ -53,16 +54,22 @@ def default_settle_time(line: Pipeline, knots: Polyline, objective: AbstractObje
 
 
 def set_up(run: LineRun, numerics: Numerics, objective: AbstractObjective | None = None) -> Setup:
-    (line, schedule, settle_time, initial), (cells, scheme, solver, adjoint) = run, numerics
+    (line, schedule, settle_time, initial), (cells, scheme, solver, adjoint, source, _) = run, numerics
     checks.instance("line", line, Pipeline)
     checks.instance("schedule", schedule, *CONTROLS)
     checks.choice("scheme", scheme, SCHEMES)
+    if getattr(schedule, "link", None) is not None:
+        raise ValueError(
+            "The control names a link, but a line has only its valve. Leave link and sensors out."
+        )
     knots, lag = outline(schedule), schedule.lag if isinstance(schedule, Feedback) else math.inf
     seen = checks.known((line, knots, lag))
     if seen is not None:
         _recheck(seen[0], seen[1], knots is schedule)
     if by_opening(schedule):
         check_valve(line)
+    if numerics.iterations is not None:
+        raise ValueError("iterations applies to a network only. A line's valve is solved in closed form.")
     initial = as_profiles(line, initial)
     traced = checks.is_traced((line, schedule, knots, settle_time, initial))
 
@@ -91,13 +98,13 @@ def set_up(run: LineRun, numerics: Numerics, objective: AbstractObjective | None
     transits = steps = span = None
     if horizon is not None and travels is not None:
         transits = horizon / resolution.transit(travels, cells)
-    valve_rate = 0.0 if not by_opening(schedule) else None if seen is None else _valve_rate(seen[0])
+    valve_rate = 0.0 if not by_opening(schedule) else None if seen is None else relaxation(seen[0])
     solver, adjoint = pair(solver, adjoint, transits, valve_rate)
     if horizon is not None and transits is not None:
         span = transits / solver.courant
         steps = resolution.checked_steps(horizon, horizon / span, cells)
     max_steps = None if steps is None or isinstance(adjoint, ReversibleAdjoint) else capacity(steps)
-    method = Method(cells, scheme, solver, adjoint, max_steps, traced, guessed)
+    method = Method(cells, scheme, solver, adjoint, max_steps, traced, guessed, checked_source(source))
     return Setup(LineRun(line, schedule, settle_time, initial), method, span)
 
 
@@ -113,8 +120,3 @@ def _recheck(line: Pipeline, knots: Polyline, given: bool) -> None:
             f"law.function gives {knots.values[at]:g} at {times[at]:g} s. It must be finite from 0 to the "
             "duration."
         )
-
-
-def _valve_rate(line: Pipeline) -> float:
-    """ρc·du/dp at the open valve, with a margin for its pressure drop falling to a sixteenth."""
-    return float(4 * line.density * line.pipes[-1].wave_speed * open_velocity(line) / open_drop(line))

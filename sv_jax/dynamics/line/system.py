@@ -18,11 +18,12 @@ from ...model.line.pipeline import Pipeline
 from ...model.line.profiles import Profiles
 from ...model.objectives import Stations
 from ...model.schedule import Pieces
+from ...model.source import Source, SourceFunction, explicit_source
 from ...model.state import Outlet, State
 from ...model.unsteady import TERMS, Wall, build_wall
 from ..clock import FixedClock, Step
 from ..momentum import build_fading
-from ..stepper import Stepper
+from ..stepper import Forcing, Stepper
 from ..system import AbstractSystem, flow_scale, growth
 from .outlets import Actuated, Conductance, Middles, Outflow, Prescribed, Throttled
 
@@ -106,7 +107,7 @@ class LineSystem(AbstractSystem):
 
     def _state(self, surge: Array, flow: Array, velocity: Scalar, control: Control) -> State:
         memory = jnp.zeros((TERMS, len(flow)), flow.dtype) if self.line.friction == "unsteady" else None
-        return State(surge, flow, Outlet(velocity, getattr(control, "initial", None)), memory)
+        return self.forced(State(surge, flow, Outlet(velocity, getattr(control, "initial", None)), memory))
 
     def _passed(self, value: Scalar, control: Control) -> Scalar:
         if not by_opening(control):
@@ -135,7 +136,7 @@ class LineSystem(AbstractSystem):
 
     def vector_field(self, time: Scalar | float, state: State, control: Control) -> State:
         outflow, setting = self._outflow(time, state, control), None
-        flow_rate, memory = self.field.flow_rate(state.surge, state.flow, self._wall(control), state.memory)
+        flow_rate, memory = self.momentum(self.field, self._wall(control), time, state)
         # The outlet's velocity is only read out. It trails by a step, so it aims a step ahead where it can.
         aim = self._outflow(time + self.max_step, state, control)
         if isinstance(control, Feedback):
@@ -167,7 +168,19 @@ class LineSystem(AbstractSystem):
             speed = jnp.maximum(2 * speed, jax.lax.stop_gradient(self._gravity_flow()))
         fading = build_fading(self._wall(control), seconds)
         clock = FixedClock(signal, origin, seconds, steps)
-        return Stepper(field, ends, fading, self.observer, clock, growth(field, speed), speed, self.throw)
+        forcing = None if self.source is None else Forcing(explicit_source(self.source), origin, seconds)
+        return Stepper(
+            field, ends, fading, self.observer, clock, growth(field, speed), speed, self.throw, forcing
+        )
+
+    def fastest_relaxation(self) -> float:
+        if self.line.valve is None:
+            return 0.0
+        if (seen := checks.known(self.line)) is None:
+            raise ValueError(
+                "A stable step depends on the valve, which is traced here. Work it out beforehand."
+            )
+        return steady.relaxation(seen)
 
     def _gravity_flow(self) -> Scalar:
         """What the static pressure drives against friction and the velocity head."""
@@ -194,12 +207,20 @@ class LineSystem(AbstractSystem):
         return f"LineSystem: {resolution.total(self.cells)} cells{step}"
 
 
-def line_system(line: Pipeline, cells: Cells, scheme: str, **flags: bool) -> LineSystem:
+def line_system(
+    line: Pipeline, cells: Cells, scheme: str, source: SourceFunction | None = None, **flags: bool
+) -> LineSystem:
     """On checked inputs."""
     grid = build_grid(line, cells)
     # At Courant number 1 the fastest mode is barely stable, so round-off must not push the step past it.
     step = grid.transit * (1 - 8 * jnp.finfo(grid.transit.dtype).eps)
     options: dict[str, PyTree] = dict(flags)
+    if source is not None:
+        places, static = grid.stations.positions, grid.stations.static
+        per_flow = (line.pipes[-1].diameter / grid.diameter) ** 2
+        options["source"] = Source(
+            source, (static[:-1] + static[1:]) / 2, per_flow, line.density * jnp.diff(places), True
+        )
     return LineSystem(
         line=line,
         grid=grid,

@@ -5,8 +5,9 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from ...model import checks
-from ...model.checks import Reals, Scalar
+from ...model.checks import Scalar
 from ...model.envelope import Envelope
+from ...model.notebook import optional, variable
 from ...model.shown import Shown
 
 
@@ -47,15 +48,7 @@ class Transient(eqx.Module):
 
     def to_xarray(self) -> PyTree:
         """A labelled `xarray.Dataset`. Needs the `xarray` extra."""
-        try:
-            import xarray
-        except ImportError:
-            raise ImportError("to_xarray needs xarray. Install it, or sv-jax's [xarray] extra.") from None
-
-        def variable(dims: PyTree, values: Reals, units: str, name: str) -> PyTree:
-            return dims, np.asarray(values), {"units": units, "long_name": name}
-
-        return xarray.Dataset(
+        return optional("xarray", "xarray").Dataset(
             {
                 "pressure": variable(("time", "position"), self.pressure, "Pa", "gauge pressure"),
                 "velocity": variable(("time", "position"), self.velocity, "m/s", "velocity"),

@@ -3,6 +3,8 @@
 C·dp/dt = what the pipes bring − what demands and links draw
 """
 
+import dataclasses
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -22,7 +24,11 @@ from ...model.network.points import Points
 from ...model.state import State
 from ..clock import Drive
 from ..stepper import AbstractEnds
+from .feedback import Actuators, Loop
+from .moment import Hand, Moment
 from .signal import Inputs
+
+_WEAR = 1e-7  # in half a step, which is too little to move an adaptive solver's steps
 
 
 class NetworkField(AbstractField):
@@ -44,6 +50,8 @@ class Ends(NamedTuple):
     flow: Array  # through each link but the pipes
     states: dict[str, PyTree]  # of each kind of link and device
     failed: Array | None  # with a user's device: when each flow first had no solution
+    loops: list[Actuators]  # diffrax cannot save an empty tuple
+    moment: Moment | None = None  # outside a run only
 
     @property
     def stored(self) -> Array:
@@ -64,18 +72,43 @@ class Junctions(AbstractEnds):
     seconds: Scalar
     points: Points = eqx.field(static=True)
     moved: tuple[Wiring, ...] = eqx.field(static=True)  # from events to `Settings`
+    moment: Moment  # the run's first
+    loops: tuple[Loop, ...] = ()
+    hand: Hand | None = None
 
-    def settings(self, inputs: Inputs) -> Settings:
-        parts = zip(self.held, self.moved, inputs.moved, strict=True)
-        return Settings(*(x if y is None else x + wiring.spread(y) for x, wiring, y in parts))
+    def settings(self, inputs: Inputs, actuators: Sequence[Actuators] = (), curved: bool = True) -> Settings:
+        """Unless `curved`, the valves have their openings, in `inputs` too."""
+        if curved:
+            parts = zip(self.held, self.moved, inputs.moved, strict=True)
+            now = Settings(*(x if y is None else x + wiring.spread(y) for x, wiring, y in parts))
+        else:
+            parts = zip(self.moment.inputs, self.moved, inputs.moved, strict=True)
+            now = Settings(
+                *(x if y is None else jnp.where(to.is_wired, to.spread(y), x) for x, to, y in parts)
+            )
+        for loop, own in zip(self.loops, actuators, strict=False):
+            now = loop.applied(now, own, curved)
+        return now if self.hand is None else self.hand.applied(now, inputs.instant, curved)
+
+    def enter(self, ends: Ends) -> Ends:
+        return ends._replace(moment=None)
+
+    def leave(self, drive: Drive, ends: Ends) -> Ends:
+        if (reading := drive.reading) is None:
+            return ends
+        inputs, parity = self.settings(reading, ends.loops, curved=False), 1 - 2 * (reading.instant % 2)
+        return ends._replace(
+            moment=dataclasses.replace(self.moment, time=reading.time, parity=parity, inputs=inputs)
+        )
 
     def settle(
         self, base: Array, inputs: Inputs, old: Ends, states: PyTree, known: Ends | None = None
     ) -> Ends:
         """The ends at which surge = base − impedance·draw, and `states` have moved on by half a step's
         rates."""
-        now, impedance, topology = self.settings(inputs), self.impedance, self.points.topology
-        orifice = self.orifice + now.burst * self.per_root_head if self.moved[2].sources else self.orifice
+        now, impedance, topology = self.settings(inputs, old.loops), self.impedance, self.points.topology
+        bursts = self.moved[2].sources or self.hand is not None
+        orifice = self.orifice + now.burst * self.per_root_head if bursts else self.orifice
         nodes = links.Nodes(base - impedance * now.demand, impedance, orifice, self.gauge)
         if not (clusters := links.clusters_of(topology)).count:
             surge, drawn = nodes.surge(jnp.zeros_like(base))
@@ -89,7 +122,15 @@ class Junctions(AbstractEnds):
             failed = jax.lax.stop_gradient(
                 jnp.where(jnp.isfinite(flow), failed, jnp.minimum(failed, instant.time))
             )
-        return Ends(surge, outflow + drawn + now.demand, flow, balance.states(flow, surge), failed)
+        return Ends(
+            surge,
+            outflow + drawn + now.demand,
+            flow,
+            balance.states(flow, surge),
+            failed,
+            old.loops,
+            old.moment,
+        )
 
     def _time(self, inputs: Inputs) -> Array:
         return jnp.zeros((), self.seconds.dtype) if inputs.time is None else inputs.time
@@ -103,7 +144,7 @@ class Junctions(AbstractEnds):
         flows, pressures, settings = (
             clusters.split(old.flow),
             clusters.split(pressure),
-            _of_links(self.settings(inputs)),
+            _of_links(self.settings(inputs, old.loops)),
         )
         for kind, law in self.links.laws.items():
             now = (states[kind], flows[kind], pressures[kind], *settings.get(kind, ()))
@@ -119,7 +160,11 @@ class Junctions(AbstractEnds):
         # A node with no pipe holds next to nothing, and takes Euler's implicit rule, which cannot ring.
         piped = ~np.isin(np.arange(points.topology.nodes), points.bare)
         base = old.surge + self.impedance * (2 * points.joints.collect(inflow) - piped * old.draw)
-        new = self.settle(base, drive.control, old, self._half_on(drive.control, old), known)
+        loops = zip(self.loops, old.loops, strict=True)
+        moved = [loop.stepped(own, old.surge, self._time(drive.control), self.seconds) for loop, own in loops]
+        new = self.settle(
+            base, drive.control, old._replace(loops=moved), self._half_on(drive.control, old), known
+        )
         new = jax.tree.map(lambda a, b: jnp.where(drive.pressure_step, a, b), new, old)
         return self._joined(state.surge + field.per(drive.pressure_step).stiffness * inflow, new), new
 
@@ -137,6 +182,14 @@ class Junctions(AbstractEnds):
         base = old.surge + self.impedance * self.points.joints.collect(inflow)
         new = self.settle(base, control, old._replace(failed=None), old.states)._replace(failed=old.failed)
         rates = jax.tree.map(lambda a, b: (a - b) / half, new, old)
+        loops = zip(self.loops, old.loops, strict=True)
+        rates = rates._replace(
+            draw=jnp.where(self.points.topology.fixed, 0.0, rates.draw),  # which moves nothing there
+            loops=[loop.rates(own, old.surge, self._time(control), self.seconds) for loop, own in loops],
+        )
+        if old.moment is not None:  # only the leapfrog keeps it up to date, so any other solver wears it off
+            motion = jax.lax.stop_gradient(jnp.sum((half * rates.surge) ** 2))
+            rates = eqx.tree_at(lambda x: x.moment.parity, rates, -_WEAR / half * motion / (1 + motion))
         return self._joined(field.stiffness * inflow, rates), rates
 
 

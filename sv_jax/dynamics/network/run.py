@@ -1,112 +1,157 @@
 """A network's cost, and its transient."""
 
 import dataclasses
+import math
+import warnings
+from typing import NamedTuple
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, PyTree
 
 from ...model import checks
 from ...model.checks import Scalar
 from ...model.network.equations.wiring import Wiring
 from ...model.network.equipment import NEVER, Records, check_solved
-from ...model.network.extremes import NetworkEnvelope, cautions, envelope_of
-from ...model.network.mesh import mesh_notes
+from ...model.network.extremes import cautions, envelope_of
+from ...model.network.mesh import Mesh, mesh_notes
 from ...model.network.network import Network, traced_nodes
 from ...model.network.topology import Names
 from ...model.objectives import AbstractObjective
+from ...model.pipe import GRAVITY
 from ...model.state import State
 from ...runtime.programs import compiled
 from ..extremes import Extremes
 from ..frames import MAX_STORED_VALUES, Frames, checked_times
+from ..leapfrog import Instants
 from ..method import Method, Numerics
 from ..observer import Observer
 from ..solve import Course, integrate, watch
+from .restart import check_goes_on, check_state, jumps, resumed
 from .setup import check_steady, set_up
+from .signal import QUANTITIES
 from .system import network_system
+from .transient import HeadTrace, NetworkTransient
 
 _STORED_VALUES = 2**20  # of heads, and of flows, by default
 
 
-def evaluate(network: Network, objective: AbstractObjective, method: Method) -> PyTree:
+def evaluate(
+    network: Network, objective: AbstractObjective, method: Method, initial: State | None = None
+) -> PyTree:
     """`cost` on checked inputs."""
-    system = network_system(network, method.cells, throw=method.throw)
-    span = network.horizon / (system.max_step * method.solver.courant)
-    run = watch(Course(system, None, system.steady(), method), objective, span, system.faults())
+    system, start, faults = resumed(
+        network_system(network, method.cells, method.iterations, throw=method.throw), initial
+    )
+    left = network.horizon if initial is None else network.horizon - system.begins
+    run = watch(
+        Course(system, None, start, method),
+        objective,
+        left / (system.max_step * method.solver.courant),
+        faults,
+    )
     found = jax.tree.map(lambda x: x * run.check, objective.finish(run.reduced, system.stations))
+    if method.iterations is not None:  # a largest value would pass over NaN
+        found = jax.tree.map(lambda x: x + 0 * jnp.sum(run.end.ends.flow), found)
     if run.last.ends.failed is None:
         return found
     return jax.tree.map(lambda x: jnp.where(run.last.ends.failed.min() < NEVER / 2, jnp.nan, x), found)
 
 
-def cost(network: Network, objective: AbstractObjective, method: Method) -> Scalar:
-    found = compiled(evaluate)(network, objective, method)
+def cost(network: Network, objective: AbstractObjective, numerics: Numerics, initial: State | None) -> Scalar:
+    method = _set_up(network, numerics, initial, objective)
+    if initial is not None and (begins := checks.known(initial.ends.moment.time)) is not None:
+        _check_time_is_left(network.horizon, float(begins), method.cells.step)
+    found = compiled(evaluate)(network, objective, method, initial)
+    if method.iterations is not None:
+        return _checked(found, _too_few(method.iterations))
     if not network.topology.has_own_devices:
         return found
-    if (seen := checks.known((found, network))) is None:
-        fault = "The law of a device has no solution. sv.simulate, outside jit, names the node and the time."
+    if (seen := checks.known((found, network, initial))) is not None and np.isnan(seen[0]):
+        simulate(seen[1], Numerics(method.cells), Frames(2), seen[2])  # which says where and when
+    return _checked(
+        found, "The law of a device has no solution. sv.simulate, outside jit, names the node and the time."
+    )
+
+
+def _checked(found: Scalar, fault: str) -> Scalar:
+    if (seen := checks.known(found)) is None:
         return found * checks.poison({fault: jnp.isnan(found)})
-    if np.isnan(seen[0]):
-        simulate(seen[1], Numerics(method.cells), Frames(2))  # which says where and when
+    if np.isnan(seen):
+        raise ValueError(fault)
     return found
 
 
-class HeadTrace(eqx.Module):
-    """The head (m) at the output nodes, at every step: `trace["J1"]`."""
-
-    times: Float[Array | np.ndarray, " steps"]
-    head: Float[Array | np.ndarray, "steps nodes"]
-    nodes: Names = eqx.field(static=True)
-
-    def __getitem__(self, name: str) -> Float[Array | np.ndarray, " steps"]:
-        return self.head[..., self.nodes[str(name)]]
+def _too_few(iterations: int) -> str:
+    return f"iterations is {iterations}, which left the flow of a valve, pump or device unsettled. Give more."
 
 
-class NetworkTransient(eqx.Module):
-    """`head` (m) at `nodes` and `flow` (m³/s) through `links`, at `times`. `nodes["J1"]` is a node's index.
+def _set_up(
+    network: Network, numerics: Numerics, initial: State | None, objective: AbstractObjective | None = None
+) -> Method:
+    """A state brings its mesh."""
+    cells = numerics.cells
+    if initial is not None:
+        check_state(initial, network)
+        cells = initial.ends.moment.mesh if cells is None else cells
+    method = set_up(network, cells, numerics.solver, numerics.adjoint, objective, numerics.iterations)
+    if initial is None:
+        return method
+    check_state(initial, network, method.cells)
+    if (seen := checks.known((network, initial))) is not None:
+        steady, jumped = compiled(_on_resuming)(*seen, method.cells)
+        check_goes_on(seen[1].ends.moment, steady)
+        for quantity, flags in zip(QUANTITIES, checks.known(jumped), strict=True):
+            for index in np.flatnonzero(flags):
+                name = network.topology.names[{"opening": "valves", "speed": "pumps"}.get(quantity, "nodes")][
+                    int(index)
+                ]
+                warnings.warn(
+                    f"At {seen[1].ends.moment.time:.6g} s the state has another {quantity} of {name} than "
+                    f"its event, so that jumps. Give the event a knot there with the state's value.",
+                    checks.ModelWarning,
+                    stacklevel=4,
+                )
+    return dataclasses.replace(method, throw=method.throw or checks.is_traced(initial))
 
-    On a large problem `times` skips steps. `trace`, `envelope`, `max_pressure` and `min_pressure` see every
-    step. `stored` is the volume (m³) that each tank, and then each vessel, has taken in, and `records` what
-    each kind of device records.
-    """
 
-    times: Float[Array | np.ndarray, " frames"]
-    head: Float[Array, "frames nodes"]
-    flow: Float[Array, "frames links"]
-    stored: Float[Array, "frames stores"]
-    trace: HeadTrace
-    envelope: NetworkEnvelope
-    nodes: Names = eqx.field(static=True)
-    links: Names = eqx.field(static=True)
-    warnings: tuple[str, ...] = eqx.field(static=True, default=())
-    records: Records = eqx.field(kw_only=True)
-    final: State = eqx.field(kw_only=True)
+def _on_resuming(network: Network, initial: State, mesh: Mesh) -> tuple[Array, PyTree]:
+    system = network_system(network, mesh)
+    return system.start.pressure, jumps(system, initial)
 
-    @property
-    def max_pressure(self) -> Scalar:
-        return self.envelope.highest[..., ~self.envelope.open_water].max(axis=-1)
 
-    @property
-    def min_pressure(self) -> Scalar:
-        return self.envelope.lowest[..., ~self.envelope.open_water].min(axis=-1)
+def _check_time_is_left(end: float, begins: float, step: float) -> None:
+    if end - begins < step:
+        raise ValueError(
+            f"The state is at {begins:.6g} s, and the run would end at {end:.6g} s. Lengthen "
+            f"network.horizon, or give simulate later times."
+        )
 
-    def __repr__(self) -> str:
-        title = f"NetworkTransient: {np.shape(self.times)[-1]} frames of {len(self.nodes)} nodes"
-        return "\n".join([title, repr(self.envelope), *(f"  warning  {text}" for text in self.warnings)])
+
+class Going(NamedTuple):
+    """From which state a run goes on, and after how many of its steps the state is kept as `final`."""
+
+    initial: State | None = None
+    kept: int | None = None
+
+
+FROM_STEADY = Going()
 
 
 def record(
-    network: Network, times: Array | None, method: Method, stride: int, traced: tuple[str, ...]
+    network: Network,
+    times: Array | None,
+    method: Method,
+    stride: int,
+    traced: tuple[str, ...],
+    going: Going = FROM_STEADY,
 ) -> NetworkTransient:
-    system = network_system(network, method.cells, throw=method.throw)
-    seconds, start, check = (
-        system.max_step * method.solver.courant,
-        system.steady(),
-        checks.poison(system.faults(), method.throw),
-    )
+    system = network_system(network, method.cells, method.iterations, throw=method.throw)
+    system, start, faults = resumed(system, going.initial)
+    seconds, check = system.max_step * method.solver.courant, checks.poison(faults, method.throw)
+    begins = 0.0 if system.begins is None else system.begins
     assert method.max_steps is not None
     steps, names = method.max_steps - 1, Names(traced, "traced node")
     outputs = Wiring([system.nodes[name] for name in traced], len(system.nodes))
@@ -121,7 +166,16 @@ def record(
     saves = (diffrax.SubSaveAt(steps=1, fn=at_outputs), diffrax.SubSaveAt(steps=stride, fn=frame))
     first = dataclasses.replace(start, tally=observer.start(start, 1.0))
     watched = dataclasses.replace(system, observer=observer)
-    last, (heads, rows) = integrate(Course(watched, None, first, method), jnp.asarray(steps), saves)
+    kept, course = steps if going.kept is None else going.kept, Course(watched, None, first, method)
+    if kept == steps - 1:  # the horizon lies within the last step, and keeping a state in the loop is slow
+        final, (heads, rows) = integrate(course, jnp.asarray(kept), saves)
+        last = method.solver.following(
+            watched, None, Instants(0 * seconds, seconds), jnp.asarray(kept), final
+        )
+    else:
+        saves += (diffrax.SubSaveAt(steps=kept, fn=lambda t, state, args: state.bare()),) * (kept < steps)
+        last, (heads, rows, *states) = integrate(course, jnp.asarray(steps), saves)
+        final = jax.tree.map(lambda x: x[0], states[0]) if states else last
 
     index = np.unique(np.r_[np.arange(0, steps, stride), steps])
     frames = jax.tree.map(
@@ -131,28 +185,35 @@ def record(
         frame(0, last, None),
     )
     if times is not None:
-        frames = jax.tree.map(lambda x: between(x, times / seconds), frames)
-    heads = jnp.concatenate([at_outputs(0, start, None)[None], heads[:steps]]) * check
+        frames = jax.tree.map(lambda x: between(x, (times - begins) / seconds), frames)
+    heads = (
+        jnp.concatenate(
+            [at_outputs(0, start, None)[None], heads[: steps - 1], at_outputs(0, last, None)[None]]
+        )
+        * check
+    )
     (rise, fall), when = last.tally.value, last.tally.step
     return NetworkTransient(
-        index * seconds if times is None else times,
+        begins + index * seconds if times is None else times,
         frames[0],
         frames[1],
         frames[2],
-        HeadTrace(np.arange(steps + 1) * seconds, heads, names),
+        HeadTrace(begins + np.arange(steps + 1) * seconds, heads, names),
         envelope_of(
             system.network,
             method.cells,
             system.stations.static,
             rise * check,
             fall * check,
-            when[0] * seconds,
-            when[1] * seconds,
+            begins + when[0] * seconds,
+            begins + when[1] * seconds,
         ),
         system.nodes,
         system.links,
         records=frames[3],
-        final=last.bare(),
+        final=final.bare(),
+        elevation=system.network.nodes.elevation,
+        weight=network.density * GRAVITY,
     )
 
 
@@ -168,20 +229,48 @@ def frame_stride(network: Network, method: Method, frames: int | None) -> int:
     return -(-(method.max_steps - 1) // (frames - 1))
 
 
-def simulate(network: Network, numerics: Numerics, wanted: Frames) -> NetworkTransient:
+def simulate(
+    network: Network, numerics: Numerics, wanted: Frames, initial: State | None = None
+) -> NetworkTransient:
     most, times = MAX_STORED_VALUES // len(network.topology.links), wanted.times
     frames = None if wanted.most is None else checks.count("frames", wanted.most, 2, most)
-    method = set_up(network, numerics.cells, numerics.solver, numerics.adjoint)
+    method = _set_up(network, numerics, initial)
+    times = None if times is None else checked_times(times, most)
+    seen, seconds = None if times is None else checks.known(times), method.cells.step * method.solver.courant
+    begins, end = 0.0, network.horizon if seen is None else float(seen[-1])
+    if initial is not None:
+        begins = _time_of(initial, seen)
+        _check_time_is_left(end, begins, seconds)
+        steps = method.cells.steps((end - begins) / method.solver.courant)
+        method = dataclasses.replace(
+            method, max_steps=checks.count("the number of steps", steps, 1, checks.MAX_STEPS) + 1
+        )
+    elif end > network.horizon * (1 + 1e-9):
+        raise ValueError(
+            f"times reaches {end:g} s, past network.horizon, {network.horizon:g} s. Lengthen that."
+        )
     if times is not None:  # they are interpolated from every step
-        times = checked_times(times, most)
         checks.count("the number of steps, with times,", method.max_steps, 1, most)
-        if (seen := checks.known(times)) is not None and seen[-1] > network.horizon * (1 + 1e-9):
-            raise ValueError(
-                f"times reaches {seen[-1]:g} s, past network.horizon, {network.horizon:g} s. Lengthen that."
-            )
     stride = frame_stride(network, method, frames) if times is None else 1
-    transient = compiled(record)(network, times, method, stride, traced_nodes(network))
-    return transient if checks.is_traced(transient) else noted(checks.known(network), transient)
+    going = Going(initial, max(math.floor((end - begins) / seconds + 1e-6), 1))
+    transient = compiled(record)(network, times, method, stride, traced_nodes(network), going)
+    if checks.is_traced(transient):
+        return transient
+    if method.iterations is not None and np.isnan(transient.flow[-1]).any():
+        raise ValueError(_too_few(method.iterations))
+    return noted(checks.known(network), transient)
+
+
+def _time_of(initial: State, times: np.ndarray | None) -> float:
+    if (seen := checks.known(initial.ends.moment.time)) is None:
+        raise ValueError(
+            "The time of initial is traced, so simulate cannot size its arrays. Use system.step or sv.cost."
+        )
+    if times is not None and times[0] < seen * (1 - 1e-9):
+        raise ValueError(
+            f"times starts at {times[0]:g} s, but initial is at {seen:.9g} s. Give times from then on."
+        )
+    return float(seen)
 
 
 def noted(network: Network, transient: NetworkTransient) -> NetworkTransient:

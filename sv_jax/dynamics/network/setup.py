@@ -1,14 +1,17 @@
 """Checks a network's run and settles its mesh, outside the compiled core."""
 
+import warnings
 from typing import Any
 
 import diffrax
 import numpy as np
 
 from ...model import checks
+from ...model.checks import ModelWarning
 from ...model.network.equations.steady import Steady, steady_state
 from ...model.network.mesh import Mesh, mesh_of
 from ...model.network.network import Network
+from ...model.network.topology import Topology
 from ...model.network.traps import check_no_flow_is_trapped
 from ...model.objectives import AbstractObjective
 from ...model.pipe import GRAVITY
@@ -18,15 +21,13 @@ from ..method import Method
 from ..stock import pair
 
 _LOWEST_HEAD = -1e4  # m of pressure, which only a demand behind shut links reaches
+_LAST_MESHES: dict[tuple[Topology, int | None], Mesh] = {}  # under a derivative
 
 
 def refuse_line_options(scheme: str = "staggered", **options: object) -> None:
     for name, value in {**options, "scheme": None if scheme == "staggered" else scheme}.items():
         if value is not None:
-            raise ValueError(
-                f"{name} applies to a line only. A network starts from its steady state and runs to its "
-                "horizon."
-            )
+            raise ValueError(f"{name} applies to a line only. A network runs to its horizon.")
 
 
 def set_up(
@@ -35,11 +36,13 @@ def set_up(
     solver: diffrax.AbstractSolver | None = None,
     adjoint: diffrax.AbstractAdjoint | None = None,
     objective: AbstractObjective | None = None,
+    iterations: int | None = None,
 ) -> Method:
     check_runnable(network)
+    iterations = None if iterations is None else checks.count("iterations", iterations, 2, 80)
     if objective is not None and objective.reads_velocity:
         raise ValueError("objective takes four arguments. On a network it gets (time, nodes, pressures).")
-    mesh = cells if isinstance(cells, Mesh) else _chosen_mesh(network, cells)
+    mesh = cells if isinstance(cells, Mesh) else chosen_mesh(network, cells)
     if len(mesh.counts) != len(network.topology.names["pipes"]):
         raise ValueError("cells is the mesh of another network. Pass sv.discretize(network).cells.")
     if solver is not None and not isinstance(solver, Leapfrog):
@@ -49,7 +52,9 @@ def set_up(
         )
     solver, adjoint = pair(solver, adjoint, network.horizon / mesh.step)
     steps = mesh.steps(network.horizon / solver.courant)
-    return Method(mesh, "staggered", solver, adjoint, steps + 1, checks.is_traced(network))
+    return Method(
+        mesh, "staggered", solver, adjoint, steps + 1, checks.is_traced(network), iterations=iterations
+    )
 
 
 def check_runnable(network: Network) -> None:
@@ -73,14 +78,24 @@ def check_runnable(network: Network) -> None:
             )
 
 
-def _chosen_mesh(network: Network, cells: int | None) -> Mesh:
+def chosen_mesh(network: Network, cells: int | None, margin: float = 0.0) -> Mesh:
     seen = checks.known(network)
     if seen is None:
         raise ValueError(
             "The network is traced, so its mesh cannot be chosen. Pass cells=sv.discretize(network).cells, "
             "worked out beforehand."
         )
-    return mesh_of(seen, cells)
+    mesh = mesh_of(seen, cells, margin)
+    if checks.is_traced(network) and _LAST_MESHES.setdefault((network.topology, cells), mesh) != mesh:
+        _LAST_MESHES[network.topology, cells] = mesh
+        warnings.warn(
+            "The mesh has changed with the values being differentiated, so the gradient is compiled again "
+            "and the cost jumps a little. Pass cells=sv.discretize(network, margin=0.1).cells, worked out "
+            "once.",
+            ModelWarning,
+            stacklevel=4,
+        )
+    return mesh
 
 
 def check_steady(network: Network, found: Steady | None = None) -> None:

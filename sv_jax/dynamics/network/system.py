@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Mapping
 
 import equinox as eqx
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from ...model import checks
-from ...model.checks import Scalar
+from ...model.checks import Number, Scalar
 from ...model.devices.kinds import Bank
 from ...model.network.columns import is_sound, signs
 from ...model.network.equations import laws, links
@@ -23,13 +24,18 @@ from ...model.network.network import Network, columns_of
 from ...model.network.points import NetworkStations, Points, points_of
 from ...model.network.topology import Names
 from ...model.pipe import GRAVITY
+from ...model.source import Source, explicit_source
 from ...model.state import State
 from ...model.unsteady import TERMS, Wall, build_wall
+from ...runtime.programs import compiled
 from ..clock import FixedClock, Step
 from ..momentum import build_fading
-from ..stepper import Stepper
+from ..stepper import Forcing, Stepper
 from ..system import AbstractSystem, growth
+from .feedback import loops_of
 from .junctions import Ends, Junctions, NetworkField
+from .moment import Moment, checked_inputs
+from .restart import check_goes_on, check_state, stepped
 from .signal import QUANTITIES, EventSignal, event_signal
 
 _BARE_IMPEDANCE = 1e3  # of the pipes' largest impedance, at a node with no pipe
@@ -44,6 +50,7 @@ class NetworkSystem(AbstractSystem):
     - `head(state)` (m) and `pressure(state)` (gauge Pa) are at `nodes`.
     - `flow(state)` (m³/s) is through `links`, at the start of a pipe; `velocity(state)` is in the pipes.
     - `cells` is its mesh, for a call under `jit`.
+    - `step(state, inputs, steps)` goes on from a state, and `time(state)` is when that is.
     """
 
     network: Network
@@ -107,17 +114,41 @@ class NetworkSystem(AbstractSystem):
             for kind, law in parts.laws.items()
         }
         failed = jnp.full_like(through, NEVER) if self.network.topology.has_own_devices else None
-        ends = Ends(jnp.zeros_like(draw), draw, through, states, failed)
+        surge, moment = jnp.zeros_like(draw), self.ends.moment
+        loops = [loop.starting(moment.inputs, surge) for loop in self.ends.loops]
+        ends = Ends(surge, draw, through, states, failed, loops, moment)
         memory = None if self.wall is None else jnp.zeros((TERMS, len(flow)), flow.dtype)
         check = checks.poison(self.faults()) if self.user_steps else 1.0
-        return State(jnp.zeros_like(flow) * check, flow, ends, memory)
+        return self.forced(State(jnp.zeros_like(flow) * check, flow, ends, memory))
+
+    def time(self, state: State) -> Scalar:
+        return state.ends.moment.time
+
+    def doubts_on(self, start: State) -> dict[str, Array]:
+        return start.ends.moment.doubts(self.start.pressure)
+
+    def fastest_relaxation(self) -> float:
+        return 2.0
+
+    def step(self, state: State, inputs: Mapping[str, Number] | None = None, steps: int = 1) -> State:
+        """The state `steps` steps of `max_step` later. It works under `jit`, `vmap` and `grad`.
+
+        `inputs`, such as {"link.V.opening": 0.6}, move straight from where they were to those values. From
+        then on they stay as they were last set, while the others follow the network's events.
+        """
+        check_state(state, self.network, self.cells)
+        inputs, steps = (
+            checked_inputs(self.network.topology, inputs),
+            checks.count("steps", steps, 1, checks.MAX_STEPS),
+        )
+        if not checks.is_traced((state, self.start)):
+            check_goes_on(state.ends.moment, self.start.pressure)
+        return compiled(stepped)(self, state, inputs, steps)
 
     def vector_field(self, time: Scalar | float, state: State, control: None = None) -> State:
         _no_control(control)
-        edges = time + self.max_step * np.array([-1, 0, 1])
-        settings = jax.tree.map(lambda x: x[0], self.signal(edges[1:], edges)[0])
-        surge, ends = self.ends.rates(self.field, state, settings)
-        flow, memory = self.field.flow_rate(state.surge, state.flow, self.wall, state.memory)
+        surge, ends = self.ends.rates(self.field, state, self.signal.at(jnp.asarray(time, state.surge.dtype)))
+        flow, memory = self.momentum(self.field, self.wall, time, state)
         return State(surge, flow, ends, memory, jax.tree.map(jnp.zeros_like, state.tally))
 
     def stepper(self, control: None, start: State, origin: Scalar, seconds: Scalar, steps: Step) -> Stepper:
@@ -130,9 +161,19 @@ class NetworkSystem(AbstractSystem):
         ends = dataclasses.replace(
             self.ends, impedance=self.ends.impedance * (seconds / self.max_step), seconds=seconds
         )
+        origin = origin if self.begins is None else origin + self.begins
+        forcing = None if self.source is None else Forcing(explicit_source(self.source), origin, seconds)
         clock, fading = FixedClock(self.signal, origin, seconds, steps), build_fading(self.wall, seconds)
         return Stepper(
-            field, ends, fading, self.observer, clock, growth(field, speed), jnp.max(speed), self.throw
+            field,
+            ends,
+            fading,
+            self.observer,
+            clock,
+            growth(field, speed),
+            jnp.max(speed),
+            self.throw,
+            forcing,
         )
 
     def faults(self) -> dict[str, Array]:
@@ -151,7 +192,8 @@ class NetworkSystem(AbstractSystem):
                 jnp.stack(sound)
             ),
             "The network has no steady state that could be found.": ~self.start.converged,
-            "A wave crosses a cell in less than a step. Pass cells= of the fastest network.": (
+            "A wave crosses a cell in less than a step. Pass cells= of the fastest network, "
+            "as sv.discretize(network, margin=0.2).cells is for waves up to 20% faster.": (
                 jnp.min(transit) < mesh.step * (1 - 1e-11 - 4 * jnp.finfo(transit.dtype).eps)
             ),
         }
@@ -187,8 +229,10 @@ def _link_wirings(points: Points) -> tuple[Wiring, Wiring]:
     return Wiring([*points.first, *[-1] * len(rest)], points.size), Wiring([*[-1] * pipes, *rest], count)
 
 
-def network_system(network: Network, mesh: Mesh, **flags: PyTree) -> NetworkSystem:
-    network = jax.tree.map(jnp.asarray, network)
+def network_system(
+    network: Network, mesh: Mesh, iterations: int | None = None, **flags: PyTree
+) -> NetworkSystem:
+    network = jax.tree.map(lambda x: jnp.asarray(x) if eqx.is_array_like(x) else x, network)
     topology, points, start = network.topology, points_of(network.topology, mesh), steady_state(network)
     pipes, counts, (square, linear) = network.pipes, np.array(mesh.counts), laws.pipe_resistances(network)
     # At Courant number 1 the fastest mode is barely stable, so round-off must not push the step past it.
@@ -215,8 +259,9 @@ def network_system(network: Network, mesh: Mesh, **flags: PyTree) -> NetworkSyst
         _BARE_IMPEDANCE * jnp.max(impedance),
     )
     ends = _junctions(
-        network, start, points, jnp.where(topology.fixed, 0.0, at_nodes), step, jnp.max(impedance)
+        network, start, mesh, jnp.where(topology.fixed, 0.0, at_nodes), step, jnp.max(impedance)
     )
+    ends = dataclasses.replace(ends, links=dataclasses.replace(ends.links, iterations=iterations))
     wall = None
     if network.friction == "unsteady":
         nu, bore = network.viscosity / network.density, pipes.diameter[points.pipe]
@@ -224,6 +269,12 @@ def network_system(network: Network, mesh: Mesh, **flags: PyTree) -> NetworkSyst
         wall = build_wall(4 * nu / bore**2, reynolds, step)
     gauge = points.along(*at_ends, start.pressure) - network.density * GRAVITY * points.elevations(network)
     stations = points.stations(network, gauge)
+    if network.source is not None:
+        per_flow, mass = (
+            cells(4 / (math.pi * pipes.diameter**2)),
+            cells(network.density * pipes.length / counts),
+        )
+        flags["source"] = Source(network.source, (gauge + jnp.roll(gauge, -1)) / 2, per_flow, mass, False)
     return NetworkSystem(
         network=network,
         start=start,
@@ -239,12 +290,12 @@ def network_system(network: Network, mesh: Mesh, **flags: PyTree) -> NetworkSyst
 
 
 def _junctions(
-    network: Network, start: Steady, points: Points, at_nodes: Array, step: Scalar, impedance: Scalar
+    network: Network, start: Steady, mesh: Mesh, at_nodes: Array, step: Scalar, impedance: Scalar
 ) -> Junctions:
     topology, first, weight = network.topology, laws.initial_settings(network), network.density * GRAVITY
     places = [laws.event_places(network, name)[1] for name in QUANTITIES]
     moved = tuple(_wired(tuple(at.tolist()), len(x)) for at, x in zip(places, first, strict=True))
-    held = laws.Settings(*(jnp.where(w.index < w.sources, 0.0, x) for w, x in zip(moved, first, strict=True)))
+    held = laws.Settings(*(jnp.where(w.is_wired, 0.0, x) for w, x in zip(moved, first, strict=True)))
     # A demand of 0 counts too, so that its gradient is that of drawing a little.
     draws = (held.demand >= 0) & (start.gauge > _LEAST_HEAD * weight)
     orifice = jnp.where(draws, held.demand / jnp.sqrt(jnp.where(draws, start.gauge, 1.0)), 0.0)
@@ -259,8 +310,15 @@ def _junctions(
         jax.lax.stop_gradient(impedance),
     )
     held = held._replace(demand=jnp.where(draws, 0.0, held.demand))
-    orifice += laws.node_values(network)[1]
-    return Junctions(at_nodes, orifice, start.gauge, held, weight**-0.5, parts, step, points, moved)
+    inputs = laws.initial_inputs(network)._replace(demand=jnp.where(draws, 0.0, first.demand))
+    moment = Moment(
+        0 * step, 1 + 0 * step, inputs, jax.tree.map(jnp.zeros_like, inputs), orifice, start.pressure, mesh
+    )
+    orifice, points = orifice + laws.node_values(network)[1], points_of(topology, mesh)
+    loops = loops_of(network, start.gauge)
+    return Junctions(
+        at_nodes, orifice, start.gauge, held, weight**-0.5, parts, step, points, moved, moment, loops
+    )
 
 
 @functools.lru_cache(maxsize=256)

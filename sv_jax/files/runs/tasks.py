@@ -13,6 +13,7 @@ from ...design.line.trial import Trial
 from ...design.network import assessment as networks
 from ...design.network.control import linear_events
 from ...design.optimize import designing
+from ...design.outcome import Replayed
 from ...model import checks
 from ...model.line import steady
 from ...model.network.events import Events, as_events
@@ -116,15 +117,15 @@ def simulating_network(
     return network, found, summary
 
 
-Row = tuple[Summary, str]  # a summary, and the schedule as text
+Row = tuple[Summary, str, Replayed]  # a summary, the schedule as text, and the replay
 
 
 def simulated_row(case: Case | NetworkCase, given: Any) -> Task[Row]:
     if isinstance(case, NetworkCase):
-        network, _, summary = yield from simulating_network(case, given)
-        return summary, events_text(network.events)
+        network, found, summary = yield from simulating_network(case, given)
+        return summary, events_text(network.events), found.verification
     run = yield from simulating(case, given)
-    return run.summary, schedule_text(run.schedule, case.line)
+    return run.summary, schedule_text(run.schedule, case.line), run.assessment.verification
 
 
 def optimised_row(case: Case | NetworkCase, settings: Settings) -> Task[Row]:
@@ -140,7 +141,11 @@ def optimised_row(case: Case | NetworkCase, settings: Settings) -> Task[Row]:
     else:
         summary = network_results.design_summary(checks.known(design.network), design, case.notes)
         text = events_text(design.schedule)
-    return {**summary, "cost_if_wave_speed_5pct_off": float(design.sensitivity.cost[[0, 2]].max())}, text
+    return (
+        {**summary, "cost_if_wave_speed_5pct_off": float(design.sensitivity.cost[[0, 2]].max())},
+        text,
+        design.verification,
+    )
 
 
 def schedule_identity(case: Case | NetworkCase, given: Any) -> str | None:

@@ -97,3 +97,8 @@ def check_drive(line: Pipeline, velocity: float) -> None:
             f"{friction_loss(line, velocity) / 1e3:.4g} kPa, and there are only {valve_head(line) / 1e3:.4g} "
             "kPa of static pressure over valve.outlet_pressure. Lower the flow or raise the reservoir."
         )
+
+
+def relaxation(line: Pipeline) -> float:
+    """ρc·du/dp at the open valve, with a margin for its pressure drop falling to a sixteenth."""
+    return float(4 * line.density * line.pipes[-1].wave_speed * open_velocity(line) / open_drop(line))

@@ -154,6 +154,12 @@ class Assembly:
             values |= {"starts": checks.placed(np.minimum(starts, NOT_GIVEN)), "terms": checks.placed(terms)}
             rows = zip(self.rows[kind].values(), curves, strict=True)
             values["duty"] = checks.placed(np.array([pumps.duty_flow(x["flows"], *c) for x, c in rows]))
+            given = [
+                np.c_[np.atleast_1d(x["flows"]), np.atleast_1d(x["heads"])] for x in self.rows[kind].values()
+            ]
+            most = max(map(len, given), default=0)
+            padded = [np.pad(x * 1.0, ((0, most - len(x)), (0, 0)), constant_values=NOT_GIVEN) for x in given]
+            values["points"] = checks.placed(np.array(padded).reshape(len(given), most, 2))  # for a case file
         return Columns(values)
 
     def _column(self, kind: str, quantity: str) -> Array:

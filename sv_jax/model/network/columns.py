@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import checks
-from ..checks import Number, Sign
+from ..checks import Number, Numbers, Sign
 from ..devices.fields import NOT_GIVEN
 from ..devices.interface import Site
 from ..devices.kinds import Bank
@@ -18,6 +18,7 @@ from ..valve import KV
 from .topology import LINKS, Topology
 
 OPEN_LOSS = 0.2  # the loss coefficient that shapes the closing of a valve which has none
+SOLVED = ("flow", "offset", "start")  # what another model found, which only helps the steady state's solver
 
 # Each kind's quantities: their sign, and the value in place of None.
 COLUMNS: dict[str, dict[str, tuple[Sign, float]]] = {
@@ -74,6 +75,18 @@ def key_of(topology: Topology, kind: str, index: int, quantity: str) -> str:
     return f"{'node' if kind == 'nodes' else 'link'}.{topology.names[kind][index]}.{quantity}"
 
 
+def whole_column(topology: Topology, key: str) -> tuple[str, str] | None:
+    """The kind and the quantity, of a key such as "pipes.wave_speed"."""
+    kind, _, quantity = key.partition(".")
+    if kind not in topology.names:
+        return None
+    if quantity not in (known := signs(topology, kind)):
+        raise ValueError(
+            f'"{key}" is not a key. The {kind} have {", ".join(x for x in known if x not in SOLVED)}.'
+        )
+    return kind, quantity
+
+
 def locate(topology: Topology, key: str) -> tuple[str, int, str]:
     """The kind, the index and the quantity that a key names."""
     for cut in (i for i, letter in enumerate(key) if letter == "."):
@@ -94,11 +107,11 @@ def locate(topology: Topology, key: str) -> tuple[str, int, str]:
     for kind in held:
         if quantity in COLUMNS[kind]:
             return kind, topology.names[kind][name], quantity
-    options = [one for kind in held for one in COLUMNS[kind] if one not in ("flow", "offset", "start")]
+    options = [one for kind in held for one in COLUMNS[kind] if one not in SOLVED]
     raise ValueError(f'"{key}" is not a key. {name} has {", ".join(options)}.')
 
 
-def check_value(key: str, sign: Sign, value: Number, ndim: int = 0) -> None:
+def check_value(key: str, sign: Sign, value: Number | Numbers, ndim: int = 0) -> None:
     """As the constructor would. A traced value is checked where the system is built."""
     if (seen := checks.known(value)) is None:
         return

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -16,7 +17,7 @@ from ..schedule import Polyline, Schedule, unchecked
 from ..shown import Shown
 
 OF_LINKS, OF_NODES = ("opening", "speed", "trip"), ("burst", "demand")
-_FASTEST = 3.0  # of a pump's rated speed
+FASTEST = 3.0  # of a pump's rated speed
 
 
 class Event(Shown):
@@ -28,12 +29,16 @@ class Event(Shown):
 
     Several events on one thing follow each other. After a trip the pump coasts until a later event's speed
     catches up with it.
+
+    With `nodes`, a burst or a demand is an array[time, node]. Its values may be traced where a name cannot,
+    so `jax.vmap` can move a burst from node to node.
     """
 
     target: str = eqx.field(static=True)
     quantity: str = eqx.field(static=True)
     times: Float[Array, " knots"]
     values: Float[Array, " knots"]
+    _nodes: tuple[str, ...] | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -46,7 +51,15 @@ class Event(Shown):
         trip: Number | None = None,
         burst: Numbers | None = None,
         demand: Numbers | None = None,
+        nodes: Sequence[str | int] | None = None,
     ) -> None:
+        self._nodes = None if nodes is None else tuple(map(str, [nodes] if isinstance(nodes, str) else nodes))
+        if self._nodes is not None:
+            if node is not None or len(set(self._nodes)) != max(len(self._nodes), 1):
+                raise ValueError(
+                    f"An event has nodes={list(self._nodes)}. Give different names, and no node."
+                )
+            node = self._nodes[0] + ", …" * (len(self._nodes) > 1)
         offered = {"opening": opening, "speed": speed, "trip": trip, "burst": burst, "demand": demand}
         given = [name for name, value in offered.items() if value is not None]
         if (link is None) == (node is None) or len(given) != 1 or (given[0] in OF_LINKS) != (node is None):
@@ -65,14 +78,33 @@ class Event(Shown):
             return
         self.times = checks.array(f"event on {self.target}: times", times, "zero or more", "s")
         self.values = checks.array(
-            name, offered[given[0]], "finite" if demand is not None else "zero or more"
+            name,
+            offered[given[0]],
+            "finite" if demand is not None else "zero or more",
+            ndim=1 + (nodes is not None),
         )
+        if self._nodes is not None and self.values.shape[1] != len(self._nodes):
+            raise ValueError(
+                f"{name} has shape {self.values.shape}. Give a row for each time, and a column for each of "
+                f"the {len(self._nodes)} nodes."
+            )
         _check(self, name)
 
     @property
     def key(self) -> tuple[bool, str, str]:
         """Equal for events that move the same thing."""
         return self.quantity in OF_LINKS, self.target, self.quantity.replace("trip", "speed")
+
+    def at_each_node(self) -> tuple["Event", ...]:
+        if self._nodes is None:
+            return (self,)
+        with jax.ensure_compile_time_eval():
+            columns = list(self.values.T)
+        events = tuple(self.moved(self.times, column) for column in columns)
+        for event, name in zip(events, self._nodes, strict=True):
+            object.__setattr__(event, "target", name)
+            object.__setattr__(event, "_nodes", None)
+        return events
 
     def polyline(self) -> Polyline:
         """With a flat piece in front, so that it holds before its first time too."""
@@ -101,7 +133,7 @@ def _check(event: Event, name: str) -> None:
             f"event on {event.target}: times[{at}] is {times[at]:g} s, not after {times[at - 1]:g} s. Put "
             "them in order; for a sudden change use a very short interval."
         )
-    most = {"opening": 1.001, "speed": _FASTEST}.get(event.quantity, np.inf)
+    most = {"opening": 1.001, "speed": FASTEST}.get(event.quantity, np.inf)
     if values is not None and values.max() > most:
         raise ValueError(f"{name} reaches {values.max():g}. Give fractions of 1, not percentages or rpm.")
 
@@ -110,6 +142,7 @@ def as_events(schedule: Any) -> tuple[Event, ...]:
     events = () if schedule is None else tuple(schedule) if isinstance(schedule, Sequence) else (schedule,)
     for i, event in enumerate(events):
         checks.instance(f"events[{i}]", event, Event)
+    events = tuple(one for event in events for one in event.at_each_node())
     if len({event.key for event in events}) == len(events):
         return events
     in_order = {track[0].key: iter(_in_order(track)) for track in tracks(events)}

@@ -12,6 +12,7 @@ from ..checks import Reals
 from ..devices.interface import AbstractBuiltIn, Breach, any_breach
 from ..devices.kinds import Bank
 from ..envelope import Envelope
+from ..notebook import frame, html
 from ..pipe import ATMOSPHERE, GRAVITY
 from .equipment import Ranged, Records, called, installed, open_at_start, ranges_of
 from .events import last_moment
@@ -71,6 +72,18 @@ class NetworkEnvelope(Envelope):
         runs = [slice(first, last + 1) for first, last in zip(points.first, points.last, strict=True)]
         top, bottom = (points.first + [np.argmax(x[run]) for run in runs] for x in (high, -low))
         return self._table(self.topology.names["pipes"], top, bottom)
+
+    def to_pandas(self, kind: str = "nodes") -> PyTree:
+        """The extremes of the "nodes" or of the "pipes", with a row for each."""
+        return frame(
+            self.of_nodes() if checks.choice("kind", kind, ("nodes", "pipes")) == "nodes" else self.of_pipes()
+        )
+
+    def tables(self) -> dict[str, PyTree]:
+        return {kind: self.to_pandas(kind) for kind in ("nodes", "pipes")}
+
+    def _repr_html_(self) -> str | None:
+        return html(repr(self), self.tables)
 
     def _table(self, names: Names, top: np.ndarray, bottom: np.ndarray) -> dict[str, PyTree]:
         table: dict[str, PyTree] = {"name": list(names)}

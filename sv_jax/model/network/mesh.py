@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import checks
 from ..pipe import GRAVITY
+from .drivers import loops
 from .network import Network
 
 _FEWEST_CELLS = 240
@@ -55,6 +56,7 @@ def default_step(network: Network) -> float:
         if np.ptp(event.values) > 0
     ]
     ramps += [_fall_time(network, event.target) for event in network.events if event.quantity == "trip"]
+    ramps += [4 * float(loop.lag) for loop in loops(network.drivers)]
     # A ramp far shorter than a step is a jump at any step.
     step = max(min(step, min(ramps, default=math.inf) / _STEPS_A_RAMP, network.horizon / 100), step / 4)
     while step > cheapest and np.maximum(step - travel, 0).sum() > _ADDED_TRAVEL * travel.sum():

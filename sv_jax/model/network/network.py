@@ -1,5 +1,6 @@
 """A network of pipes and devices, and what happens in it."""
 
+import collections
 import copy
 import dataclasses
 import math
@@ -11,12 +12,16 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .. import checks
-from ..checks import Number, Scalar
+from ..checks import Number, Numbers, Scalar
+from ..devices.fields import is_given
+from ..notebook import frame, html
 from ..pipe import WATER_VISCOSITY, Pipe
+from ..source import SourceFunction, checked_source
 from ..valve import Valve
 from .assembly import Assembly
-from .columns import Columns, check_value, locate, signs
-from .events import Event, Events, as_events, last_moment, merged
+from .columns import SOLVED, Columns, check_value, locate, signs, whole_column
+from .drivers import Driver, loops, split_schedule, stand_ins
+from .events import Event, as_events, last_moment, merged
 from .origin import Origin
 from .parts import BUILT_IN, Link, Node
 from .periods import rough_period
@@ -48,6 +53,8 @@ class Network(eqx.Module):
     devices: dict[str, Columns]
     curves: dict[str, Valve]
     events: tuple[Event, ...]
+    drivers: tuple[Driver, ...]  # a schedule's laws and feedback
+    source: SourceFunction | None
     density: Scalar
     vapour_pressure: Scalar
     viscosity: Scalar
@@ -87,7 +94,7 @@ class Network(eqx.Module):
             raise ValueError('The network has no pipes, so no wave could travel. Add a link of kind "pipe".')
         self.nodes, self.pipes, self.valves, self.pumps = map(parts.columns, ("nodes", *LINKS))
         self.devices = {kind: parts.columns(kind) for kind in topology.devices}
-        self.curves = parts.curves
+        self.curves, self.drivers, self.source = parts.curves, (), None
         self.events = checked_events(topology, as_events(events))
         self.step = None if step is None else checks.number("network.step", step, "positive", "s")
         self.output = None if output is None else tuple(dict.fromkeys(map(str, output)))
@@ -112,26 +119,51 @@ class Network(eqx.Module):
         return list(self.topology.names[checks.choice("kind", kind, self.topology.names)])
 
     def __getitem__(self, key: str) -> Scalar:
+        if (column := whole_column(self.topology, key)) is not None:
+            return columns_of(self, column[0]).values[column[1]]
         kind, index, quantity = locate(self.topology, key)
         return columns_of(self, kind).values[quantity][index]
 
-    def replace(self, values: Mapping[str, Number]) -> "Network":
-        """With the values of keys such as "link.P1.wave_speed" or "node.J1.air_vessel.gas_volume"."""
+    def replace(self, values: Mapping[str, Number | Numbers]) -> "Network":
+        """With the values of keys such as "link.P1.wave_speed" or "node.J1.air_vessel.gas_volume", or of
+        whole columns such as "pipes.wave_speed" or "nodes.leak"."""
         changed: dict[str, dict[str, PyTree]] = {}
+        given: list[tuple[str, int, str]] = []
         for key, value in values.items():
-            kind, index, quantity = locate(self.topology, key)
+            column = whole_column(self.topology, key)
+            kind, index, quantity = (
+                locate(self.topology, key) if column is None else (column[0], None, column[1])
+            )
             own = changed.setdefault(kind, dict(columns_of(self, kind).values))
-            check_value(key, signs(self.topology, kind)[quantity], value, own[quantity].ndim - 1)
-            xp = np if isinstance(own[quantity], np.ndarray) and not checks.is_traced(value) else jnp
-            chosen = np.arange(len(own[quantity])).reshape(-1, *[1] * (own[quantity].ndim - 1)) == index
-            own[quantity] = xp.where(chosen, value, own[quantity])
+            old, indices = own[quantity], np.arange(len(own[quantity]))
+            xp = np if isinstance(old, np.ndarray) and not checks.is_traced(value) else jnp
+            each = index is None and (isinstance(value, Sequence) or np.ndim(value) > 0)
+            check_value(key, signs(self.topology, kind)[quantity], value, old.ndim - 1 + each)
+            if each and len(xp.asarray(value)) != len(old):
+                raise ValueError(
+                    f"{key} has {len(xp.asarray(value))} values. Give {len(old)}, in the order of "
+                    f'names("{kind}").'
+                )
+            chosen = np.isin(indices, indices if index is None else index)
+            own[quantity] = xp.where(chosen.reshape(-1, *[1] * (old.ndim - 1)), xp.asarray(value), old)
+            given += [(kind, int(i), quantity) for i in indices[chosen]]
         viscous = self.origin.viscous or any(key.endswith(".laminar") for key in values)
-        unsized = tuple(key for key in self.origin.unsized if key not in values)
+        unsized = tuple(key for key in self.origin.unsized if locate(self.topology, key) not in given)
         columns = {kind: Columns(one) for kind, one in changed.items()}
         devices = {kind: columns.pop(kind, old) for kind, old in self.devices.items()}
-        placed = [key[5:-10] for key in values if locate(self.topology, key)[::2] == ("nodes", "elevation")]
+        placed = [self.topology.names["nodes"][x[1]] for x in given if x[::2] == ("nodes", "elevation")]
         new = changed_in(_with_elevations(self, placed), devices=devices, **columns)
         return with_origin(new, unsized=unsized, viscous=viscous)
+
+    def to_pandas(self, kind: str) -> PyTree:
+        """The values of one kind of part, as `names` takes it, with a row for each."""
+        names, values = self.names(kind), columns_of(self, kind).values
+        shown = (name for name in signs(self.topology, kind) if name not in SOLVED and values[name].ndim == 1)
+        return frame({"name": names, **{x: np.where(is_given(values[x]), values[x], np.nan) for x in shown}})
+
+    def _repr_html_(self) -> str | None:
+        kinds = (kind for kind, names in self.topology.names.items() if names)
+        return html(repr(self), lambda: {kind: self.to_pandas(kind) for kind in kinds})
 
     def __repr__(self) -> str:
         topology = self.topology
@@ -182,15 +214,27 @@ def _with_elevations(network: Network, names: Sequence[str]) -> Network:
     )
 
 
-def scheduled(network: Network, schedule: Events | None) -> Network:
-    """With a schedule's events in place of its own on the same things."""
+def scheduled(network: Network, schedule: PyTree, source: SourceFunction | None = None) -> Network:
+    """With a schedule's events, laws and feedback in place of its own on the same things."""
     checks.instance("network", network, Network)
     if not network.origin.viscous and checks.is_traced(network.pipes.laminar):
         network = with_origin(network, viscous=True)  # the drag is 0, but its gradient may be asked for
+    if source is not None:
+        network = changed_in(network, source=checked_source(source))
     if schedule is None:
         return network
-    events = merged(network.events, checked_events(network.topology, as_events(schedule)))
-    return covering(changed_in(network, events=events))
+    given, drivers = split_schedule(schedule)
+    given, standing = as_events(given), [x for driver in drivers for x in stand_ins(network.topology, driver)]
+    keys = [*{event.key for event in given}, *(event.key for event in standing)]
+    if twice := [key[1] for key, count in collections.Counter(keys).items() if count > 1]:
+        raise ValueError(
+            f"The schedule drives {twice[0]} twice. Give it events, or one law, or one feedback."
+        )
+    events = merged(network.events, (*checked_events(network.topology, given), *standing))
+    kept = [x for x in network.drivers if not {key[1] for key in keys if key[0]} & set(x.link or ())]
+    network = changed_in(network, events=events, drivers=(*kept, *drivers))
+    durations = checks.known([x.duration for x in loops(drivers)])
+    return covering(network, float(max(durations or [0.0])))
 
 
 def covering(network: Network, busy_until: float = 0.0) -> Network:

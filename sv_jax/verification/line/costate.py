@@ -67,11 +67,7 @@ def solve_costate(
     weights: str = "consistent",
     theta_formula: str = "corrected",
 ) -> Costate:
-    """Solve the state forward and the costate backward on a single pipe, from steady flow.
-
-    The arguments are those of `time_scaled_cost`, whose gradient this approaches as `steps` grows.
-    `weights="paper"` and `theta_formula="printed"` reproduce two of the paper's errata.
-    """
+    """`sv.solve_costate` on a single pipe."""
     objective, settle_time, grid = checked_inputs(line, parameters, objective, settle_time, cells, scheme)
     if len(line.pipes) != 1:
         raise ValueError(

@@ -15,6 +15,7 @@ from jaxtyping import Array, PyTree
 from ...model.network.equipment import records_of
 from ..characteristics import Extremes, Pipes
 from .devices import Devices, Joints, Solved, with_gas
+from .user_code import Actuator, Controller, Drag
 
 OPEN_WITHIN = 1e3  # Pa of vapour pressure, where the gas counts as a cavity
 
@@ -41,6 +42,8 @@ class Replay(NamedTuple):
     stride: np.ndarray  # steps between rows of the trace
     objective: Any
     stations: Any
+    controllers: tuple[Controller, ...] = ()
+    drag: Drag | None = None
 
 
 Values = Any  # NumPy arrays at the start, and JAX's inside the loop
@@ -77,12 +80,19 @@ class Progress(NamedTuple):
     cavities: Cavities | None
     total: PyTree
     trace: Values
+    actuators: tuple[Actuator, ...] = ()  # of each controller
 
 
 def _step(replay: Replay, time: Array, now: Progress) -> Progress:
-    forward, z_forward, backward, z_backward = replay.pipes.characteristics(
-        now.fields, now.before, now.memory
+    pipes, step = replay.pipes, jnp.asarray(replay.step)
+    if replay.drag is not None:
+        loss = replay.drag.loss(time - step / 2, now.fields, now.before)
+        pipes = pipes._replace(offset=loss if pipes.offset is None else loss + pipes.offset)
+    actuators = tuple(
+        controller.advanced(setting, time, step, now.fields[0], now.before[0])
+        for controller, setting in zip(replay.controllers, now.actuators, strict=True)
     )
+    forward, z_forward, backward, z_backward = pipes.characteristics(now.fields, now.before, now.memory)
     y_in, y_out = (
         replay.sides[0] * jnp.pad(1 / z_forward, (1, 0)),
         replay.sides[1] * jnp.pad(1 / z_backward, (0, 1)),
@@ -96,7 +106,7 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
     def summed(values: Array) -> Array:
         return jnp.sum(jnp.where(replay.meeting < 0, 0.0, values[replay.meeting]), axis=0)
 
-    devices, joints, first = replay.devices, replay.joints, replay.meeting[0]
+    devices, joints, first = replay.devices.actuated(actuators), replay.joints, replay.meeting[0]
     brought = (
         summed(x_in + x_out) + joints.admittance * old[first] - devices.moved("demand", replay.demand, time)
     )
@@ -108,7 +118,7 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
     )
     solved, failed, outflow = now.solved, now.failed, jnp.zeros(len(first) + 1)
     if len(solved.flow):
-        solved = devices.solved(joints, solved, time, jnp.asarray(replay.step))
+        solved = devices.solved(joints, solved, time, step)
         outflow = outflow.at[devices.starts].add(solved.flow).at[devices.ends].add(-solved.flow)
     if failed is not None:
         failed = jnp.where(jnp.isfinite(solved.flow), failed, jnp.minimum(failed, time))
@@ -128,6 +138,7 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
         memory=replay.pipes.remember(now.memory, flows[0] - now.fields[1]),
         solved=solved,
         failed=failed,
+        actuators=actuators,
     )
 
 
@@ -157,7 +168,7 @@ def _observed(replay: Replay, n: Any, now: Progress, counted: Any = True) -> Pro
             jnp.where(higher, surge, cavities.peak),
             jnp.where(higher, cavities.last_open + replay.step, cavities.collapsed),
         )
-    devices, states = replay.devices, now.solved.states
+    devices, states = replay.devices.actuated(now.actuators), now.solved.states
     speeds, records = devices.moved("speed", devices.pumps.speed, time), records_of(devices.banks, states)
     recorded = [records[kind][name] for kind in devices.kinds for name in devices.banks[kind].kind.records]
     readings = jnp.concatenate([now.fields[-1][replay.inlets], now.solved.flow, speeds, *recorded])

@@ -2,6 +2,7 @@
 and only those that share a node are solved together.
 """
 
+import dataclasses
 from collections.abc import Iterable
 from types import ModuleType
 from typing import NamedTuple
@@ -13,10 +14,12 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ...model.checks import Reals, Scalar
+from ...model.controls import Law
 from ...model.devices.kinds import Bank, implicit_state, moved_on
-from ...model.network.events import Event
+from ...model.network.events import FASTEST, Event
 from ...model.valve import Valve
 from .restated import SEATED, Pumps, Valves
+from .user_code import Actuator
 
 _MOST_ITERATIONS = 60
 _TOGETHER = 4  # links, that are quickest as one group
@@ -59,6 +62,8 @@ class Move(NamedTuple):
     curve: Valve | None
     follows: str | None  # the quantity of that other event
     coasting: tuple[np.ndarray, np.ndarray] | None  # a trip's first speed, and the time in which it halves
+    law: tuple[Law, int] | None = None  # that the event stands in for, and this link's column
+    actuator: tuple[int, int] | None = None  # or its controller, and its column
 
     def applied(self, before: PyTree, time: Scalar | float, xp: ModuleType = jnp) -> Reals:
         times = self.event.times
@@ -66,6 +71,9 @@ class Move(NamedTuple):
             value = self.coasting[0] / (1 + xp.maximum(time - times[0], 0) / self.coasting[1])
         else:
             value = xp.interp(time, times, self.event.values)
+            if self.law is not None:
+                most = 1.0 if self.event.quantity == "opening" else FASTEST
+                value = jnp.clip(self.law[0](time).reshape(-1)[self.law[1]], 0.0, most)
             value = value if self.curve is None else self.curve.capacity(value)
         if self.follows == "trip":
             value = xp.where(time < times[-1], xp.maximum(value, before), value)
@@ -128,6 +136,20 @@ class Devices(eqx.Module):
     banks: dict[str, Bank]
     moves: tuple[Move, ...]
     kinds: tuple[str, ...] = eqx.field(static=True)
+
+    def actuated(self, actuators: tuple[Actuator, ...]) -> "Devices":
+        """With the links under feedback held where their controllers' actuators are."""
+
+        def held(move: Move) -> Move:
+            if move.actuator is None:
+                return move
+            return move._replace(
+                event=move.event.moved(
+                    move.event.times, jnp.full(2, actuators[move.actuator[0]].setting[move.actuator[1]])
+                )
+            )
+
+        return dataclasses.replace(self, moves=tuple(map(held, self.moves)))
 
     def moved(self, quantity: str, held: Array | np.ndarray, time: Array) -> Array:
         for move in self.moves:

@@ -1,6 +1,9 @@
-"""A network's reversible gradient against the checkpointed adjoint and differences."""
+"""A network's reversible gradient against the checkpointed adjoint, differences, the costate and a user's."""
+
+from collections.abc import Callable, Mapping
 
 import diffrax
+import equinox as eqx
 import numpy as np
 from jaxtyping import PyTree
 
@@ -14,19 +17,23 @@ from ...model.network.mesh import Mesh, mesh_of
 from ...model.network.network import Network, columns_of, with_origin
 from ...model.network.topology import LINKS
 from ...model.objectives import AbstractObjective
-from ..differences import Blocks, Compared, compare
+from ..differences import TOLERANCES, Blocks, compare, distances
 from ..directions import Directions, Quantity
+from ..gradient_check import GradientCheck
+from .costate.gradient import network_costate, obstacle
+from .plan import rescaled
 
 _MARGIN = 1e-3  # of the wave speeds, for the differences to move in
+_TOLERANCES = {**TOLERANCES, "costate": 1e-3, "user": 1e-3}
+_NEGLIGIBLE = 1e-3  # of the cost
 _TYPICAL = 0.1  # m/s in the narrowest pipe, as a demand
 # What only helps the steady state's solver.
-_INERT = ("flow", "offset", "start", "starts", "terms", "duty")
+_INERT = ("flow", "offset", "start", "starts", "terms", "duty", "points")
 
 
-def compare_on_network(
-    network: Network, objective: AbstractObjective, cells: int | None
-) -> tuple[Compared, list[str]]:
-    """And notes on what has no derivative."""
+def check_network(
+    network: Network, objective: AbstractObjective, cells: int | None, gradient: Callable[..., PyTree] | None
+) -> GradientCheck:
     check_runnable(network)
     network = with_origin(checks.known(network), viscous=True)
     mesh = mesh_of(network, cells, margin=_MARGIN)
@@ -36,7 +43,64 @@ def compare_on_network(
     def function(point: Blocks, adjoint: diffrax.AbstractAdjoint | None = None) -> PyTree:
         return cost(directions.moved(network, point), None, objective, cells=mesh, adjoint=adjoint)
 
-    return compare(function, directions.point, directions.differences), stuck.notes()
+    found, notes, refinement = compare(function, directions.point, directions.differences), stuck.notes(), {}
+    blocks = {"finite_difference": found.finite_difference, "checkpointed": found.checkpointed}
+    if (reason := obstacle(network, objective, mesh)) or stuck.nodes.any() or stuck.steep.any():
+        notes.insert(0, f"{reason or 'The costate needs every derivative'}, so it is left out.")
+    else:
+        refinement = _refined(network, objective, mesh)
+        blocks = {"costate": refinement[max(refinement)], **blocks}
+    if gradient is not None:
+        blocks["user"] = _distances(network, objective, mesh, _by_key(network, gradient(network, mesh)))
+    return GradientCheck(blocks, found.taylor, refinement, tuple(notes), _TOLERANCES)
+
+
+def _refined(network: Network, objective: AbstractObjective, mesh: Mesh) -> dict[int, dict[str, float]]:
+    """By the count of steps. Both gradients carry the grid's error, so halve the step until they agree."""
+    errors = {}
+    while obstacle(network, objective, mesh) is None:
+        found = _distances(network, objective, mesh, network_costate(network, objective, mesh).gradient)
+        errors[mesh.steps(network.horizon)] = found
+        if len(errors) > 1 and max(found.values()) <= _TOLERANCES["costate"] / 2:
+            break
+        mesh = rescaled(network, mesh, 2)
+    return errors
+
+
+def _read(network: Network, key: str) -> np.ndarray:
+    """A column, a value, or the knots of a link's events: their "opening" or "speed", or their "times"."""
+    link, _, field = key.removeprefix("link.").rpartition(".")
+    events = [x for x in network.events if x.key[:2] == (True, link) and field in ("times", x.quantity)]
+    if key.startswith("link.") and events:
+        return np.concatenate([x.times if field == "times" else x.values for x in events])
+    return np.asarray(network[key])
+
+
+def _by_key(network: Network, given: PyTree) -> Blocks:
+    if isinstance(given, Network):
+        strokes = {x.target: x.quantity for x in network.events if x.quantity in ("opening", "speed")}
+        keys = [f"link.{name}.{field}" for name, own in strokes.items() for field in (own, "times")]
+        keys += [f"pipes.{name}" for name in ("length", "diameter", "wave_speed", "friction")]
+        return {key: _read(given, key) for key in keys}
+    if not isinstance(given := getattr(given, "gradient", given), Mapping) or not given:
+        raise ValueError(
+            f"gradient returned a {type(given).__name__}. Return a network as jax.grad does, or a dict by "
+            f"keys such as "
+            '"pipes.wave_speed" or "link.V.opening".'
+        )
+    for key, value in given.items():
+        if np.shape(value) != (shape := _read(network, key).shape):
+            raise ValueError(f'gradient returned shape {np.shape(value)} for "{key}". Return shape {shape}.')
+    return {key: np.asarray(value) for key, value in given.items()}
+
+
+def _distances(network: Network, objective: AbstractObjective, mesh: Mesh, found: Blocks) -> dict[str, float]:
+    """From the reversible gradient. A slope that would hardly move the cost is not held to its own size."""
+    value, slopes = eqx.filter_value_and_grad(lambda x: cost(x, None, objective, cells=mesh))(network)
+    least = {
+        key: _NEGLIGIBLE * abs(float(value)) / (np.abs(_read(network, key)).max() or 1.0) for key in found
+    }
+    return distances(found, {key: _read(slopes, key) for key in found}, least)
 
 
 class _Stuck:

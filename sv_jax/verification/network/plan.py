@@ -11,6 +11,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from ...model.controls import Feedback, Law
+from ...model.network.drivers import driven, loops, stops
 from ...model.network.equations.steady import Steady
 from ...model.network.equipment import NEVER, installed
 from ...model.network.events import Track, tracks
@@ -26,6 +28,7 @@ from .characteristics import Cavities, Progress, Replay
 from .devices import Devices, Groups, Joints, Move, Solved, groups_of
 from .operation import traced_readings
 from .restated import Pumps, Valves, resistance, restated
+from .user_code import Controller, Drag
 
 VOID_FRACTION = 1e-7  # of free gas at atmospheric pressure, small enough to leave the wave speed alone
 _AFFORDABLE_CELL_STEPS = 6e8
@@ -98,6 +101,8 @@ def plan(
         stride=np.asarray(-(-steps // (rows - 1))),
         objective=objective,
         stations=None if objective is None else points.stations(network, gauge),
+        controllers=tuple(_controller(network, x, points, pressure, gauge) for x in loops(network.drivers)),
+        drag=None if network.source is None else _drag(network, points, pressure - gauge),
     )
     fields = (pressure, *[points.in_pipe * steady.flow["pipes"][points.pipe]] * (1 + cavities))
     solved = _at_rest(replay.devices, steady)
@@ -112,7 +117,26 @@ def plan(
         cavities=Cavities(none, none + np.inf, none, none - np.inf, none + np.inf) if cavities else None,
         total=_no_cost(replay),
         trace=np.zeros((rows, columns)),
+        actuators=tuple(x.at_rest() for x in replay.controllers),
     )
+
+
+def _controller(
+    network: Network, feedback: Feedback, points: Points, pressure: np.ndarray, gauge: np.ndarray
+) -> Controller:
+    sensors = points.of_node[[network.topology.names["nodes"][name] for name in feedback.sensors or ()]]
+    return Controller(
+        feedback, sensors, pressure[sensors], (pressure - gauge)[sensors], stops(network.topology, feedback)
+    )
+
+
+def _drag(network: Network, points: Points, datum: np.ndarray) -> Drag:
+    assert network.source is not None
+    area, length = (
+        x[points.pipe[:-1]]
+        for x in (math.pi / 4 * network.pipes.diameter**2, network.pipes.length / points.counts)
+    )
+    return Drag(network.source, datum, area, points.is_cell[:-1] * network.density * length)
 
 
 def _no_cost(replay: Replay) -> np.ndarray | None:
@@ -235,7 +259,12 @@ def _moves(network: Network, steady: Steady, track: Track, speeds: np.ndarray) -
         moves.append(
             Move(np.asarray(place), event, curve, moves[-1].event.quantity if moves else None, coasting)
         )
-    return moves
+    if kind == "nodes" or (found := driven(network.drivers, name)) is None:
+        return moves
+    if isinstance(found.driver, Law):
+        return [moves[0]._replace(law=(found.driver, found.column))]
+    controller = [x.link for x in loops(network.drivers)].index(found.driver.link)
+    return [moves[0]._replace(actuator=(controller, found.column))]
 
 
 def _halving(network: Network, steady: Steady, pump: int, first: float, speed: float, driven: bool) -> float:

@@ -8,13 +8,14 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import PyTree
 
-from ...dynamics.network.run import HeadTrace
 from ...dynamics.network.setup import check_steady
+from ...dynamics.network.transient import HeadTrace
 from ...model.network.equations.steady import Steady
 from ...model.network.extremes import NetworkEnvelope, envelope_of, late_events, still_growing, vapour_notes
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network, traced_nodes
 from ...model.network.topology import Names
+from ...model.notebook import html
 from ...model.objectives import AbstractObjective
 from ...model.pipe import ATMOSPHERE, GRAVITY
 from ...runtime.jobs import Task
@@ -135,6 +136,9 @@ class NetworkVerification(eqx.Module, Judged):
     def fall(self) -> float:
         """The largest fall below it."""
         return float((self.envelope.static - self.envelope.lowest).max())
+
+    def _repr_html_(self) -> str | None:
+        return html(repr(self), (self.separation or self).envelope.tables)
 
     def __repr__(self) -> str:
         title = f"NetworkVerification: cost {self.cost:.6g}, verdict {self.verdict}"

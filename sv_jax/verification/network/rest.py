@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from ...model.devices.interface import AbstractBuiltIn
+from ...model.network.drivers import loops
 from ...model.network.equations.steady import Steady, steady_state
 from ...model.network.equipment import records_of
 from ...model.network.events import tracks
@@ -35,15 +36,15 @@ class Rest(NamedTuple):
 
 def steady_job(network: Network) -> Job:
     """Without what has no bearing on it, so that it compiles once."""
-    settings = {"horizon": 1.0, "step": None, "output": None, "watch": "end"}
+    settings = {"horizon": 1.0, "step": None, "output": None, "watch": "end", "drivers": (), "source": None}
     return Job(steady_state, (changed_in(network, origin=Origin(), **settings),))
 
 
 def resting(run: Run, lately: Seen | None) -> Task[Rest | None]:
-    """None if it cannot be found, as with a user's device. A zone that is shut in keeps the level that it had
-    `lately`."""
+    """None if it cannot be found, as with a user's device, feedback or source. A zone that is shut in keeps
+    the level that it had `lately`."""
     topology = run.network.topology
-    if topology.has_own_devices:
+    if topology.has_own_devices or loops(run.network.drivers) or run.network.source is not None:
         return None
     (steady,) = yield [steady_job(_afterwards(run, lately))]
     if not steady.converged:

@@ -79,12 +79,12 @@ def test_waves_keep_their_speed_on_a_mesh_with_room_for_faster_ones():
 @pytest.mark.parametrize("friction", ["steady", "unsteady"])
 def test_gradients_in_every_kind_of_parameter(friction):
     check = sv.check_gradients(everything(friction=friction), cells=80)
-    assert check.passed and len(check.blocks["finite_difference"]) == 10
+    assert check.passed and len(check.blocks["finite_difference"]) == 34
 
 
 @pytest.mark.slow
 def test_a_gradient_includes_the_steady_state():
-    network = riser(horizon=6)
+    network = riser(horizon=6, watch="horizon")
     cells, key = sv.discretize(network).cells, "link.upper.diameter"
 
     def fall(network):

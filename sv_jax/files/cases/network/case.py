@@ -1,6 +1,7 @@
 """A network's case file."""
 
 import contextlib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -182,11 +183,34 @@ def _flows_for_friction(network: Network, controls: list[Control], at_start: boo
 
 
 def _event(given: schema.Event) -> Event:
-    keys = given.model_dump(exclude_none=True)
+    """`time` moves the whole event so that it begins then, and `size` scales it so that it gets that far."""
+    keys = given.model_dump(exclude_none=True, exclude={"time", "size"})
+    if given.size is not None:
+        quantity = next(x for x in ("opening", "speed", "burst", "demand", "trip") if x in keys)
+        values, name = np.atleast_1d(keys[quantity]), given.link or given.node
+        if not (farthest := max(values - values[0], key=abs)):
+            raise ValueError(
+                f"event.size is given, but the {quantity} of {name} has no change to scale. Remove it."
+            )
+        scaled = values[0] + (values - values[0]) / farthest * (
+            given.sized(quantity, notes := []) - values[0]
+        )
+        keys[quantity] = np.where(np.abs(scaled) < 1e-15, 0.0, scaled)
+        for note in notes:
+            warnings.warn(note, checks.ModelWarning, stacklevel=2)
     if given.times is not None and len(given.times) > 1:  # two values at one time are a step
         times = np.array(given.times)
         keys["times"] = times + np.r_[0, np.diff(times) == 0] * 1e-6 * max(times.max(), 1e-3)
-    return Event(**keys)
+    event = Event(**keys)
+    if given.time is None:
+        return event
+    if event.quantity == "trip":
+        return Event(link=given.link, trip=given.time)
+    times, changes = np.asarray(event.times), np.flatnonzero(np.diff(event.values))
+    first = changes[0] if len(changes) else 0  # a knot before that only holds the first value
+    return Event(
+        **keys | {"times": times[first:] - times[first] + given.time, event.quantity: event.values[first:]}
+    )
 
 
 def start_notes(network: Network) -> list[str]:

@@ -18,8 +18,8 @@ from . import schema
 
 _KEYS = {
     "pipe": "length diameter wave_speed wall_thickness youngs_modulus friction roughness hazen_williams "
-    "minor_loss check_valve opening max_pressure min_pressure",
-    "valve": "diameter check_valve opening characteristic kv cv loss_coefficient",
+    "minor_loss laminar check_valve opening max_pressure min_pressure",
+    "valve": "diameter check_valve opening characteristic kv cv loss_coefficient recovered",
     "pump": "curve flow head speed inertia rated_speed efficiency",
 }
 
@@ -154,6 +154,7 @@ class LinkBuilder:
         if friction is None:
             raise ValueError(f"link.{name} needs friction, or roughness, or hazen_williams.")
         fittings = old.get("minor_loss") if given.minor_loss is None else given.minor_loss
+        laminar = laminar if given.laminar is None else given.laminar
         return Pipe(length, diameter, speed, friction, minor_loss=fittings, laminar=laminar)
 
     def _valve(self, given: schema.Link, old: Record) -> Valve | Seat:
@@ -162,5 +163,7 @@ class LinkBuilder:
             curve = old.get("characteristic", curve)
         size = given.model_dump(include={"kv", "cv", "loss_coefficient"}, exclude_none=True) or listed
         if size or "kv" not in old:
-            return Valve(curve, **size)
-        return Seat(Valve(curve, kv=old["kv"]), old["recovered"])
+            return Seat(Valve(curve, **size), given.recovered) if given.recovered else Valve(curve, **size)
+        return Seat(
+            Valve(curve, kv=old["kv"]), old["recovered"] if given.recovered is None else given.recovered
+        )

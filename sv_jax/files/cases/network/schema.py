@@ -130,6 +130,8 @@ class Link(sections.Walls, Place):
     to: Name | None = None
     length: Annotated[float | None, reader(ranges.LENGTH, "positive")] = None
     diameter: Annotated[float | None, reader(ranges.DIAMETER, "positive")] = None
+    laminar: Annotated[float | None, reader(ranges.LOSS, "zero or more")] = None
+    recovered: Opening = None
     check_valve: StrictBool | None = None
     opening: Opening = None
     characteristic: StrictStr | None = None
@@ -158,6 +160,16 @@ class Event(Section):
     trip: Annotated[float | None, reader(ranges.TIME, "zero or more")] = None
     burst: Annotated[list[float] | None, _each(ranges.SHARE, "zero or more")] = None
     demand: Annotated[list[float] | None, _each(ranges.FLOW)] = None
+    time: Annotated[float | None, reader(ranges.TIME, "zero or more")] = None
+    size: Any = None  # its unit depends on the quantity
+
+    def sized(self, quantity: str, notes: list[str]) -> float:
+        allowed = {"opening": ranges.OPENING, "speed": _SPEED, "burst": ranges.SHARE, "demand": ranges.FLOW}[
+            quantity
+        ]
+        return sections.read(
+            self.size, allowed, "finite" if quantity == "demand" else "zero or more", "event.size", notes
+        )
 
 
 class Control(Section):

@@ -57,7 +57,22 @@ def capacity(network: Network, name: str, opening: Reals) -> Reals:
     return network.curves[name].capacity(opening) if name in network.curves else opening
 
 
+def capacities(network: Network, opening: Values) -> Values:
+    for name in network.curves:
+        index = network.topology.names["valves"][name]
+        opening = jnp.where(
+            np.arange(len(opening)) == index, capacity(network, name, opening[index]), opening
+        )
+    return opening
+
+
 def initial_settings(network: Network) -> Settings:
+    opening, *others = initial_inputs(network)
+    return Settings(capacities(network, opening), *others)
+
+
+def initial_inputs(network: Network) -> Settings:
+    """With the valves' openings in place of their capacities."""
     topology = network.topology
     hidden = topology.nodes - len(topology.names["nodes"])
     demand = jnp.pad(network.nodes.demand, (0, hidden))
@@ -69,12 +84,16 @@ def initial_settings(network: Network) -> Settings:
     }
     for quantity, values in held.items():
         held[quantity] = jnp.asarray(values)
-        for (event, *_), index in zip(*event_places(network, quantity), strict=True):
-            if event.quantity != "trip":
-                held[quantity] = held[quantity].at[index].set(event.values[0])
-    for name in network.curves:
-        index = topology.names["valves"][name]
-        held["opening"] = held["opening"].at[index].set(capacity(network, name, held["opening"][index]))
+        firsts = {
+            index: event.values
+            for (event, *_), index in zip(*event_places(network, quantity), strict=True)
+            if event.quantity != "trip"
+        }
+        if firsts:
+            rows = np.cumsum([0, *map(len, firsts.values())])[:-1]
+            held[quantity] = (
+                held[quantity].at[np.array(list(firsts))].set(jnp.concatenate(list(firsts.values()))[rows])
+            )
     return Settings(*held.values())
 
 

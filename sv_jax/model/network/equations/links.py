@@ -126,6 +126,9 @@ class Links(eqx.Module):
     laws: dict[str, Law]
     steady: Flows  # the drop across each link, and the gauge pressure at each device
     impedance: Flows  # a scale: that of the pipes
+    iterations: int | None = eqx.field(
+        static=True, default=None
+    )  # a fixed count, in place of a test in the loop
 
     @property
     def by_loss(self) -> bool:
@@ -217,19 +220,31 @@ class Balance(eqx.Module):
 
 
 def _iterated(balance: Balance, flow: Flows) -> Flows:
-    """A flow that a user's law leaves unsettled is NaN."""
+    """A flow that a user's law, or a fixed count of iterations, leaves unsettled is NaN."""
     clusters, shut = balance.clusters, balance.shut()
     stuck, direction = (clusters.gathered(jnp.asarray(x, flow.dtype)) for x in (shut, clusters.direction))
     # Newton's method squares the error, so a change this small leaves only round-off.
     tolerance = jnp.finfo(flow.dtype).eps ** 0.5 * (jnp.abs(flow) + 1e4 / balance.links.impedance)
 
-    def iterate(carry: _Iteration) -> _Iteration:
-        flow, done, _ = carry
+    def improved(flow: Flows, done: Array | int) -> Flows:
         residual, matrix = balance.residual(flow), balance.jacobian(flow)
         excess = residual if balance.links.by_loss else residual * jnp.diagonal(matrix).T
         blocked = (stuck > 0) | ((direction * clusters.gathered(flow) <= 0) & (direction * excess > 0))
         new = flow - jnp.where(done < _DAMPED_FROM, 1.0, 0.5) * balance.correction(matrix, residual, blocked)
-        new = jnp.where(clusters.direction * new < 0, 0.0, new)
+        return jnp.where(clusters.direction * new < 0, 0.0, new)
+
+    if (count := balance.links.iterations) is not None:
+        first = jnp.where(shut, 0.0, flow)
+        before, flow = jax.lax.fori_loop(
+            0, count, lambda i, pair: (pair[1], improved(pair[1], i)), (first, first)
+        )
+        # The last change, squared, is the error that is left.
+        scale = jnp.abs(flow) + 1e4 / balance.links.impedance
+        return jnp.where(jnp.abs(flow - before) <= jnp.finfo(flow.dtype).eps ** 0.25 * scale, flow, jnp.nan)
+
+    def iterate(carry: _Iteration) -> _Iteration:
+        flow, done, _ = carry
+        new = improved(flow, done)
         moves = jnp.abs(new - flow) > tolerance
         return new, done + 1, jnp.any(moves) if balance.links.by_loss else moves
 

@@ -129,13 +129,17 @@ def steady_state(network: Network) -> Steady:
         def flat(function: Callable[..., PyTree], x: Array) -> Array:
             return ravel_pytree(function(parted(x)))[0]
 
+        def solved(_: object, b: Array) -> Array:
+            """Twice, since a link with no loss takes its flow from a difference of nearly equal pressures."""
+            floor = ravel_pytree((jnp.maximum(_FLATTEST - slope, 0.0), jnp.zeros_like(right[1])))[0]
+
+            def improved(_: Array, x: Array) -> Array:
+                return x + flat(lambda y: solve_linear(slope, y), b - flat(linearised, x) - floor * x)
+
+            return jax.lax.fori_loop(0, 2, improved, jnp.zeros_like(b))
+
         return parted(
-            jax.lax.custom_linear_solve(
-                lambda x: flat(linearised, x),
-                joined,
-                lambda _, b: flat(lambda y: solve_linear(slope, y), b),
-                symmetric=True,
-            )
+            jax.lax.custom_linear_solve(lambda x: flat(linearised, x), joined, solved, symmetric=True)
         )
 
     flow, pressure = jax.lax.custom_root(

@@ -11,6 +11,7 @@ import numpy as np
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.sharding import PartitionSpec
 from jaxtyping import Array, PyTree
 
 
@@ -33,6 +34,10 @@ class Wiring:
         table[rank, sources] = order
         return table
 
+    @property
+    def is_wired(self) -> np.ndarray:
+        return self.index < self.sources
+
     def spread(self, values: Array) -> Array:
         """Each place's source's value, or zero."""
         return _WIRED.bind(jnp.asarray(values), wiring=self, back=False)
@@ -40,6 +45,12 @@ class Wiring:
     def collect(self, values: Array) -> Array:
         """Each source's sum over its places."""
         return _WIRED.bind(jnp.asarray(values), wiring=self, back=True)
+
+
+@functools.lru_cache(maxsize=256)
+def wired(index: tuple[int, ...], sources: int) -> Wiring:
+    """The same object for the same wires, so that a program which holds it is compiled once."""
+    return Wiring(index, sources)
 
 
 def _apply(values: Array, *, wiring: Wiring, back: bool) -> Array:
@@ -59,7 +70,10 @@ def _apply(values: Array, *, wiring: Wiring, back: bool) -> Array:
 
 
 def _shape(values: ShapedArray, *, wiring: Wiring, back: bool) -> PyTree:
-    return values.update(shape=(*values.shape[:-1], wiring.sources if back else wiring.places), sharding=None)
+    sharding = values.sharding.update(spec=PartitionSpec(*values.sharding.spec[:-1], None))
+    return values.update(
+        shape=(*values.shape[:-1], wiring.sources if back else wiring.places), sharding=sharding
+    )
 
 
 def _batched(arguments: PyTree, axes: PyTree, **params: object) -> PyTree:

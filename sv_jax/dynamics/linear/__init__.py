@@ -1,0 +1,1 @@
+"""Linear models about the steady state. On the host, with sparse matrices."""

@@ -1,0 +1,168 @@
+"""Writes a network as a case file, in SI."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import tomlkit
+from jaxtyping import PyTree
+
+from ....design.limits import Limits
+from ....model import checks
+from ....model.devices.fields import is_given
+from ....model.network.equations.steady import steady_state
+from ....model.network.network import Network, scheduled
+from ....model.pipe import GRAVITY
+from ....runtime.programs import compiled
+from ...reading.text import FORMAT, Location, write_files
+from ..case import load_case
+from ..source import Keys
+
+_SAME_HEAD = 0.01  # m
+
+
+def save_case(
+    path: Location, network: Network, schedule: PyTree = None, *, limits: Limits | None = None
+) -> None:
+    """Write `network`, with the events of `schedule` and any `limits`, as a case file that `load_case` reads.
+
+    A valve's table goes into a CSV file beside it. What a case file cannot hold raises an error, and then
+    nothing is written: code of your own, and an EPANET file's regulators. Name that file in a case instead.
+    """
+    path, network = Path(path), scheduled(network, schedule)
+    if checks.is_traced(network):
+        raise ValueError("save_case takes plain values. Call it outside jit, grad and vmap.")
+    network = checks.known(network)
+    _check_writable(network)
+    tables: dict[str, str] = {}
+    given = {"horizon": network.horizon if network.origin.horizon_given else None, "step": network.step}
+    keys: Keys = {
+        "format": FORMAT,
+        "network": _numbers(given) | {"watch": network.watch},
+        "fluid": _numbers(
+            {name: getattr(network, name) for name in ("density", "viscosity", "vapour_pressure")}
+        ),
+        "model": {"friction": network.friction},
+        "node": {name: _node(network, name) for name in network.names("nodes")},
+        "link": {name: _link(network, name, path.stem, tables) for name in network.topology.links},
+        "event": [_event(event) for event in network.events],
+        "output": {"nodes": list(network.output)} if network.output else {},
+    }
+    if limits is not None:
+        checks.instance("limits", limits, Limits)
+        keys["limits"] = _numbers(
+            {x: getattr(limits, x) for x in ("max_pressure", "min_pressure", "max_rate")}
+        )
+        for section, places in (("node", limits.nodes), ("link", limits.links)):
+            for name, own in dict(places or {}).items():
+                (network.topology.links if section == "link" else network.topology.names["nodes"])[name]
+                keys[section][name] |= _numbers(
+                    {"max_pressure": own.max_pressure, "min_pressure": own.min_pressure}
+                )
+    write_files(path.parent, {**tables, path.name: tomlkit.dumps({key: x for key, x in keys.items() if x})})
+    _warn_if_the_start_moves(network, path)
+
+
+def _warn_if_the_start_moves(network: Network, path: Path) -> None:
+    """An imported network keeps the heads that its source solved for, which a case file has no keys for."""
+    if not (network.pipes.offset.any() or is_given(network.nodes.start).any()):
+        return
+    ours, written = (
+        checks.known(compiled(steady_state)(x)).pressure for x in (network, load_case(path).network)
+    )
+    named = np.abs(ours - written)[: len(network.nodes.head)] / (network.density * GRAVITY)
+    if named.max() > _SAME_HEAD:
+        warnings.warn(
+            f"{path} starts {named.max():.3g} m from the imported head at "
+            f"{network.names('nodes')[np.argmax(named)]}. To keep EPANET's own start, name its file in the "
+            f"case instead.",
+            checks.ModelWarning,
+            stacklevel=3,
+        )
+
+
+def _check_writable(network: Network) -> None:
+    topology = network.topology
+    hidden = np.r_[topology.ends["pipes"], topology.starts["valves"]] >= len(topology.names["nodes"])
+    code = {"a device of your own": topology.has_own_devices, "a law or feedback": bool(network.drivers)}
+    imported = {
+        "regulating valves": bool(network.origin.regulators),
+        "a start that departs from its source's": bool(network.origin.departures),
+        "a check valve at a tank": hidden.any(),
+    }
+    for facts, remedy in (
+        (code, "Leave it out"),
+        (imported, "Write a case that names the EPANET file"),
+    ):
+        if found := [what for what, present in facts.items() if present]:
+            raise ValueError(
+                f"The network has {', and '.join(found)}, which a case file cannot hold. {remedy}."
+            )
+
+
+def _numbers(values: dict[str, PyTree]) -> Keys:
+    return {key: float(x) for key, x in values.items() if x is not None and is_given(x)}
+
+
+def _node(network: Network, name: str) -> Keys:
+    topology, at = network.topology, network.topology.names["nodes"][name]
+    wanted = (
+        ["head"] if topology.fixed[at] else [x for x in ("demand", "leak") if network.nodes.values[x][at]]
+    )
+    if not (topology.level[at] or name in network.origin.at_datum):
+        wanted.insert(0, "elevation")
+    keys = _numbers({x: network.nodes.values[x][at] for x in wanted})
+    if np.isfinite(topology.positions[at]).all():
+        keys["position"] = topology.positions[at].tolist()
+    for plural, kind in topology.present.items():
+        for key in (key for key in topology.keys[plural] if key.rpartition(".")[0] == f"node.{name}"):
+            assert kind.built_in is not None
+            if kind.built_in.key in keys:
+                raise ValueError(
+                    f"node.{name} has two of the {kind.title}, and a case file holds one. Merge them."
+                )
+            keys[kind.built_in.key] = _numbers({x: network[f"{key}.{x}"] for x in kind.fields}) | {
+                x: "smallest" for x in kind.fields if f"{key}.{x}" in network.origin.unsized
+            }
+    return keys
+
+
+def _link(network: Network, name: str, stem: str, tables: dict[str, str]) -> Keys:
+    topology = network.topology
+    kind = next(kind for kind in ("pipes", "valves", "pumps") if name in topology.names[kind])
+    at, nodes = topology.names[kind][name], topology.names["nodes"]
+    start, end = (nodes[int(topology.owners[side[kind][at]])] for side in (topology.starts, topology.ends))
+    keys: Keys = {"kind": kind[:-1], "from": start, "to": end}
+
+    def values(*fields: str) -> Keys:
+        return _numbers({field: network[f"link.{name}.{field}"] for field in fields})
+
+    if kind == "pumps":
+        own = values("speed", "efficiency") | {x: y for x, y in values("inertia").items() if y}
+        if speed := float(network.pumps.rated_speed[at]):
+            own["rated_speed"] = f"{speed!r} rad/s"
+        points = network.pumps.points[at]
+        return keys | {"curve": points[is_given(points[:, 0])].tolist()} | own
+    keys |= (
+        values("length", "diameter", "wave_speed", "friction", "minor_loss")
+        if kind == "pipes"
+        else values("kv")
+    )
+    keys |= {key: x for key, x in values("laminar" if kind == "pipes" else "recovered").items() if x}
+    if name in topology.names["valves"]:
+        keys |= values("opening") | (
+            {"check_valve": True} if topology.one_way[topology.names["valves"][name]] else {}
+        )
+    if (curve := network.curves.get(name)) is not None:
+        keys["characteristic"] = curve.characteristic if curve.table is None else f"{stem}-valve-{at + 1}.csv"
+        if curve.table is not None:
+            rows = (f"{100 * float(x)!r},{100 * float(y)!r}" for x, y in zip(*curve.table, strict=True))
+            tables[keys["characteristic"]] = "\n".join(["opening (%),Cv (%)", *rows, ""])
+    return keys
+
+
+def _event(event: PyTree) -> Keys:
+    keys: Keys = {"link" if event.key[0] else "node": event.target}
+    if event.quantity == "trip":
+        return keys | {"trip": float(event.times[0])}
+    return keys | {"times": event.times.tolist(), event.quantity: event.values.tolist()}

@@ -1,0 +1,1 @@
+"""A network's costate, derived by hand. `docs/numerics.md` has its equations."""

@@ -1,0 +1,197 @@
+"""The state forward, and the costate backward. Every slope here is written out by hand.
+
+With λ at the points, μ in the cells, ν at the valves and stores, and ξ for each store's volume x, in reversed
+time:
+
+    C·λ′ = (μ leaving − μ arriving) + (ν leaving − ν arriving) − ∂(orifices)/∂p·λ + ∂(cost)/∂p
+    I·μ′ = λ at its end − λ at its start − ∂(friction)/∂Q·μ
+    ∂(loss)/∂Q·ν = ξ + λ at its end − λ at its start            ξ′ = −∂(loss)/∂x·ν
+
+λ and ξ lie between the instants, and μ and ν on them. Nodes take the implicit midpoint rule.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, PyTree
+
+from ....dynamics.network.system import network_system
+from ....model import checks
+from ....model.network.equations.steady import Steady
+from ....model.network.events import tracks
+from ....model.network.mesh import Mesh
+from ....model.network.network import Network
+from ....model.network.points import points_of
+from ....model.objectives import Deviation
+from ....model.pipe import ATMOSPHERE, GRAVITY
+from ....runtime.programs import compiled
+from ..restated import SEATED, resistance
+
+History = Float[np.ndarray, "instants places"]
+_BARE = 1e3  # times the largest impedance, at a node with no pipe
+
+
+class Trajectory(NamedTuple):
+    """From the first instant on. `flow` is half a step later, and `through` is that of each valve and
+    store."""
+
+    steady: Steady
+    surge: History
+    flow: History
+    through: History
+    stored: History
+    capacity: History  # of each valve that an event moves
+    burst: History
+
+
+def _forward(network: Network, mesh: Mesh, steps: int) -> Trajectory:
+    system, count = network_system(network, mesh), jnp.asarray(steps)
+    stepper = system.stepper(None, system.steady(), 0 * system.max_step, system.max_step, count)
+
+    def kept(state: PyTree, inputs: PyTree) -> PyTree:
+        settings = system.ends.settings(inputs)
+        return state.surge, state.flow, state.ends.flow, state.ends.stored, settings.capacity, settings.burst
+
+    def step(state: PyTree, drive: PyTree) -> PyTree:
+        state = stepper.forward(drive, state)
+        return state, kept(state, drive.control)
+
+    first = stepper.enter(system.steady(), 0 * count)
+    rows = jax.lax.scan(step, first, stepper.clock.drives(0 * count, steps))[1]
+    at_first = kept(first, system.signal.at(0 * system.max_step))
+    histories: PyTree = [jnp.concatenate([a[None], b]) for a, b in zip(at_first, rows, strict=True)]
+    return Trajectory(system.start, *histories)
+
+
+class Problem:
+    """The coefficients along the trajectory, on NumPy leaves."""
+
+    def __init__(self, network: Network, objective: Deviation, mesh: Mesh) -> None:
+        self.network, self.topology, self.h = network, network.topology, mesh.step
+        self.points, self.weight = points_of(network.topology, mesh), float(network.density) * GRAVITY
+        span = network.horizon / mesh.step
+        self.state: Trajectory = checks.known(compiled(_forward)(network, mesh, math.floor(span) + 1))
+        self._pipes(mesh)
+        self._orifices()
+        self._links()
+
+        # The cost's mean over time is of straight lines between the instants, cut at the horizon.
+        left = span - np.arange(len(self.state.surge))
+        before, after = np.clip(left + 1, 0, 1) * (left < span), np.clip(left, 0, 1)
+        shares = ((before**2 + 1 - (1 - after) ** 2) / (2 * span))[:, None]
+        shares = shares * (self.points.at_events(network) + self.points.weights(network))
+        ratio, power = self.state.surge / objective.scale, 2 * objective.gamma
+        self.cost = float(np.sum(shares * np.abs(ratio) ** power))
+        self.source = (
+            shares * power * np.sign(ratio) * np.abs(ratio) ** (power - 1) / objective.scale / self.h
+        )
+
+    def _pipes(self, mesh: Mesh) -> None:
+        pipes, points, density = self.network.pipes, self.points, float(self.network.density)
+        area = math.pi / 4 * pipes.diameter**2
+        self.lengthened = np.isin(np.arange(len(area)), mesh.lengthened)
+        impedance = density * pipes.wave_speed / area
+        transit = np.where(self.lengthened, mesh.step, pipes.length / pipes.wave_speed / points.counts)
+        self.inertia = (impedance * transit)[points.pipe]
+        self.storage = points.in_pipe * (transit / impedance)[points.pipe] * np.where(points.node < 0, 1, 0.5)
+        self.per_friction = density * pipes.length / (2 * pipes.diameter * area**2)
+        self.square = self.per_friction * pipes.friction + density * pipes.minor_loss / (2 * area**2)
+        self.linear = pipes.laminar * self.network.viscosity * pipes.length / (2 * pipes.diameter**2 * area)
+        self.capacity = self.at_nodes(self.storage)
+        self.capacity[points.bare] = mesh.step / (_BARE * impedance.max())
+        self.flattest = 1e-10 * impedance.max()
+
+    def at_nodes(self, values: np.ndarray) -> np.ndarray:
+        """Each node's sum over its points."""
+        return np.bincount(self.points.node + 1, values, self.topology.nodes + 1)[1:]
+
+    def _orifices(self) -> None:
+        """Q = k·√p, where a demand's k follows from the steady pressure."""
+        network, gauge = self.network, self.state.steady.gauge
+        demand, leak = (
+            np.pad(x, (0, len(gauge) - len(x))) for x in (network.nodes.demand, network.nodes.leak)
+        )
+        demand[[self.topology.names["nodes"][x.target] for x in network.events if x.quantity == "demand"]] = 0
+        drawn = np.where(gauge > 0.1 * self.weight, np.maximum(demand, 0), 0) / np.sqrt(
+            np.maximum(gauge, 1.0)
+        )
+        self.leak = (leak + self.state.burst) * self.weight**-0.5
+        root = np.sqrt(np.maximum(gauge + self.state.surge[:, self.points.of_node], 0.0))
+        self.orifice_slope = (root > 0) * (drawn + self.leak) / (2 * np.maximum(root, 1e-30))
+        self.orifice_by_steady = self.orifice_slope - drawn * root / (2 * np.maximum(gauge, 1.0))
+
+    def _links(self) -> None:
+        """The valves, then the tanks, then the vessels."""
+        network, topology, state = self.network, self.topology, self.state
+        valves, tanks, vessels = network.valves, network.devices["tanks"], network.devices["vessels"]
+        self.valves, stores = len(valves.kv), len(tanks.kv) + len(vessels.kv)
+        self.starts, self.ends = topology.joins("valves", "tanks", "vessels")
+        self.ends = np.where(np.arange(len(self.ends)) < self.valves, self.ends, -1)
+        self.resistance = resistance(network.density, np.r_[valves.kv, tanks.kv, vessels.kv])
+        self.shut = state.capacity < SEATED
+        factor = np.pad(
+            np.where(self.shut, 1.0, state.capacity) ** -2.0 - valves.recovered,
+            ((0, 0), (0, stores)),
+            constant_values=1,
+        )
+        self.slope = 2 * self.resistance * factor * np.abs(state.through)
+        self.seated = np.pad(
+            self.shut | (topology.one_way & (state.through[:, : self.valves] <= 0)), ((0, 0), (0, stores))
+        )
+
+        left = vessels.gas_volume - state.stored[:, len(tanks.kv) :]
+        gas = state.steady.gauge[topology.starts["vessels"]] + ATMOSPHERE - self.weight * vessels.water_level
+        squeezed = (vessels.gas_volume / left) ** vessels.exponent
+        others = ((0, 0), (self.valves + len(tanks.kv), 0))
+        self.stiffness = np.pad(vessels.exponent * gas * squeezed / left, others)
+        self.stiffness += np.pad(self.weight / np.r_[tanks.area, vessels.area], (self.valves, 0))
+        self.squeeze = np.pad(squeezed - 1, others)
+
+    def moved_valves(self) -> list[PyTree]:
+        return tracks([event for event in self.network.events if event.quantity == "opening"])
+
+
+class Costates(NamedTuple):
+    """Row n of `lam` is half a step after instant n, and of the others at that instant."""
+
+    lam: History
+    mu: History
+    nu: History
+    at_nodes: History  # λ
+
+
+def sweep_back(problem: Problem) -> Costates:
+    points, topology, state, h = problem.points, problem.topology, problem.state, problem.h
+    lam, mu, nu = np.zeros_like(state.surge), np.zeros_like(state.flow), np.zeros_like(state.through)
+    at_nodes = np.zeros((len(lam), topology.nodes))
+    joins = np.zeros((len(problem.starts), topology.nodes + 1))
+    joins[np.arange(len(joins)), problem.starts], joins[np.arange(len(joins)), problem.ends] = 1, -1
+    joins, eye = joins[:, :-1] * ~topology.fixed, np.eye(len(joins))
+    square, linear = ((x / points.counts)[points.pipe] for x in (problem.square, problem.linear))
+    # The solver gives a node with no pipe Euler's implicit rule, and so no midpoint.
+    reach = np.where(np.isin(np.arange(topology.nodes), points.bare), 1.0, 0.5)
+    inside, storage = points.node < 0, np.where(points.node < 0, problem.storage, 1.0)
+    later, xi = np.zeros(topology.nodes), np.zeros(len(joins))
+
+    for n in range(len(lam) - 1, 0, -1):
+        pushed = mu[n] - np.r_[0, mu[n, :-1]] + problem.source[n]
+        held = problem.capacity / (reach * h)
+        compliance = ~topology.fixed / (held + problem.orifice_slope[n])
+        unlinked = compliance * (held * later + problem.at_nodes(pushed))
+        if len(joins):
+            own = problem.slope[n] + h / 2 * problem.stiffness[n] + problem.flattest
+            matrix = np.where(problem.seated[n, :, None], eye, (joins * compliance) @ joins.T + own * eye)
+            nu[n] = np.linalg.solve(matrix, ~problem.seated[n] * (xi - joins @ unlinked))
+            xi = xi - h * problem.stiffness[n] * nu[n]
+        at_nodes[n] = unlinked + compliance * (nu[n] @ joins)
+        later = later + (at_nodes[n] - later) / reach
+        lam[n - 1] = np.where(inside, lam[n] + h * pushed / storage, later[points.node])
+
+        drag = h / 2 * (2 * square * np.abs(state.flow[n - 1]) + linear)
+        pull = h * (np.r_[lam[n - 1, 1:], 0] - lam[n - 1])
+        mu[n - 1] = points.is_cell * ((problem.inertia - drag) * mu[n] + pull) / (problem.inertia + drag)
+    at_nodes[0] = later  # over the half step that the first instant stands for
+    return Costates(lam, mu, nu, at_nodes)
