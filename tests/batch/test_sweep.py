@@ -137,6 +137,7 @@ def test_a_folder_of_another_sweep_is_refused(tmp_path):
     assert again.resumed == 1 and again.to_pandas().equals(before)
 
 
+@pytest.mark.slow
 def test_after_kill_9_the_same_command_resumes(tmp_path):
     table, out = lengths(tmp_path, 120), tmp_path / "run"
     arguments = simulating(table, out, chunk_size=3)
@@ -166,6 +167,7 @@ def test_after_kill_9_the_same_command_resumes(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_two_unlike_processes_share_the_rows(tmp_path):
     table, out = lengths(tmp_path, 11), tmp_path / "run"
     with socket.socket() as probe:

@@ -8,6 +8,7 @@ import sv_jax as sv
 from sv_jax import Event
 
 
+@pytest.mark.slow
 def test_an_events_node_time_and_size_are_swept_and_its_traces_stored_resumably(command, tmp_path):
     def network(node="a", time=0.5, size=0.001):
         return looped(

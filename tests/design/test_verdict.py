@@ -89,6 +89,7 @@ def test_a_shaft_is_watched_through_its_whole_swing_and_held_to_its_range():
     assert limits_broken(shallow) == ["tank_empties"]
 
 
+@pytest.mark.slow
 def test_a_tank_is_sized_by_its_level_and_not_by_the_pressure_under_its_throttle():
     plain, throttled = (
         sv.optimize(shaft(area="smallest", height=38, kv=kv)).sizes["node.shaft.surge_tank.area"]
@@ -97,6 +98,7 @@ def test_a_tank_is_sized_by_its_level_and_not_by_the_pressure_under_its_throttle
     assert plain == approx(10 * (SWING / 8) ** 2, rel=0.02) and throttled < 0.5 * plain
 
 
+@pytest.mark.slow
 def test_the_return_surge_is_found_and_sized_for_beyond_the_horizon(command):
     text = RISER.replace("9 bar", "5.8 bar")
     status, short = summary(command, "simulate", write(text))
@@ -175,6 +177,7 @@ def test_a_spent_budget_leaves_it_unproven(monkeypatch):
     assert doubts(sv.verify(shaft(height=60))) == [("settled", "network.horizon")]
 
 
+@pytest.mark.slow
 def test_a_short_branch_is_refined_until_its_spike_is_seen(monkeypatch):
     """The default step gives the branch one or two cells, which miss the gate's seating alike."""
     nodes = {
@@ -210,6 +213,7 @@ def test_once_the_column_separates_the_results_are_those_with_cavities(command, 
     assert status == 0 and "The column separates" in out and "The limit " not in out
 
 
+@pytest.mark.slow
 def test_a_frozen_regulator_that_would_move_is_unproven(command):
     pytest.importorskip("epanet_plus")
     write(
@@ -240,6 +244,7 @@ def test_what_an_engineer_checks_first_is_written(command, tmp_path):
     np.testing.assert_allclose(speed, 1 / (1 + (time - 1).clip(0) / halving), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_trip_and_a_restart_follow_each_other_in_both_solvers():
     network = riser(horizon=150)
     events = [Event([20, 30], link="pump", speed=[0, 1]), Event(link="pump", trip=0.5)]
@@ -266,6 +271,7 @@ def test_a_stopped_pump_resists_alike_whichever_way_its_curve_is_given():
     assert lowest([0, 0.04, 0.08, 0.12, 0.16]) == approx(lowest([0, 0.1, 0.2]), abs=0.3)
 
 
+@pytest.mark.slow
 def test_sensitivities_are_those_of_the_pressures_themselves(command):
     found = summary(command, "sensitivities", write(RISER))[1]
     network = sv.load_case("case.toml").network
@@ -276,6 +282,7 @@ def test_sensitivities_are_those_of_the_pressures_themselves(command):
     assert row["effect_on_lowest_pa"] == approx(5 * (more.min_pressure - less.min_pressure), rel=0.05)
 
 
+@pytest.mark.slow
 def test_lines_and_sweeps_go_through_the_same_conditions(here):
     closure = sv.Schedule([0, 0.05], [0.1, 0])
     joukowsky = 2e5 + 1000 * 1200 * 0.1

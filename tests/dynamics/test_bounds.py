@@ -28,7 +28,8 @@ def looped(last=0.0, curve="linear"):
     return sv.Network(nodes, links, [Event([0, 1.5], link="V", opening=[1, last])], horizon=4, step=0.031)
 
 
-@pytest.mark.parametrize("curve", ["linear", pytest.param("gate", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("curve", ["linear", "gate"])
 def test_every_value_of_a_network_is_checked_at_its_bounds(curve):
     check = sv.check_gradients(looped(curve=curve))
     bounded = {name.removesuffix("_at_bound") for name in check.blocks["finite_difference"] if "_at_" in name}

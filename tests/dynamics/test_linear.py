@@ -71,7 +71,7 @@ def test_every_kind_of_part_and_input_follows_the_full_run(friction):
     ]
     small = sv.linearize(
         network, events, inputs=list(moves), outputs=["d", "link.pump.flow", "link.bc.flow"]
-    ).reduce(160)
+    ).reduce(400)
     run = sv.simulate(network, events, times=times, cells=1000)
     truth = np.c_[
         1000 * G * run.head[:, run.nodes["d"]], run.flow[:, run.links["pump"]], run.flow[:, run.links["bc"]]

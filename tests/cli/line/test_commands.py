@@ -67,6 +67,7 @@ def test_optimize_writes_a_schedule_and_a_stroke_that_simulate_reads_back(comman
     assert json.loads(Path("run/summary.json").read_text())["verified_cost"] < 1.01 * summary["verified_cost"]
 
 
+@pytest.mark.slow
 def test_a_failed_limit_exits_with_1_and_still_writes(command):
     case = write(CASE + '[limits]\nmax_pressure = "2.05 bar"\n')
     status, out, _ = command("optimize", case, "--effort", 0, "--out", "run", "--units", "us")

@@ -18,6 +18,7 @@ def test_pressure_limits_hold_on_a_finer_grid_too():
     assert 2.14e5 < finely(design).max_pressure <= 2.15e5 and finely(design).min_pressure >= 1.39e5
 
 
+@pytest.mark.slow
 def test_an_impossible_limit_gives_the_best_attempt():
     design = sv.optimize(paper_line(), sv.Closure(2, 10), limits=sv.Limits(max_pressure=2.05e5), effort=0.2)
     (violation,) = design.violations

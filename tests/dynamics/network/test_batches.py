@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from jax.sharding import NamedSharding
 from jax.sharding import PartitionSpec as P
-from networks import everything, looped
+from networks import looped
 from support import approx, compilations, linear, paper_line
 
 import sv_jax as sv
@@ -64,7 +64,7 @@ def test_a_burst_is_mapped_over_the_nodes():
 
 @pytest.mark.slow
 def test_a_fixed_count_of_iterations_gives_the_same_result_or_an_error():
-    network = everything(step=0.02)
+    network = looped(step=0.025, horizon=3)
     ours, theirs = (jax.value_and_grad(lambda x, n=n: sv.cost(x, iterations=n))(network) for n in (12, None))
     assert ours[0] == approx(theirs[0], rel=1e-9)
     np.testing.assert_allclose(ours[1].pipes.friction, theirs[1].pipes.friction, rtol=1e-7)

@@ -24,6 +24,7 @@ def test_a_run_goes_on_exactly_from_a_state_with_every_kind_of_part(friction):
     np.testing.assert_allclose(ours.flow, whole.flow, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_past_its_horizon_and_refuses_another_steady_state():
     earlier, later = sv.simulate(looped(horizon=2.01, step=STEP)), np.linspace(2.01, 5, 9)
     ours = sv.simulate(looped(horizon=2.01), initial=earlier.final, times=later)

@@ -65,6 +65,7 @@ def test_a_whole_event_agrees_with_characteristics(friction):
     assert apart(sv.simulate(network), sv.verify(network)) < 0.005
 
 
+@pytest.mark.slow
 def test_waves_keep_their_speed_on_a_mesh_with_room_for_faster_ones():
     case = sv.load_case("town")
     faster = case.network.replace({f"link.{name}.wave_speed": 1300.0 for name in case.network.names("pipes")})

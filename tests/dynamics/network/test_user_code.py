@@ -17,6 +17,7 @@ def by_differences(function, x, step=1e-6):
     return (function(x + step) - function(x - step)) / (2 * step)
 
 
+@pytest.mark.slow
 def test_a_law_is_the_event_that_it_traces_in_both_solvers_and_in_its_gradient():
     network = looped([], step=0.025)
 

@@ -256,6 +256,7 @@ def test_a_refusal_names_the_place_and_the_cause(here, text, more, cause):
         loaded(text, more).simulate()
 
 
+@pytest.mark.slow
 def test_a_network_too_large_or_too_looped_is_refused_before_epanet_runs(monkeypatch):
     def grid(n):
         nodes = [f"n{i}_{j}" for i in range(n) for j in range(n)]
@@ -270,6 +271,7 @@ def test_a_network_too_large_or_too_looped_is_refused_before_epanet_runs(monkeyp
         script.script_of("a.inp", grid(150), False)
 
 
+@pytest.mark.slow
 def test_valves_solved_in_groups_agree_with_the_other_solver():
     """Alone, in pairs and three on a node, with one shutting in each kind of group."""
     nodes, parts, pipe = (

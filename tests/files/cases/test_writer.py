@@ -28,6 +28,7 @@ def test_a_written_network_is_read_back_as_it_was(build, tmp_path):
         np.testing.assert_allclose(ours, theirs, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_an_imported_network_keeps_its_start(tmp_path):
     (tmp_path / "a.toml").write_text(
         f"[network]\nepanet = '{ROOT}/tests/files/small.inp'\nwave_speed = 1000\n"

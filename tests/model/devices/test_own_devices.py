@@ -55,6 +55,7 @@ def main(horizon=12, **devices):
     return sv.Network(nodes, links, [shut(times=(0, 0.3))], horizon=horizon, step=0.025, watch="horizon")
 
 
+@pytest.mark.slow
 def test_a_spring_is_a_tank_of_that_stiffness_in_both_solvers_and_in_its_gradient():
     own, tank = main(devices={"spring": Spring(1000 * G / 0.02)}), main(surge_tank=sv.SurgeTank(0.02))
     for solver in (sv.simulate, sv.verify):
@@ -92,6 +93,7 @@ def test_a_one_way_law_in_flow_with_a_stiff_state_meets_the_pipes_characteristic
         assert 1000 * G * heads == approx(np.array([first, plateau]), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_law_with_no_solution_names_the_node_and_the_time():
     class Brittle(sv.AbstractDevice):
         def residual(self, t, state, flow, pressure):

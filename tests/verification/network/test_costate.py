@@ -45,6 +45,7 @@ def errors(network, cells):
     return {key: distance(found.gradient[key], x) for key, x in expected.items()}
 
 
+@pytest.mark.slow
 def test_the_costate_is_the_reversible_gradient():
     assert max(errors(equipped(), 160).values()) < 1e-3
 

@@ -15,6 +15,7 @@ from .sweep import Costates, Problem, sweep_back
 
 MOST_STORED = 2**24  # values of each field
 _ACROSS = np.array([1.0, -1.0])
+_NUDGE = 1e-8  # of an opening, for the slope of its curve
 _COVERED = ("tanks", "vessels")
 _BLOCKED, _FLATTEST = 1e20, 1e-2  # Pa for each m³/s, of a link that is shut, and of one with no flow
 
@@ -155,8 +156,8 @@ def _of_stroke(problem: Problem, event: Event, rates: np.ndarray, at_first: floa
     def slope(opening: np.ndarray) -> np.ndarray:
         if curve is None:
             return np.ones_like(opening)
-        low, high = np.maximum(opening - 1e-8, 0.0), opening + 1e-8
-        return np.asarray(curve.capacity(high) - curve.capacity(low)) / (high - low)
+        low = np.minimum(opening, 1 - _NUDGE)
+        return np.asarray(curve.capacity(low + _NUDGE) - curve.capacity(low)) / _NUDGE
 
     edges = problem.h * (np.arange(len(rates)) + 0.5)
     cuts = np.unique(np.r_[edges, times[(times > edges[0]) & (times < edges[-1])]])
