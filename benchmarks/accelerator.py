@@ -29,7 +29,7 @@ def problems() -> dict[str, Callable[[jax.Array], jax.Array]]:
             sv.Pipeline([sv.Pipe(100, 0.1, 1200, 0.03 * x)], 2e5), closure, cells=128
         ),
         f"a network of {cells.cells:,} cells": on_network(None),
-        "the same, with 6 iterations": on_network(6),
+        "the same, with 12 iterations": on_network(12),
     }
 
 

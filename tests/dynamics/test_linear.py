@@ -86,3 +86,12 @@ def test_a_regulator_designed_on_the_reduced_model_calms_the_full_one():
 
     found = regulated()
     assert found.closed < 0.1 * found.open and found.closed == approx(found.predicted, abs=0.02 * found.open)
+
+
+def test_the_modes_of_many_loops_are_those_of_the_dense_matrix():
+    from research_networks import streets
+
+    linear = sv.linearize(streets(5, horizon=5), outputs="0-0", cells=330)
+    every = np.linalg.eigvals(linear.A.toarray())
+    assert linear.order > 600
+    np.testing.assert_allclose(linear.modes(6), sorted(every[every.imag > 1e-4], key=abs)[:6], rtol=1e-6)

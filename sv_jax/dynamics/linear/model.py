@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from jaxtyping import Complex, Float, PyTree
@@ -19,6 +19,7 @@ _DENSE = 600  # states, up to which all eigenvalues are found
 _MOST_DENSE = 4000  # states, for python-control
 _SHIFT = 1e-2  # of the slowest wave's frequency; at 0 itself a loop with no friction would be singular
 _DEPENDENT = 1e-10  # of a new direction, that must be left once the others are taken out
+_CONVERGED = 1e-8
 _WITHIN = 0.02  # the error that ends a reduced model's band
 _FREQUENCIES = 240
 
@@ -64,22 +65,18 @@ class LinearModel:
         return np.array([self.C @ self._solver(s)(self.B.astype(complex)) + self.D for s in shifts])
 
     def modes(self, count: int = 3) -> Complex[np.ndarray, " count"]:
-        """The slowest oscillating eigenvalues (1/s), with positive imaginary parts."""
+        """The slowest oscillating eigenvalues (1/s), with positive imaginary parts.
+
+        In a large model, one that equal branches repeat may be given once.
+        """
         count, shift = checks.count("count", count, 1, max(self.order // 2, 1)), _SHIFT * self.slowest
-        wanted, solve = 2 * count + 20, self._solver(shift)
-        if self.order <= max(_DENSE, 2 * wanted):
-            inverted = linalg.eigvals(solve(np.eye(self.order)))
-        else:
-            inverse = sparse_linalg.LinearOperator((self.order,) * 2, solve, dtype=float)  # pyright: ignore[reportCallIssue]
-            first = np.random.default_rng(0).normal(size=self.order)
-            inverted = sparse_linalg.eigs(inverse, wanted, which="LI", v0=first, return_eigenvectors=False)
-        found = shift - 1 / np.asarray(inverted)[inverted != 0]
-        found = found[found.imag > 1e-3 * np.abs(found.real) + 1e-6 * shift]
-        if len(found) < count:
-            raise ValueError(
-                f"count is {count}, but the model has only {len(found)} oscillating modes. Ask for fewer."
-            )
-        return found[np.argsort(found.imag)][:count]
+        for inverted, errors in _ritz_values(self._solver(shift), self.order):
+            found = shift - 1 / np.where(inverted == 0, 1e-300, inverted)
+            swinging = np.flatnonzero(found.imag > 1e-3 * np.abs(found.real) + 1e-6 * shift)
+            slowest = swinging[np.argsort(np.abs(found[swinging]))][:count]
+            if len(slowest) == count and np.all(errors[slowest] <= _CONVERGED * np.abs(inverted[slowest])):
+                return found[slowest]
+        raise ValueError(f"count is {count}, but fewer oscillating modes could be found. Ask for fewer.")
 
     def reduce(self, order: int = 30) -> "LinearModel":
         """With at most `order` states, which match the response at low frequencies.
@@ -140,3 +137,31 @@ class LinearModel:
             f"({self.band / (2 * math.pi):.3g} Hz)"
         )
         return "\n".join([title, *(f"  warning  {text}" for text in self.warnings)])
+
+
+def _ritz_values(
+    solve: Callable[[np.ndarray], np.ndarray], size: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Ever more of the largest eigenvalues of `solve`, with their residuals, by Arnoldi's method.
+
+    It never restarts, as ARPACK does: a network's loops give many slow, real eigenvalues, on which that
+    stalls.
+    """
+    if size <= _DENSE:
+        yield np.linalg.eigvals(solve(np.eye(size))), np.zeros(size)
+        return
+    first = np.random.default_rng(0).normal(size=size)
+    basis, projected, done = (first / np.linalg.norm(first))[None], np.zeros((1, 0)), 0
+    for steps in (60, 120, 240, 480, 960):
+        if steps >= size:
+            return
+        basis, projected = np.pad(basis, ((0, steps - done), (0, 0))), np.pad(projected, (0, steps - done))
+        for k in range(done, steps):
+            new = solve(basis[k])
+            for _ in range(2):
+                parts = basis[: k + 1] @ new
+                new, projected[: k + 1, k] = new - parts @ basis[: k + 1], projected[: k + 1, k] + parts
+            projected[k + 1, k] = np.linalg.norm(new)
+            basis[k + 1] = new / projected[k + 1, k]
+        done, (values, vectors) = steps, np.linalg.eig(projected[:steps])
+        yield values, np.abs(projected[steps, steps - 1] * vectors[-1])
