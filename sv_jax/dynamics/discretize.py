@@ -12,7 +12,7 @@ from ..model.source import SourceFunction, checked_source
 from ..runtime.shards import unmarked
 from .line.system import line_system
 from .network import setup as networks
-from .network.system import network_system
+from .network.build import network_system
 
 
 def discretize(

@@ -24,8 +24,9 @@ from ...model.network.equations.links import clusters_of
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
 from ...runtime.programs import compiled
+from ..network.build import network_system
 from ..network.moment import input_place
-from ..network.system import NetworkSystem, network_system
+from ..network.system import NetworkSystem
 
 Matrix = PyTree  # SciPy's sparse array, or NumPy's dense one
 _LEAST_SLOPE = 1e-7  # of the pipes' impedance, for a link or a device with no loss

@@ -29,10 +29,10 @@ from ..leapfrog import Instants
 from ..method import Method, Numerics
 from ..observer import Observer
 from ..solve import Course, integrate, watch
+from .build import network_system
 from .restart import check_goes_on, check_state, jumps, resumed
 from .setup import check_steady, set_up
 from .signal import QUANTITIES
-from .system import network_system
 from .transient import HeadTrace, NetworkTransient
 
 _STORED_VALUES = 2**20  # of heads, and of flows, by default

@@ -16,30 +16,27 @@ from ...model.checks import Number, Scalar
 from ...model.devices.kinds import Bank
 from ...model.network.columns import is_sound, signs
 from ...model.network.equations import laws, links
-from ...model.network.equations.steady import Steady, steady_state
+from ...model.network.equations.steady import Steady
 from ...model.network.equations.wiring import Wiring
-from ...model.network.equipment import NEVER, Records, installed, records_of
+from ...model.network.equipment import NEVER, Records, records_of
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network, columns_of
-from ...model.network.points import NetworkStations, Points, points_of
+from ...model.network.points import NetworkStations, Points
 from ...model.network.topology import Names
 from ...model.pipe import GRAVITY
-from ...model.source import Source, explicit_source
+from ...model.source import explicit_source
 from ...model.state import State
-from ...model.unsteady import TERMS, Wall, build_wall
+from ...model.unsteady import TERMS, Wall
 from ...runtime.programs import compiled
 from ..clock import FixedClock, Step
 from ..momentum import build_fading
 from ..stepper import Forcing, Stepper
 from ..system import AbstractSystem, growth
-from .feedback import loops_of
 from .junctions import Ends, Junctions, NetworkField
-from .moment import Moment, checked_inputs
+from .moment import checked_inputs
 from .restart import check_goes_on, check_state, stepped
-from .signal import QUANTITIES, EventSignal, event_signal
+from .signal import EventSignal
 
-_BARE_IMPEDANCE = 1e3  # of the pipes' largest impedance, at a node with no pipe
-_LEAST_HEAD = 0.1  # m of pressure, below which a demand cannot be an orifice, and stays as it is
 _VELOCITY_CHANGE = 4.0  # m/s, that a transient is not expected to add to any flow
 
 
@@ -179,7 +176,7 @@ class NetworkSystem(AbstractSystem):
     def faults(self) -> dict[str, Array]:
         pipes, mesh = self.network.pipes, self.cells
         transit = jnp.where(
-            _lengthened(mesh), mesh.step, pipes.length / pipes.wave_speed / np.array(mesh.counts)
+            mesh.is_lengthened, mesh.step, pipes.length / pipes.wave_speed / np.array(mesh.counts)
         )
         sizes = jnp.concatenate([pipes.length, pipes.diameter, pipes.wave_speed, self.network.valves.kv])
         topology = self.network.topology
@@ -216,10 +213,6 @@ def _no_control(control: PyTree) -> None:
         )
 
 
-def _lengthened(mesh: Mesh) -> np.ndarray:
-    return np.isin(np.arange(len(mesh.counts)), mesh.lengthened)
-
-
 @functools.lru_cache(maxsize=32)
 def _link_wirings(points: Points) -> tuple[Wiring, Wiring]:
     names, pipes = points.topology.names, len(points.first)
@@ -227,102 +220,3 @@ def _link_wirings(points: Points) -> tuple[Wiring, Wiring]:
     rest = [others[name] for name in points.topology.links[pipes:]]
     count = links.clusters_of(points.topology).count
     return Wiring([*points.first, *[-1] * len(rest)], points.size), Wiring([*[-1] * pipes, *rest], count)
-
-
-def network_system(
-    network: Network, mesh: Mesh, iterations: int | None = None, **flags: PyTree
-) -> NetworkSystem:
-    network = jax.tree.map(lambda x: jnp.asarray(x) if eqx.is_array_like(x) else x, network)
-    topology, points, start = network.topology, points_of(network.topology, mesh), steady_state(network)
-    pipes, counts, (square, linear) = network.pipes, np.array(mesh.counts), laws.pipe_resistances(network)
-    # At Courant number 1 the fastest mode is barely stable, so round-off must not push the step past it.
-    step = jnp.asarray(mesh.step * (1 - 2e-12) * (1 - 8 * jnp.finfo(square.dtype).eps), square.dtype)
-    impedance = network.density * pipes.wave_speed / (math.pi / 4 * pipes.diameter**2)
-    transit = jnp.where(_lengthened(mesh), mesh.step, pipes.length / pipes.wave_speed / counts)
-    inertia, storage = impedance * transit, transit / impedance
-
-    def cells(values: Array) -> Array:
-        return values[points.pipe] * points.is_cell
-
-    at_ends = (start.pressure[topology.starts["pipes"]], start.pressure[topology.ends["pipes"]])
-    field = NetworkField(
-        stiffness=1 / storage[points.pipe],
-        mobility=cells(1 / inertia),
-        friction=cells(square / (counts * inertia)),
-        laminar=cells(linear / (counts * inertia)) if network.origin.viscous else None,
-        bias=cells((at_ends[0] - at_ends[1] - network.density * GRAVITY * pipes.offset) / counts),
-    )
-    capacity = points.joints.collect(points.in_pipe * storage[points.pipe] / 2)
-    at_nodes = jnp.where(
-        capacity > 0,
-        step / (2 * jnp.where(capacity > 0, capacity, 1.0)),
-        _BARE_IMPEDANCE * jnp.max(impedance),
-    )
-    ends = _junctions(
-        network, start, mesh, jnp.where(topology.fixed, 0.0, at_nodes), step, jnp.max(impedance)
-    )
-    ends = dataclasses.replace(ends, links=dataclasses.replace(ends.links, iterations=iterations))
-    wall = None
-    if network.friction == "unsteady":
-        nu, bore = network.viscosity / network.density, pipes.diameter[points.pipe]
-        reynolds = 4 * jnp.abs(start.flow["pipes"])[points.pipe] / (math.pi * bore * nu)
-        wall = build_wall(4 * nu / bore**2, reynolds, step)
-    gauge = points.along(*at_ends, start.pressure) - network.density * GRAVITY * points.elevations(network)
-    stations = points.stations(network, gauge)
-    if network.source is not None:
-        per_flow, mass = (
-            cells(4 / (math.pi * pipes.diameter**2)),
-            cells(network.density * pipes.length / counts),
-        )
-        flags["source"] = Source(network.source, (gauge + jnp.roll(gauge, -1)) / 2, per_flow, mass, False)
-    return NetworkSystem(
-        network=network,
-        start=start,
-        field=field,
-        ends=ends,
-        signal=event_signal(network, start),
-        wall=wall,
-        stations=stations,
-        max_step=step,
-        cells=mesh,
-        **flags,
-    )
-
-
-def _junctions(
-    network: Network, start: Steady, mesh: Mesh, at_nodes: Array, step: Scalar, impedance: Scalar
-) -> Junctions:
-    topology, first, weight = network.topology, laws.initial_settings(network), network.density * GRAVITY
-    places = [laws.event_places(network, name)[1] for name in QUANTITIES]
-    moved = tuple(_wired(tuple(at.tolist()), len(x)) for at, x in zip(places, first, strict=True))
-    held = laws.Settings(*(jnp.where(w.is_wired, 0.0, x) for w, x in zip(moved, first, strict=True)))
-    # A demand of 0 counts too, so that its gradient is that of drawing a little.
-    draws = (held.demand >= 0) & (start.gauge > _LEAST_HEAD * weight)
-    orifice = jnp.where(draws, held.demand / jnp.sqrt(jnp.where(draws, start.gauge, 1.0)), 0.0)
-
-    clusters = links.clusters_of(topology)
-    drop = start.pressure[clusters.starts] - start.pressure[clusters.ends]
-    every = {"valves": laws.throttles(network), "pumps": laws.impellers(network, first.speed)}
-    every |= installed(network, start.gauge)
-    parts = links.Links(
-        {kind: every[kind] for kind in clusters.kinds},
-        jnp.where(clusters.ends < 0, start.gauge[clusters.starts], drop),
-        jax.lax.stop_gradient(impedance),
-    )
-    held = held._replace(demand=jnp.where(draws, 0.0, held.demand))
-    inputs = laws.initial_inputs(network)._replace(demand=jnp.where(draws, 0.0, first.demand))
-    moment = Moment(
-        0 * step, 1 + 0 * step, inputs, jax.tree.map(jnp.zeros_like, inputs), orifice, start.pressure, mesh
-    )
-    orifice, points = orifice + laws.node_values(network)[1], points_of(topology, mesh)
-    loops = loops_of(network, start.gauge)
-    return Junctions(
-        at_nodes, orifice, start.gauge, held, weight**-0.5, parts, step, points, moved, moment, loops
-    )
-
-
-@functools.lru_cache(maxsize=256)
-def _wired(places: tuple[int, ...], size: int) -> Wiring:
-    index = np.full(size, -1)
-    index[list(places)] = np.arange(len(places))
-    return Wiring(index, len(places))

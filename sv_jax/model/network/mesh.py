@@ -34,6 +34,10 @@ class Mesh:
     def cells(self) -> int:
         return sum(self.counts)
 
+    @property
+    def is_lengthened(self) -> np.ndarray:
+        return np.isin(np.arange(len(self.counts)), self.lengthened)
+
     def steps(self, horizon: float) -> int:
         return max(math.ceil(horizon / self.step - 1e-6), 1)
 

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from ....dynamics.network.system import network_system
+from ....dynamics.network.build import network_system
 from ....model import checks
 from ....model.network.equations.steady import Steady
 from ....model.network.events import tracks
@@ -92,7 +92,7 @@ class Problem:
     def _pipes(self, mesh: Mesh) -> None:
         pipes, points, density = self.network.pipes, self.points, float(self.network.density)
         area = math.pi / 4 * pipes.diameter**2
-        self.lengthened = np.isin(np.arange(len(area)), mesh.lengthened)
+        self.lengthened = mesh.is_lengthened
         impedance = density * pipes.wave_speed / area
         transit = np.where(self.lengthened, mesh.step, pipes.length / pipes.wave_speed / points.counts)
         self.inertia = (impedance * transit)[points.pipe]

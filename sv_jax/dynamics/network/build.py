@@ -1,0 +1,130 @@
+"""Builds a network's system: its steady state, and the coefficients of its cells and junctions."""
+
+import dataclasses
+import functools
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from ...model.checks import Scalar
+from ...model.network.equations import laws, links
+from ...model.network.equations.steady import Steady, steady_state
+from ...model.network.equations.wiring import Wiring
+from ...model.network.equipment import installed
+from ...model.network.mesh import Mesh
+from ...model.network.network import Network
+from ...model.network.points import points_of
+from ...model.pipe import GRAVITY
+from ...model.source import Source
+from ...model.unsteady import build_wall
+from .feedback import loops_of
+from .junctions import Junctions, NetworkField
+from .moment import Moment
+from .signal import QUANTITIES, event_signal
+from .system import NetworkSystem
+
+_BARE_IMPEDANCE = 1e3  # of the pipes' largest impedance, at a node with no pipe
+_LEAST_HEAD = 0.1  # m of pressure, below which a demand cannot be an orifice, and stays as it is
+
+
+def network_system(
+    network: Network, mesh: Mesh, iterations: int | None = None, **flags: PyTree
+) -> NetworkSystem:
+    network = jax.tree.map(lambda x: jnp.asarray(x) if eqx.is_array_like(x) else x, network)
+    topology, points, start = network.topology, points_of(network.topology, mesh), steady_state(network)
+    pipes, counts, (square, linear) = network.pipes, np.array(mesh.counts), laws.pipe_resistances(network)
+    # At Courant number 1 the fastest mode is barely stable, so round-off must not push the step past it.
+    step = jnp.asarray(mesh.step * (1 - 2e-12) * (1 - 8 * jnp.finfo(square.dtype).eps), square.dtype)
+    impedance = network.density * pipes.wave_speed / (math.pi / 4 * pipes.diameter**2)
+    transit = jnp.where(mesh.is_lengthened, mesh.step, pipes.length / pipes.wave_speed / counts)
+    inertia, storage = impedance * transit, transit / impedance
+
+    def cells(values: Array) -> Array:
+        return values[points.pipe] * points.is_cell
+
+    at_ends = (start.pressure[topology.starts["pipes"]], start.pressure[topology.ends["pipes"]])
+    field = NetworkField(
+        stiffness=1 / storage[points.pipe],
+        mobility=cells(1 / inertia),
+        friction=cells(square / (counts * inertia)),
+        laminar=cells(linear / (counts * inertia)) if network.origin.viscous else None,
+        bias=cells((at_ends[0] - at_ends[1] - network.density * GRAVITY * pipes.offset) / counts),
+    )
+    capacity = points.joints.collect(points.in_pipe * storage[points.pipe] / 2)
+    at_nodes = jnp.where(
+        capacity > 0,
+        step / (2 * jnp.where(capacity > 0, capacity, 1.0)),
+        _BARE_IMPEDANCE * jnp.max(impedance),
+    )
+    ends = _junctions(
+        network, start, mesh, jnp.where(topology.fixed, 0.0, at_nodes), step, jnp.max(impedance)
+    )
+    ends = dataclasses.replace(ends, links=dataclasses.replace(ends.links, iterations=iterations))
+    wall = None
+    if network.friction == "unsteady":
+        nu, bore = network.viscosity / network.density, pipes.diameter[points.pipe]
+        reynolds = 4 * jnp.abs(start.flow["pipes"])[points.pipe] / (math.pi * bore * nu)
+        wall = build_wall(4 * nu / bore**2, reynolds, step)
+    gauge = points.along(*at_ends, start.pressure) - network.density * GRAVITY * points.elevations(network)
+    stations = points.stations(network, gauge)
+    if network.source is not None:
+        per_flow, mass = (
+            cells(4 / (math.pi * pipes.diameter**2)),
+            cells(network.density * pipes.length / counts),
+        )
+        flags["source"] = Source(network.source, (gauge + jnp.roll(gauge, -1)) / 2, per_flow, mass, False)
+    return NetworkSystem(
+        network=network,
+        start=start,
+        field=field,
+        ends=ends,
+        signal=event_signal(network, start),
+        wall=wall,
+        stations=stations,
+        max_step=step,
+        cells=mesh,
+        **flags,
+    )
+
+
+def _junctions(
+    network: Network, start: Steady, mesh: Mesh, at_nodes: Array, step: Scalar, impedance: Scalar
+) -> Junctions:
+    topology, first, weight = network.topology, laws.initial_settings(network), network.density * GRAVITY
+    places = [laws.event_places(network, name)[1] for name in QUANTITIES]
+    moved = tuple(_wired(tuple(at.tolist()), len(x)) for at, x in zip(places, first, strict=True))
+    held = laws.Settings(*(jnp.where(w.is_wired, 0.0, x) for w, x in zip(moved, first, strict=True)))
+    # A demand of 0 counts too, so that its gradient is that of drawing a little.
+    draws = (held.demand >= 0) & (start.gauge > _LEAST_HEAD * weight)
+    orifice = jnp.where(draws, held.demand / jnp.sqrt(jnp.where(draws, start.gauge, 1.0)), 0.0)
+
+    clusters = links.clusters_of(topology)
+    drop = start.pressure[clusters.starts] - start.pressure[clusters.ends]
+    every = {"valves": laws.throttles(network), "pumps": laws.impellers(network, first.speed)}
+    every |= installed(network, start.gauge)
+    parts = links.Links(
+        {kind: every[kind] for kind in clusters.kinds},
+        jnp.where(clusters.ends < 0, start.gauge[clusters.starts], drop),
+        jax.lax.stop_gradient(impedance),
+    )
+    held = held._replace(demand=jnp.where(draws, 0.0, held.demand))
+    inputs = laws.initial_inputs(network)._replace(demand=jnp.where(draws, 0.0, first.demand))
+    moment = Moment(
+        0 * step, 1 + 0 * step, inputs, jax.tree.map(jnp.zeros_like, inputs), orifice, start.pressure, mesh
+    )
+    orifice, points = orifice + laws.node_values(network)[1], points_of(topology, mesh)
+    loops = loops_of(network, start.gauge)
+    return Junctions(
+        at_nodes, orifice, start.gauge, held, weight**-0.5, parts, step, points, moved, moment, loops
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _wired(places: tuple[int, ...], size: int) -> Wiring:
+    index = np.full(size, -1)
+    index[list(places)] = np.arange(len(places))
+    return Wiring(index, len(places))
