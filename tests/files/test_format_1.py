@@ -101,11 +101,19 @@ def test_a_stored_network_opens_whole():
 def test_stored_results_come_again_from_an_empty_and_a_warm_cache(tmp_path, folder, arguments):
     """In processes of their own, since only there are whole programs kept."""
     env, stored = {**os.environ, "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}, STORED / folder
+    if folder == "network":  # its stored extremes stop at the horizon, and were still growing there
+        stored = shutil.copytree(stored, tmp_path / "stored")
+        text = (stored / "case.toml").read_text("utf-8")
+        (stored / "case.toml").write_text(
+            text.replace("[network]\n", '[network]\nwatch = "horizon"\n'), "utf-8"
+        )
     for out in (tmp_path / "empty", tmp_path / "warm"):
         with launch(*arguments.split(), "--out", out, cwd=stored, env=env) as process:
             errors = process.communicate(timeout=600)[1]
         assert process.returncode == 0, errors
-        assert_keeps(*(json.loads((x / "summary.json").read_text("utf-8")) for x in (out, stored)), 5e-3)
+        today, then = (json.loads((x / "summary.json").read_text("utf-8")) for x in (out, stored))
+        assert len(today.pop("warnings")) == len(then.pop("warnings"))  # their wording is free
+        assert_keeps(today, then, 5e-3)
         for name in {"nodes.csv", "pipes.csv"} & set(os.listdir(stored)):
             table = pandas.read_csv(stored / name).filter(regex="^(node|pipe)$|_pa$|_head_m$")
             pandas.testing.assert_frame_equal(pandas.read_csv(out / name)[table.columns], table, rtol=5e-3)
