@@ -117,6 +117,9 @@ def steady_state(network: Network) -> Steady:
             slope = jax.jvp(loss, (unknowns[0],), (jnp.ones_like(unknowns[0]),))[1]
             share = jnp.where((done > _DAMPED_FROM) & (done % 3 > 0), 0.5, 1.0)
             new = jax.tree.map(lambda x, d: x - share * d, unknowns, solve_linear(slope, function(unknowns)))
+            # What a seated check valve passes is lost in the round-off of that step, and its sign matters.
+            seated = one_way & ~shut & (unknowns[0] < 0) & (share == 1)
+            new = jnp.where(seated, (drop(new[1]) - loss(0 * new[0])) / blocked, new[0]), new[1]
             return new, done + 1, is_solved(new) & is_solved(unknowns)
 
         return jax.lax.while_loop(lambda c: ~c[2] & (c[1] < _MOST_ITERATIONS), iterate, (guess, 0, False))[0]
