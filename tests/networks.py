@@ -1,6 +1,7 @@
 """Networks that many tests share."""
 
 import numpy as np
+from research_networks import small_loop
 
 import sv_jax as sv
 from sv_jax import Event, Link, Node
@@ -75,22 +76,5 @@ def apart(ours, theirs):
 
 def looped(events=None, horizon=6, **options):
     """Two loops between a lake and a valve, with demands."""
-    nodes = {
-        "lake": Node(0, head=70),
-        "a": Node(5, 0.01),
-        "b": Node(8, 0.015),
-        "c": Node(3, 0.005),
-        "d": Node(2),
-        "out": Node(head=20),
-    }
-    links = {
-        "trunk": pipe("lake", "a", 600, 0.35),
-        "ab": pipe("a", "b", 360, 0.25),
-        "ac": pipe("a", "c", 480, 0.2),
-        "bc": pipe("b", "c", 240, 0.15),
-        "bd": pipe("b", "d", 420, 0.2),
-        "cd": pipe("c", "d", 300, 0.2),
-        "V": valve("d", "out", 70),
-    }
     events = [Event([0.3, 1.7], link="V", opening=[1, 0.4])] if events is None else events
-    return sv.Network(nodes, links, events, horizon=horizon, **options)
+    return small_loop(events, horizon=horizon, **options)

@@ -81,8 +81,8 @@ def _doubts(rows: SweepTable, index: int) -> list[str]:
     except ValueError as error:
         return [_SHORT, f"Today it would be refused: {error}"]
     line = case.line
-    criteria = case.settle_time is not None and case.settle_time < 4 * float(line.travel_time)
+    too_short = case.settle_time is not None and case.settle_time < 4 * float(line.travel_time)
     changed = (is_rated(line) and case.closure.control == "opening") or any(
         p.laminar is not None for p in line.pipes
     )
-    return [_SHORT] * bool(criteria or not is_harmonic(line)) + [_RESCALED] * changed
+    return [_SHORT] * bool(too_short or not is_harmonic(line)) + [_RESCALED] * changed

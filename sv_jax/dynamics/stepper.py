@@ -13,9 +13,8 @@ from jaxtyping import Array, PyTree
 
 from ..model.checks import Scalar
 from ..model.field import AbstractField, Nodes
-from ..model.source import Forced, Source
+from ..model.source import Forced, Source, wall_and_push
 from ..model.state import State
-from ..model.unsteady import Memory
 from .clock import AbstractClock, Drive, Step
 from .momentum import Fading, flow_step, given
 from .observer import Observer, Tally
@@ -67,7 +66,7 @@ class Stepper(eqx.Module):
     def enter(self, state: State, step: Step) -> State:
         """`step` is the one that leaves this instant."""
         half = flow_step(self.field, self.clock.length(step) / 2, state.surge).pushed(
-            _parted(state.memory)[1]
+            wall_and_push(state.memory)[1]
         )
         ends = self.ends.enter(state.ends)
         return State(state.surge, half.forward(state.flow), ends, state.memory, state.tally)
@@ -76,7 +75,7 @@ class Stepper(eqx.Module):
         """`drive` is that of the step which led here."""
         flow = (
             flow_step(self.field, _lead(drive), state.surge)
-            .pushed(_parted(state.memory)[1])
+            .pushed(wall_and_push(state.memory)[1])
             .backward(state.flow)
         )
         return State(state.surge, flow, self.ends.leave(drive, state.ends), state.memory, state.tally)
@@ -86,7 +85,7 @@ class Stepper(eqx.Module):
         surge, ends = self.ends.next_surge(self.field, drive, state, None if after is None else after.ends)
         if after is not None:
             surge = given(surge, after.surge)
-        memory, push = _parted(state.memory)
+        memory, push = wall_and_push(state.memory)
         step = flow_step(self.field, drive.flow_step, surge, self.fading, memory)
         if self.forcing is not None and push is not None:
             # The last term predicts the flow at this instant, to second order.
@@ -99,8 +98,8 @@ class Stepper(eqx.Module):
 
     def backward(self, drive: Drive, after: State, ends: PyTree, memory: PyTree) -> State:
         """The state one step earlier, given the parts of it that cannot be run backward."""
-        step = flow_step(self.field, drive.flow_step, after.surge, self.fading, _parted(memory)[0])
-        flow = step.pushed(_parted(after.memory)[1]).backward(after.flow)
+        step = flow_step(self.field, drive.flow_step, after.surge, self.fading, wall_and_push(memory)[0])
+        flow = step.pushed(wall_and_push(after.memory)[1]).backward(after.flow)
         return State(self.ends.earlier_surge(self.field, drive, after, flow, ends), flow, ends, memory)
 
     def observed(self, drive: Drive, state: State) -> State:
@@ -118,10 +117,6 @@ class Stepper(eqx.Module):
         return self.observer.share(
             final, drive.index, drive.weight, state.surge, lambda: self.leave(drive, state)
         )
-
-
-def _parted(memory: Forced | Memory | None) -> tuple[Memory | None, Nodes | None]:
-    return memory if isinstance(memory, Forced) else (memory, None)
 
 
 def _lead(drive: Drive) -> Array | float:

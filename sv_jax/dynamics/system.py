@@ -14,7 +14,7 @@ from jaxtyping import Array, PyTree
 from ..model import checks
 from ..model.checks import Number, Scalar
 from ..model.field import AbstractField
-from ..model.source import Forced, Source
+from ..model.source import Forced, Source, wall_and_push
 from ..model.state import State
 from ..model.unsteady import Wall
 from .clock import Step
@@ -77,7 +77,7 @@ class AbstractSystem(eqx.Module):
 
     def forced(self, state: State, time: Scalar | float = 0.0) -> State:
         """With the source's term, if there is one, in its memory."""
-        wall = state.memory.wall if isinstance(state.memory, Forced) else state.memory
+        wall, _ = wall_and_push(state.memory)
         if self.source is None:
             return dataclasses.replace(state, memory=wall)
         return dataclasses.replace(

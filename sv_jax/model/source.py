@@ -24,6 +24,11 @@ class Forced(NamedTuple):
     push: Cells  # as a pressure across each cell
 
 
+def wall_and_push(memory: Forced | Memory | None) -> tuple[Memory | None, Cells | None]:
+    """The parts of any state's `memory`."""
+    return memory if isinstance(memory, Forced) else (memory, None)
+
+
 class Source(eqx.Module):
     function: SourceFunction
     static: Cells  # the gauge pressure that the surge is over

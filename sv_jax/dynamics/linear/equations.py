@@ -21,6 +21,7 @@ from ...model.devices.kinds import Bank
 from ...model.devices.throttle import Throttle
 from ...model.network.equations import laws
 from ...model.network.equations.links import clusters_of
+from ...model.network.events import QUANTITIES
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
 from ...runtime.programs import compiled
@@ -218,7 +219,7 @@ class Equations:
                 burst = self.root[at] * self.system.ends.per_root_head
                 b[self.nodes[at], column] = -1.0 if quantity == "demand" else -burst
                 continue
-            passage = self.passages["valves" if quantity == "opening" else "pumps"]
+            passage = self.passages[QUANTITIES[quantity]]
             b[passage.start[at], column] -= passage.gain[at]
             b[passage.end[at], column] += passage.gain[at]
         for row, key in enumerate(outputs):

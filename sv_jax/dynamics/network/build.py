@@ -15,6 +15,7 @@ from ...model.network.equations import laws, links
 from ...model.network.equations.steady import Steady, steady_state
 from ...model.network.equations.wiring import Wiring
 from ...model.network.equipment import installed
+from ...model.network.events import QUANTITIES
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
 from ...model.network.points import points_of
@@ -24,7 +25,7 @@ from ...model.unsteady import build_wall
 from .feedback import loops_of
 from .junctions import Junctions, NetworkField
 from .moment import Moment
-from .signal import QUANTITIES, event_signal
+from .signal import event_signal
 from .system import NetworkSystem
 
 _BARE_IMPEDANCE = 1e3  # of the pipes' largest impedance, at a node with no pipe

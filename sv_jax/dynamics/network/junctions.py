@@ -10,7 +10,6 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, PyTree
 
 from ...model.checks import Scalar
@@ -158,7 +157,7 @@ class Junctions(AbstractEnds):
     ) -> tuple[Nodes, Ends]:
         old, inflow, points = state.ends, field.inflow(state.flow), self.points
         # A node with no pipe holds next to nothing, and takes Euler's implicit rule, which cannot ring.
-        piped = ~np.isin(np.arange(points.topology.nodes), points.bare)
+        piped = ~points.is_bare
         base = old.surge + self.impedance * (2 * points.joints.collect(inflow) - piped * old.draw)
         loops = zip(self.loops, old.loops, strict=True)
         moved = [loop.stepped(own, old.surge, self._time(drive.control), self.seconds) for loop, own in loops]

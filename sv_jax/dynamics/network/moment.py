@@ -11,12 +11,11 @@ from jaxtyping import Array, Float
 from ...model import checks
 from ...model.checks import Number, Scalar
 from ...model.network.equations.laws import Settings
-from ...model.network.events import FASTEST
+from ...model.network.events import FASTEST, QUANTITIES
 from ...model.network.mesh import Mesh
 from ...model.network.topology import Topology
 from ...model.valve import Valve
 
-_INPUTS = {"opening": "valves", "speed": "pumps", "burst": "nodes", "demand": "nodes"}  # as in `Settings`
 BETWEEN_STEPS = (
     "The state lies between two steps of the leapfrog, or comes from another solver, so a run cannot go on "
     "from it exactly. Stop at a whole number of steps, or use system.step or a transient's final."
@@ -69,12 +68,12 @@ def input_place(topology: Topology, key: str) -> tuple[str, int]:
     """The quantity and the part's index, of a key such as "link.V.opening"."""
     section, _, rest = str(key).partition(".")
     name, _, quantity = rest.rpartition(".")
-    if quantity not in _INPUTS or section != ("node" if _INPUTS[quantity] == "nodes" else "link"):
+    if quantity not in QUANTITIES or section != ("node" if QUANTITIES[quantity] == "nodes" else "link"):
         raise ValueError(
             f'"{key}" is not an input. Give link.NAME.opening, link.NAME.speed, node.NAME.demand or '
             f"node.NAME.burst."
         )
-    index = topology.names[_INPUTS[quantity]][name]
+    index = topology.names[QUANTITIES[quantity]][name]
     if section == "node" and topology.fixed[index]:
         raise ValueError(f'"{key}" is at a fixed head, so nothing would happen. Choose a junction.')
     return quantity, index
@@ -87,7 +86,7 @@ def named_inputs(
     named, values, bad = [np.zeros(len(x), bool) for x in like], list(like), jnp.asarray(False)
     for key, value in inputs.items():
         quantity, index = input_place(topology, key)
-        at, (low, high), value = list(_INPUTS).index(quantity), input_range(quantity), jnp.asarray(value)
+        at, (low, high), value = list(QUANTITIES).index(quantity), input_range(quantity), jnp.asarray(value)
         named[at][index], bad = True, bad | ~((value >= low) & (value <= high))
         values[at] = jnp.where(np.arange(len(like[at])) == index, value, values[at])
     return Settings(*named), Settings(*values), bad  # pyright: ignore[reportArgumentType]

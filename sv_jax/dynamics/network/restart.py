@@ -13,8 +13,9 @@ from ...model.checks import Number, Scalar
 from ...model.network.equations.laws import Settings
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
-from ...model.source import Forced
+from ...model.source import Forced, wall_and_push
 from ...model.state import State
+from ...model.valve import root
 from ...runtime.programs import compiled
 from .junctions import Ends
 from .moment import Hand, Moment, named_inputs
@@ -34,7 +35,7 @@ def check_state(state: State, network: Network, mesh: Mesh | None = None) -> Non
     if moment.time.ndim:
         raise ValueError("The state is a batch of states. Pick one, or use jax.vmap.")
     counts = [len(topology.names[kind]) for kind in ("valves", "pumps", *topology.devices)]
-    wall = state.memory.wall if isinstance(state.memory, Forced) else state.memory
+    wall, _ = wall_and_push(state.memory)
     ours = (topology.nodes, len(topology.names["pipes"]), sum(counts), network.friction == "unsteady")
     if (len(moment.steady), len(moment.mesh.counts), len(state.ends.flow), wall is not None) != ours:
         raise ValueError(
@@ -116,9 +117,7 @@ def jumps(system: System, state: State) -> Settings:
 def _drawn(system: System, state: State, where: Array) -> Array:
     """By the demands' orifices."""
     pressure = jnp.where(where, system.start.gauge + state.ends.surge, 0.0)
-    return state.ends.moment.demands * jnp.where(
-        pressure > 0, jnp.sqrt(jnp.where(pressure > 0, pressure, 1.0)), 0.0
-    )
+    return state.ends.moment.demands * root(jnp.maximum(pressure, 0.0))
 
 
 def stepped(system: System, state: State, inputs: Mapping[str, Number], steps: int) -> State:

@@ -15,6 +15,7 @@ from ...model import checks
 from ...model.checks import Scalar
 from ...model.network.equations.wiring import Wiring
 from ...model.network.equipment import NEVER, Records, check_solved
+from ...model.network.events import QUANTITIES
 from ...model.network.extremes import cautions, envelope_of
 from ...model.network.mesh import Mesh, mesh_notes
 from ...model.network.network import Network, traced_nodes
@@ -32,7 +33,6 @@ from ..solve import Course, integrate, watch
 from .build import network_system
 from .restart import check_goes_on, check_state, jumps, resumed
 from .setup import check_steady, set_up
-from .signal import QUANTITIES
 from .transient import HeadTrace, NetworkTransient
 
 _STORED_VALUES = 2**20  # of heads, and of flows, by default
@@ -105,9 +105,7 @@ def _set_up(
         check_goes_on(seen[1].ends.moment, steady)
         for quantity, flags in zip(QUANTITIES, checks.known(jumped), strict=True):
             for index in np.flatnonzero(flags):
-                name = network.topology.names[{"opening": "valves", "speed": "pumps"}.get(quantity, "nodes")][
-                    int(index)
-                ]
+                name = network.topology.names[QUANTITIES[quantity]][int(index)]
                 warnings.warn(
                     f"At {seen[1].ends.moment.time:.6g} s the state has another {quantity} of {name} than "
                     f"its event, so that jumps. Give the event a knot there with the state's value.",

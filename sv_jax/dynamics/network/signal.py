@@ -15,14 +15,13 @@ from ...model.devices import pump as pumps
 from ...model.network.drivers import driven, loops, settings_of, stops
 from ...model.network.equations import laws
 from ...model.network.equations.steady import Steady
-from ...model.network.events import OF_NODES, Track
+from ...model.network.events import OF_NODES, QUANTITIES, Track
 from ...model.network.network import Network
 from ...model.pipe import GRAVITY
 from ...model.schedule import Pieces
 from ...model.valve import Valve
 from ..clock import AbstractSignal
 
-QUANTITIES = ("opening", "speed", "burst", "demand")  # in the order of `Settings`
 _BUNDLED = 4  # events, from which they are mapped
 _LEAST_POWER = 1e-3  # W, of a pump that trips while it passes nothing
 

@@ -17,6 +17,8 @@ from ..schedule import Polyline, Schedule, unchecked
 from ..shown import Shown
 
 OF_LINKS, OF_NODES = ("opening", "speed", "trip"), ("burst", "demand")
+# The kind of part whose quantity each is, in the order of `Settings`.
+QUANTITIES = {"opening": "valves", "speed": "pumps", "burst": "nodes", "demand": "nodes"}
 FASTEST = 3.0  # of a pump's rated speed
 
 

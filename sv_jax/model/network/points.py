@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from ..checks import Reals, Scalar
 from ..objectives import Stations
 from .equations.wiring import Wiring
+from .events import QUANTITIES
 from .mesh import Mesh
 from .network import Network
 from .topology import Topology
@@ -22,6 +23,7 @@ class Points:
         self.topology, self.counts = topology, np.array(mesh.counts)
         starts, ends = topology.starts["pipes"], topology.ends["pipes"]
         self.bare = np.setdiff1d(np.arange(topology.nodes), np.r_[starts, ends])  # the nodes with no pipe
+        self.is_bare = np.isin(np.arange(topology.nodes), self.bare)
         self.first = np.r_[0, np.cumsum(self.counts + 1)[:-1]]
         self.last, along = self.first + self.counts, int(np.sum(self.counts + 1))
         self.size = along + len(self.bare)
@@ -72,7 +74,7 @@ class Points:
         """Weights of a mean over the nodes at which events act: before a valve, and after a pump."""
         topology, weights = self.topology, np.zeros(self.size)
         for event in network.events:
-            kind = {"opening": "valves", "speed": "pumps"}.get(event.key[2], "nodes")
+            kind = QUANTITIES[event.key[2]]
             index = topology.names[kind][event.target]
             node = (
                 index

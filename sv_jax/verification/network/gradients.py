@@ -12,7 +12,7 @@ from ...dynamics.network.setup import check_runnable
 from ...model import checks
 from ...model.devices.fields import Declared
 from ...model.network.equations import laws
-from ...model.network.events import Event
+from ...model.network.events import QUANTITIES, Event
 from ...model.network.mesh import Mesh, mesh_of
 from ...model.network.network import Network, columns_of, with_origin
 from ...model.network.topology import LINKS
@@ -124,7 +124,7 @@ class _Stuck:
         self.valves = shut & (cut_off[topology.starts["valves"]] | cut_off[topology.ends["valves"]])
 
     def of_event(self, event: Event) -> np.ndarray:
-        kind = {"opening": "valves", "speed": "pumps"}.get(event.key[2], "nodes")
+        kind = QUANTITIES[event.key[2]]
         at = self.topology.names[kind][event.target]
         at_first = np.arange(len(event.values)) == 0 if kind == "nodes" else True
         return np.asarray((getattr(self, kind)[at] & at_first) | (kind == "valves" and self.steep[at]))

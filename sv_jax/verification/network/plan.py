@@ -15,7 +15,7 @@ from ...model.controls import Feedback, Law
 from ...model.network.drivers import driven, loops, stops
 from ...model.network.equations.steady import Steady
 from ...model.network.equipment import NEVER, installed
-from ...model.network.events import Track, tracks
+from ...model.network.events import QUANTITIES, Track, tracks
 from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, traced_nodes
 from ...model.network.points import Points, points_of
@@ -192,7 +192,7 @@ def _joints(network: Network, steady: Steady, points: Points, least: float) -> t
         [topology.names["nodes"][event.target] for event in network.events if event.quantity == "demand"]
     ] = False
     orifice = leak * weight**-0.5 + through_orifice * demand / np.sqrt(np.maximum(steady.gauge, 1.0))
-    admittance = least * np.isin(np.arange(topology.nodes), points.bare)
+    admittance = least * points.is_bare
     given = np.where(topology.fixed, steady.pressure, np.nan)
     joints: PyTree = (0 * given, admittance, orifice, steady.pressure - steady.gauge, given, None)
     return Joints(*joints), demand * ~through_orifice
@@ -245,7 +245,7 @@ def _at_rest(devices: Devices, steady: Steady) -> Solved:
 
 
 def _moves(network: Network, steady: Steady, track: Track, speeds: np.ndarray) -> list[Move]:
-    kind, name = {"opening": "valves", "speed": "pumps"}.get(track[0].key[2], "nodes"), track[0].target
+    kind, name = QUANTITIES[track[0].key[2]], track[0].target
     place, moves = network.topology.names[kind][name], []
     for event in track:
         coasting = None

@@ -12,7 +12,7 @@ from ...devices.pump import Impeller
 from ...devices.throttle import Throttle
 from ...pipe import GRAVITY
 from ...valve import KV
-from ..events import Track, tracks
+from ..events import QUANTITIES, Track, tracks
 from ..network import Network
 
 Values = Float[Array, " parts"]
@@ -48,7 +48,7 @@ class Settings(NamedTuple):
 
 def event_places(network: Network, quantity: str) -> tuple[list[Track], np.ndarray]:
     """The events that move a field of `Settings`, by part, and the index of each part."""
-    kind = {"opening": "valves", "speed": "pumps"}.get(quantity, "nodes")
+    kind = QUANTITIES[quantity]
     found = tracks([event for event in network.events if event.key[2] == quantity])
     return found, np.array([network.topology.names[kind][track[0].target] for track in found], int)
 

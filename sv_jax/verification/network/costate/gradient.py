@@ -111,7 +111,7 @@ def _steady_costate(
     by_pressure -= np.bincount(problem.starts, np.sum(nu * problem.squeeze, axis=0), topology.nodes)
     by_pressure -= problem.h * np.sum(costates.at_nodes[1:] * problem.orifice_by_steady[1:], axis=0)
     # For half a step the nodes still draw what the pipes bring at the steady state.
-    piped = ~np.isin(np.arange(topology.nodes), problem.points.bare)
+    piped = ~problem.points.is_bare
     by_flow = by_flow + problem.h / 2 * (joins @ (piped * first))[: len(by_flow)]
 
     slope = np.r_[

@@ -172,7 +172,7 @@ def sweep_back(problem: Problem) -> Costates:
     joins, eye = joins[:, :-1] * ~topology.fixed, np.eye(len(joins))
     square, linear = ((x / points.counts)[points.pipe] for x in (problem.square, problem.linear))
     # The solver gives a node with no pipe Euler's implicit rule, and so no midpoint.
-    reach = np.where(np.isin(np.arange(topology.nodes), points.bare), 1.0, 0.5)
+    reach = np.where(points.is_bare, 1.0, 0.5)
     inside, storage = points.node < 0, np.where(points.node < 0, problem.storage, 1.0)
     later, xi = np.zeros(topology.nodes), np.zeros(len(joins))
 
