@@ -174,6 +174,10 @@ def record(
         saves += (diffrax.SubSaveAt(steps=kept, fn=lambda t, state, args: state.bare()),) * (kept < steps)
         last, (heads, rows, *states) = integrate(course, jnp.asarray(steps), saves)
         final = jax.tree.map(lambda x: x[0], states[0]) if states else last
+    # The extremes cover the steps after `final` too, and pass over NaN, so a failure there must show.
+    final = dataclasses.replace(final, ends=final.ends._replace(failed=last.ends.failed))
+    if method.iterations is not None:
+        check += 0 * jnp.sum(last.ends.flow)
 
     index = np.unique(np.r_[np.arange(0, steps, stride), steps])
     frames = jax.tree.map(

@@ -71,6 +71,8 @@ def test_a_fixed_count_of_iterations_gives_the_same_result_or_an_error():
     for run in (sv.simulate, lambda x, **options: sv.cost(x, objective=sv.Peak(), **options)):
         with pytest.raises(ValueError, match="iterations is 2"):
             run(network, iterations=2)
+    with pytest.raises(ValueError, match="iterations is 2"):  # though the valve moves only after those times
+        sv.simulate(network, times=[0.1], iterations=2)
 
 
 def gradient_of(kind, **options):

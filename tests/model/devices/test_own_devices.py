@@ -100,7 +100,7 @@ def test_a_law_with_no_solution_names_the_node_and_the_time():
             return jnp.where(t < 1.01, flow, flow**2 + 1)
 
     network = main(2, devices={"brittle": Brittle()})
-    for call in (sv.simulate, sv.verify, sv.cost):
+    for call in (sv.simulate, sv.verify, sv.cost, lambda x: sv.simulate(x, times=[0.5])):
         with pytest.raises(ValueError, match=r"node\.J\.brittle has no solution at node J at 1\.0[12]"):
             call(network)
 
