@@ -19,6 +19,18 @@ import sv_jax as sv
 WEIGHT, VAPOUR = 1000 * G, 2339 - 101325
 AMPLE = 0.1
 _ROOMS = (-0.05, -0.02, -0.005, 0.005, 0.02, AMPLE, AMPLE, 0.2)  # of the swing, for one of the limits
+EQUIPMENT = (
+    "none",
+    "no check valve",
+    "throttles",
+    "bladder",
+    "feed tank",
+    "air valve",
+    "slam",
+    "regulator",
+    "creep",
+)
+_SLAM_TABLE = 200.0  # m/s², to which a check valve's table goes
 _CELLS = 2000  # of the first textbook run, which sets the limits
 
 
@@ -26,9 +38,11 @@ class Main(NamedTuple):
     places: list[Place]
     runs: list[Run]
     period: float  # roughly the slowest
+    bladder: bool = False
 
 
 class Trial(NamedTuple):
+    equipment: str
     room: float
     verdict: str
     overturned: bool
@@ -79,8 +93,50 @@ def _draw(rng: np.random.Generator) -> Main:
     elif kind == "tank":
         storage = at.tank = area * rng.uniform(1, 6)
     if storage and rng.random() < 0.5:
-        at.throttle = rng.uniform(2, 30) / flow**2
+        at.throttle = at.throttle_out = rng.uniform(2, 30) / flow**2
     return Main(places, runs, 4 * travel + 2 * math.pi * math.sqrt(inertance * storage))
+
+
+def _equipped(main: Main, equipment: str, rng: np.random.Generator) -> Main | None:
+    """None if that does not suit it."""
+    places, first = main.places, main.places[0]
+    vessel, pumped = next((x for x in places if x.gas), None), first.duty_flow > 0
+    area = math.pi / 4 * main.runs[0].diameter ** 2
+    if equipment in ("throttles", "bladder"):
+        if vessel is None:
+            return None
+        vessel.throttle, vessel.throttle_out = rng.uniform(10, 100) / area**2, rng.uniform(0.5, 3) / area**2
+        return main._replace(bladder=equipment == "bladder")
+    if equipment == "creep":
+        return main._replace(
+            runs=[
+                x._replace(creep=rng.uniform(0.1, 0.6), retardation=10 ** rng.uniform(-1.3, 0.5))
+                for x in main.runs
+            ]
+        )
+    if equipment == "regulator":
+        if pumped:
+            return None
+        first.supply, first.holds, first.head = first.head + rng.uniform(15, 50), first.head, math.nan
+        first.wide_open, first.rate = area * rng.uniform(0.5, 1), 10 ** rng.uniform(-3, -2)
+        places[1].demand = 0.3 * area  # so that it has a flow to settle on
+        return main
+    if equipment != "none" and not pumped:
+        return None
+    if equipment in ("no check valve", "slam"):
+        first.slam = rng.uniform(0.02, 0.1) if equipment == "slam" else math.inf
+    if equipment in ("feed tank", "air valve"):  # at a crest that the fall just passes
+        crest, truth = places[1], _truth(main, BEAT)
+        crest.elevation = truth.lowest_heads[1] + rng.uniform(0.5, 3) * (
+            1 if equipment == "air valve" else -1
+        )
+        if equipment == "air valve":
+            crest.air_in, crest.air_out = area * rng.uniform(0.01, 0.05), area * 10 ** rng.uniform(-3.3, -2)
+        else:
+            crest.feed_level, crest.feed_area, crest.feed_loss = rng.uniform(4, 8), 40 * area, 1 / area**2
+        if crest.elevation + crest.feed_level > np.nanmax([x.head for x in places]) - 3:
+            return None
+    return main
 
 
 def _truth(main: Main, step: float) -> Truth:
@@ -92,25 +148,63 @@ def _kv(conductance: float) -> float:
     return 3600 * conductance * math.sqrt(1e5 / WEIGHT)
 
 
-def _network(main: Main, horizon: float, shell: float) -> sv.Network:
-    """`shell` is a vessel's whole volume, or a tank's height."""
+def _pipe(run: Run) -> sv.Pipe:
+    if not run.creep:
+        return sv.Pipe(*run[2:6])
+    compliance = run.creep / (1000 * run.speed**2 * 10)
+    return sv.Pipe(*run[2:6], wall_thickness=run.diameter / 10, creep=[(compliance, run.retardation)])
+
+
+def _vessel(one: Place, head: float, shell: float, bladder: bool) -> sv.AirVessel:
+    losses = {"kv_in": _kv(one.throttle**-0.5), "kv_out": _kv(one.throttle_out**-0.5)} if one.throttle else {}
+    precharge = WEIGHT * ((head - one.elevation + textbook.AIR) * one.gas / shell - textbook.AIR)
+    if bladder and precharge > 0 and shell > one.gas:
+        return sv.AirVessel(precharge=precharge, volume=shell, **losses)
+    return sv.AirVessel(one.gas, volume=shell, **losses)
+
+
+def _pump(one: Place, node: int, bore: float) -> sv.Link:
+    pump = sv.Pump(
+        one.duty_flow,
+        one.duty_head,
+        1.0,
+        one.inertia,
+        textbook.RATED_SPEED,
+        suter=textbook.SUTER,
+        check_valve=one.slam < math.inf,
+    )
+    slams = 0 < one.slam < math.inf
+    return sv.Link(
+        "sump", node, pump, check_valve=slams and sv.CheckValve(bore, [(_SLAM_TABLE, _SLAM_TABLE * one.slam)])
+    )
+
+
+def network_of(main: Main, heads: np.ndarray, horizon: float, shell: float | None = None) -> sv.Network:
+    """`heads` are the steady ones. `shell` is a vessel's whole volume, or a tank's height."""
     nodes, events = {}, []
-    links = {f"p{i}": sv.Link(x.start, x.end, sv.Pipe(*x[2:])) for i, x in enumerate(main.runs)}
+    links = {f"p{i}": sv.Link(x.start, x.end, _pipe(x)) for i, x in enumerate(main.runs)}
     for i, one in enumerate(main.places):
         kv = _kv(one.throttle**-0.5) if one.throttle else None
         nodes[i] = sv.Node(
             one.elevation,
             one.demand,
             None if math.isnan(one.head) else one.head,
-            air_vessel=sv.AirVessel(one.gas, kv=kv, volume=shell) if one.gas else None,
+            air_vessel=_vessel(one, heads[i], shell or 1e6, main.bladder) if one.gas else None,
             surge_tank=sv.SurgeTank(one.tank, kv, shell) if one.tank else None,
+            feed_tank=sv.FeedTank(one.feed_level, _kv(one.feed_loss**-0.5), one.feed_area)
+            if one.feed_level
+            else None,
+            air_valve=sv.AirValve(*((x / (0.6 * math.pi / 4)) ** 0.5 for x in (one.air_in, one.air_out)))
+            if one.air_in
+            else None,
         )
         if one.duty_flow:
-            pump = sv.Pump(
-                one.duty_flow, one.duty_head, inertia=one.inertia, rated_speed=textbook.RATED_SPEED
-            )
-            nodes["sump"], links["pump"] = sv.Node(head=one.sump), sv.Link("sump", i, pump)
+            nodes["sump"], links["pump"] = sv.Node(head=one.sump), _pump(one, i, main.runs[0].diameter)
             events.append(sv.Event(link="pump", trip=one.trip))
+        if one.supply:
+            regulator = sv.Regulator(WEIGHT * (one.holds - one.elevation), rate=one.rate)
+            nodes["supply"] = sv.Node(head=one.supply)
+            links["PRV"] = sv.Link("supply", i, sv.Valve(kv=_kv(one.wide_open)), regulator=regulator)
         if one.valve:
             nodes["out"], links["V"] = (
                 sv.Node(head=one.outlet),
@@ -149,10 +243,11 @@ def _is_sound(main: Main, truth: Truth) -> bool:
 
 def trial(seed: int) -> Trial:
     rng = np.random.default_rng(seed)
+    equipment = EQUIPMENT[seed % len(EQUIPMENT)]
     while True:
-        main = _draw(rng)
         try:
-            if _is_sound(main, _truth(main, BEAT)):
+            main = _equipped(_draw(rng), equipment, rng)
+            if main is not None and _is_sound(main, truth := _truth(main, BEAT)):
                 break
         except ArithmeticError:
             continue
@@ -161,12 +256,12 @@ def trial(seed: int) -> Trial:
     rooms = rng.uniform(AMPLE, 0.2, 3)
     rooms[rng.integers(2 + (needs[2] > 0))] = room = _ROOMS[seed % len(_ROOMS)]
     given = needs + rooms * swings
-    network = _network(main, main.period * 10 ** rng.uniform(-1, 0.3), given[2])
+    network = network_of(main, truth.heads, main.period * 10 ** rng.uniform(-1, 0.3), given[2])
     seen = sv.verify(network, limits=sv.Limits(given[0], -given[1]))
     if seen.verdict == "holds" and seen.step / 4 < step:
         needs = _needs(main, _truth(main, seen.step / 4))[0]
     overturned = seen.verdict == "holds" and bool(np.any(needs > given))
-    return Trial(room, seen.verdict, overturned, " ".join(seen.judgement.findings))
+    return Trial(equipment, room, seen.verdict, overturned, " ".join(seen.judgement.findings))
 
 
 def main(first: int = 0, last: int = 100) -> None:
@@ -175,7 +270,8 @@ def main(first: int = 0, last: int = 100) -> None:
     for seed in range(first, last):
         trials.append(one := trial(seed))
         print(
-            f"{seed}: room {one.room:+.1%}, {one.verdict}{' OVERTURNED' * one.overturned}. {one.why}",
+            f"{seed}, {one.equipment}: room {one.room:+.1%}, {one.verdict}{' OVERTURNED' * one.overturned}. "
+            f"{one.why}",
             flush=True,
         )
         jax.clear_caches()

@@ -28,8 +28,12 @@ from .files.runs.fitting.fit import fit as fit
 from .model.checks import ModelWarning as ModelWarning
 from .model.controls import Feedback as Feedback
 from .model.controls import Law as Law
+from .model.devices.air_valve import AirValve as AirValve
 from .model.devices.air_vessel import AirVessel as AirVessel
+from .model.devices.check_valve import CheckValve as CheckValve
+from .model.devices.feed_tank import FeedTank as FeedTank
 from .model.devices.interface import AbstractDevice as AbstractDevice
+from .model.devices.regulator import Regulator as Regulator
 from .model.devices.relief_valve import ReliefValve as ReliefValve
 from .model.devices.surge_tank import SurgeTank as SurgeTank
 from .model.line.pipeline import Pipeline as Pipeline

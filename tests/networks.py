@@ -78,3 +78,9 @@ def looped(events=None, horizon=6, **options):
     """Two loops between a lake and a valve, with demands."""
     events = [Event([0.3, 1.7], link="V", opening=[1, 0.4])] if events is None else events
     return small_loop(events, horizon=horizon, **options)
+
+
+def both(network, node):
+    """A node's times and heads, by the leapfrog and by characteristics."""
+    traces = (sv.simulate(network).trace, sv.verify(network).trace)
+    return [(np.asarray(trace.times), np.asarray(trace[node])) for trace in traces]

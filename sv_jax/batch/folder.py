@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from ..files.cases.source import collected
+from ..files.cases.source import FILE_KEYS, collected
 from ..files.reading.text import FORMAT, Location, remove_staged, write_files
 from ..files.reading.valve_curves import load_valve_curve
 from ..files.results.summaries import Summary
@@ -26,7 +26,7 @@ def case_fingerprint(rows: SweepTable, keys: Summary) -> str:
     """With the files that the sweep reads, since they are part of the case."""
     names = {str(keys.get("valve", {}).get("characteristic", ""))}
     for k, target in enumerate(rows.targets):
-        if target is not None and target.key in ("characteristic", "epanet"):
+        if target is not None and target.key in FILE_KEYS:
             names.update(row[k] for row in rows.table.rows)
     folder, contents = rows.source.folder, {}
     if rows.source.is_network:

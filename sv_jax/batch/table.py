@@ -154,7 +154,7 @@ class SweepTable:
         return case
 
     def _read(self, given: Column, target: Target, cell: str) -> Any:
-        if "bool" in target.annotation:
+        if "bool" in target.annotation or target.key == "check_valve":
             return _TRUTH.get(cell.lower(), cell)
         if "str" in target.annotation or (parts := numerals.split(cell)) is None:
             return cell

@@ -5,6 +5,7 @@ convert from and to states at one instant.
 """
 
 import abc
+import dataclasses
 from typing import ClassVar
 
 import equinox as eqx
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from ..model.checks import Scalar
+from ..model.creep import Yielding
 from ..model.field import AbstractField, Nodes
 from ..model.source import Forced, Source, wall_and_push
 from ..model.state import State
@@ -35,6 +37,16 @@ class AbstractEnds(eqx.Module):
     @abc.abstractmethod
     def earlier_surge(self, field: PyTree, drive: Drive, after: State, flow: Nodes, ends: PyTree) -> Nodes:
         """The surge one step earlier, given the flow and the ends then."""
+
+    def next_sagging(
+        self, field: PyTree, drive: Drive, state: State, known: PyTree, sag: Nodes
+    ) -> tuple[Nodes, PyTree]:
+        """As `next_surge`, where creep lowers the pressure by `sag` in the step."""
+        return self.next_surge(field, drive, dataclasses.replace(state, surge=state.surge - sag), known)
+
+    def before_sagging(self, surge: Nodes, sag: Nodes) -> Nodes:
+        """From what `earlier_surge` gives."""
+        return surge + sag
 
     def enter(self, ends: PyTree) -> PyTree:
         return ends
@@ -62,6 +74,7 @@ class Stepper(eqx.Module):
     speed: Scalar  # the scale of the flow
     throw: bool = eqx.field(static=True)  # raise if the reversal drifts, instead of giving NaN
     forcing: Forcing | None = None
+    yielding: Yielding | None = None  # `field` and `ends` are softened by it already
 
     def enter(self, state: State, step: Step) -> State:
         """`step` is the one that leaves this instant."""
@@ -69,7 +82,7 @@ class Stepper(eqx.Module):
             wall_and_push(state.memory)[1]
         )
         ends = self.ends.enter(state.ends)
-        return State(state.surge, half.forward(state.flow), ends, state.memory, state.tally)
+        return dataclasses.replace(state, flow=half.forward(state.flow), ends=ends)
 
     def leave(self, drive: Drive, state: State) -> State:
         """`drive` is that of the step which led here."""
@@ -78,13 +91,20 @@ class Stepper(eqx.Module):
             .pushed(wall_and_push(state.memory)[1])
             .backward(state.flow)
         )
-        return State(state.surge, flow, self.ends.leave(drive, state.ends), state.memory, state.tally)
+        return dataclasses.replace(state, flow=flow, ends=self.ends.leave(drive, state.ends))
 
     def forward(self, drive: Drive, state: State, after: State | None = None) -> State:
         """The next state, with the tally untouched. Given it as `after`, only derivatives are computed."""
-        surge, ends = self.ends.next_surge(self.field, drive, state, None if after is None else after.ends)
+        known, creep = None if after is None else after.ends, None
+        if self.yielding is None:
+            surge, ends = self.ends.next_surge(self.field, drive, state, known)
+        else:
+            sag = self.yielding.sag(drive.pressure_step, state.creep)
+            surge, ends = self.ends.next_sagging(self.field, drive, state, known, sag)
         if after is not None:
             surge = given(surge, after.surge)
+        if self.yielding is not None:
+            creep = self.yielding.following(drive.pressure_step, state.creep, surge - state.surge)
         memory, push = wall_and_push(state.memory)
         step = flow_step(self.field, drive.flow_step, surge, self.fading, memory)
         if self.forcing is not None and push is not None:
@@ -94,13 +114,16 @@ class Stepper(eqx.Module):
         flow = step.pushed(push).forward(state.flow, None if after is None else after.flow)
         if self.fading is not None and memory is not None:
             memory = self.fading.remember(drive.flow_step, memory, flow - state.flow)
-        return State(surge, flow, ends, memory if push is None else Forced(memory, push), state.tally)
+        return State(surge, flow, ends, memory if push is None else Forced(memory, push), state.tally, creep)
 
-    def backward(self, drive: Drive, after: State, ends: PyTree, memory: PyTree) -> State:
+    def backward(self, drive: Drive, after: State, ends: PyTree, memory: PyTree, creep: PyTree) -> State:
         """The state one step earlier, given the parts of it that cannot be run backward."""
         step = flow_step(self.field, drive.flow_step, after.surge, self.fading, wall_and_push(memory)[0])
         flow = step.pushed(wall_and_push(after.memory)[1]).backward(after.flow)
-        return State(self.ends.earlier_surge(self.field, drive, after, flow, ends), flow, ends, memory)
+        surge = self.ends.earlier_surge(self.field, drive, after, flow, ends)
+        if self.yielding is not None:
+            surge = self.ends.before_sagging(surge, self.yielding.sag(drive.pressure_step, creep))
+        return State(surge, flow, ends, memory, None, creep)
 
     def observed(self, drive: Drive, state: State) -> State:
         if self.observer is None:
@@ -108,7 +131,7 @@ class Stepper(eqx.Module):
         tally = self.observer.add(
             state.tally, drive.index, drive.weight, state.surge, lambda: self.leave(drive, state)
         )
-        return State(state.surge, state.flow, state.ends, state.memory, tally)
+        return dataclasses.replace(state, tally=tally)
 
     def share(self, drive: Drive, state: State, final: Tally | None) -> PyTree:
         """The state's part of the final tally."""

@@ -91,8 +91,8 @@ def pair(
         raise ValueError(cannot_reverse(solver))
     if valve_rate is None:
         raise ValueError(
-            f"A stable step for {_name(solver)} depends on the valve, which is traced here. Use "
-            "sv.Leapfrog(), which is stable for any valve."
+            f"A stable step for {_name(solver)} depends on the valve, and on any creep, traced here. Use "
+            "sv.Leapfrog(), which is stable for any."
         )
     courant = stable_courant(solver, transits, valve_rate)
     # diffrax's adjoints choose this for a solver that they can see; this one is wrapped.

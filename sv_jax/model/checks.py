@@ -28,6 +28,7 @@ MAX_PIPES = 500
 Scalar = Float[Array, ""]
 Number = float | Array | np.ndarray  # one, as a user may give it
 Numbers = Sequence[Number] | Array | np.ndarray
+Table = Sequence[Sequence[Number]] | Array | np.ndarray  # rows
 Reals = Array | np.ndarray  # JAX's, or on the host NumPy's
 Time = float | int | Array | np.ndarray  # as diffrax passes it
 Sign = Literal["finite", "positive", "zero or more"]
@@ -138,9 +139,30 @@ def array(
         return jnp.asarray(converted) * poison({f"{name} must be {sign}.": ~holds(converted, sign)})
     if not holds(seen, sign):
         at = int(np.argmin(_TESTS[sign](seen)))
-        label, shown = f"{name}[{at}]" if ndim else name, f"{seen.flat[at]:g} {unit}".strip()
+        label, shown = (
+            f"{name}[{at // max(seen[:1].size, 1)}]" if ndim else name,
+            f"{seen.flat[at]:g} {unit}".strip(),
+        )
         raise ValueError(f"{label} is {shown}. Give a value that is {sign}.")
     return placed(converted)
+
+
+def table(name: str, rows: Any, row: str, sign: Sign, rising: bool = True) -> Float[Array, "rows columns"]:
+    """Of rows like `row`, which by default go by a `rising` first column."""
+    try:
+        fits = len(rows) > 0 and all(len(one) == row.count(",") + 1 for one in rows)
+    except TypeError:
+        fits = False
+    if not fits:
+        raise ValueError(f"{name} is {rows!r:.80}. Give a list of rows, each {row}.")
+    found = array(name, rows, sign, ndim=2)
+    if rising and (seen := known(found)) is not None and np.any(falls := np.diff(seen[:, 0]) <= 0):
+        at = int(np.argmax(falls))
+        raise ValueError(
+            f"{name} has {seen[at + 1, 0]:g} after {seen[at, 0]:g}. Give rows of {row}, with the first "
+            "rising."
+        )
+    return found
 
 
 def placed(values: Reals) -> PyTree:

@@ -2,8 +2,11 @@
 
 import math
 
+from jaxtyping import Array, Float
+
 from . import checks
-from .checks import Number, Scalar, Sign
+from .checks import Number, Scalar, Sign, Table
+from .creep import creep_table
 from .shown import Shown
 
 GRAVITY = 9.80665
@@ -31,6 +34,9 @@ class Pipe(Shown):
 
     `minor_loss` is the sum of its fittings' loss coefficients, spread along it. `laminar=True` adds drag that
     is linear in the flow, f = 64/Re at the line's viscosity; a number is that constant f·Re.
+
+    A plastic wall has `creep`, rows of a Kelvin-Voigt element's compliance (1/Pa) and retardation time (s),
+    and a `wall_thickness`. Its `wave_speed` is then the instantaneous one.
     """
 
     length: Scalar
@@ -40,6 +46,8 @@ class Pipe(Shown):
     rise: Scalar
     minor_loss: Scalar | None
     laminar: Scalar | None
+    wall_thickness: Scalar | None
+    creep: Float[Array, "elements 2"] | None
 
     def __init__(
         self,
@@ -51,7 +59,15 @@ class Pipe(Shown):
         *,
         minor_loss: Number | None = None,
         laminar: Number | None = False,
+        wall_thickness: Number | None = None,
+        creep: Table | None = None,
     ) -> None:
+        if (creep is None) != (wall_thickness is None):
+            raise ValueError("pipe.creep and pipe.wall_thickness only act together. Give both, or neither.")
+        self.creep = None if creep is None else creep_table("pipe.creep", creep)
+        self.wall_thickness = (
+            None if creep is None else checks.scalar("pipe.wall_thickness", wall_thickness, "positive", "m")
+        )
         laminar = POISEUILLE if laminar is True else None if laminar is False else laminar
         for name, value in (("minor_loss", minor_loss), ("laminar", laminar)):
             checked = None if value is None else checks.scalar(f"pipe.{name}", value, "zero or more")

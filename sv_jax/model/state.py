@@ -16,8 +16,8 @@ class Outlet(Shown):
 class State(Shown):
     """Pressure over its datum (Pa) at the nodes, and flow in the cells between them.
 
-    `ends` (valves, pumps, vessels) absorb waves and `memory` (unsteady friction, a source) fades, so neither
-    can be run backward. `tally` is an objective's samples so far.
+    `ends` (valves, pumps, vessels) absorb waves, and `memory` (unsteady friction, a source) and `creep` fade,
+    so none can be run backward. `tally` is an objective's samples so far.
     """
 
     surge: Float[Array, " nodes"]
@@ -25,6 +25,7 @@ class State(Shown):
     ends: PyTree = None
     memory: PyTree = None
     tally: PyTree = None
+    creep: PyTree = None
 
     def bare(self) -> "State":
-        return State(self.surge, self.flow, self.ends, self.memory)
+        return State(self.surge, self.flow, self.ends, self.memory, None, self.creep)

@@ -64,10 +64,10 @@ def reading(
     units: str = "si",
     **style: object,
 ) -> Axes:
-    """A verification's `"flow"` or `"speed"`, or a record such as `"level"`: by default, where it swings
-    most."""
+    """A verification's `"flow"`, `"speed"` or `"opening"`, or a record such as `"level"`: by default, where
+    it swings most."""
     operation = result.reported_operation
-    known = {x.quantity.name: x for x in (operation.flow, operation.speed, *operation.recorded)}
+    known = {x.quantity.name: x for x in operation.readings}
     found = known[checks.choice("quantity", quantity, known)]
     unit, words = system(units).of(found.quantity.measure), found.quantity.words
     ax = labelled(ax, "time (s)", f"{quantity.replace('_', ' ')} ({unit.name})")
@@ -168,7 +168,7 @@ def _outline(network: Network, ax: Axes | None) -> tuple[Axes, np.ndarray]:
                 *ends.mean(axis=1).T,
                 marker=marker,
                 markerfacecolor="white",
-                label=kind.removesuffix("s"),
+                label=kind.removesuffix("s").replace("_", " "),
                 **style,
             )
     for i, name in enumerate(topology.names["nodes"] if small else ()):

@@ -33,6 +33,7 @@ class Tuning:
     tolerance_softened: float = 1e-6
     tolerance_smooth: float = 1e-8
     same: float = 3e-3  # below this the exact level has nothing to add
+    secant: float = 0.05  # of a size or a stroke, each way, where a slam makes the gradient meaningless
     # The augmented Lagrangian.
     margin: float = 1e-3  # of the room, kept clear so that a limit holds on any finer grid too
     near: float = 0.9  # a baseline that uses more of its room than this brings the penalty in at once

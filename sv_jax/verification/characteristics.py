@@ -15,6 +15,7 @@ from jaxtyping import Array, PyTree
 
 from ..model.checks import Reals
 from .convolution import Convolution
+from .creep import Creeping
 
 
 class Pipes(NamedTuple):
@@ -26,10 +27,11 @@ class Pipes(NamedTuple):
     lag: np.ndarray | None  # travel time in steps, less one
     wall: Convolution | None
     offset: Reals | None = None  # a loss that is given
+    creep: Creeping | None = None
 
     def characteristics(
-        self, now: PyTree, before: PyTree, memory: PyTree
-    ) -> tuple[Array, Array, Array, Array]:
+        self, now: PyTree, before: PyTree, memory: PyTree, strain: PyTree = None
+    ) -> tuple[PyTree, PyTree, PyTree, PyTree]:
         """C and B of p + B·v = C arriving at each reach's end, and of p − B·v = C at its start."""
 
         def departing(side: slice) -> list[Array]:
@@ -50,12 +52,15 @@ class Pipes(NamedTuple):
             forward += prompt * now[1][1:] - reach * self.wall.remembered(memory[:, 1:])
             backward -= prompt * now[1][:-1] - reach * self.wall.remembered(memory[:, :-1])
             stiff = stiff + prompt
-        return (
-            forward,
-            stiff + self.resistance * jnp.abs(v_a),
-            backward,
-            stiff + self.resistance * jnp.abs(v_b),
-        )
+        z_forward, z_backward = (stiff + self.resistance * jnp.abs(v) for v in (v_a, v_b))
+        if self.creep is None:
+            return forward, z_forward, backward, z_backward
+        (at_start, at_end), slope = self.creep.losses(strain, now[0])
+        kept = 1 / (1 + slope)
+        return kept * (forward - at_end), kept * z_forward, kept * (backward - at_start), kept * z_backward
+
+    def strained(self, strain: PyTree, old: Array, new: Array) -> PyTree:
+        return None if self.creep is None else self.creep.after(strain, old, new)
 
     def remember(self, memory: PyTree, change: Array) -> PyTree:
         if self.wall is None:

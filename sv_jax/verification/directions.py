@@ -29,7 +29,7 @@ class Quantity(NamedTuple, Generic[System]):
     low: float = 0.0
     high: float = np.inf
     stuck: Sequence[ArrayLike] | None = None
-    proportional: bool = True  # or else each moves by `typical`
+    proportional: bool | np.ndarray = True  # or else each moves by `typical`
 
 
 class Directions(Generic[System]):

@@ -80,18 +80,19 @@ def check_gradients(
     moment = min(travel / cells, float(np.diff(control.times).min()))
     swing = (float(np.ptp(control.values)) or 1.0) * min(2 * travel / duration, 1)
 
-    scaled = isinstance(control, Schedule) and isinstance(objective, Deviation) and line.friction == "steady"
+    plain = line.friction == "steady" and not line.creeps
+    scaled = isinstance(control, Schedule) and isinstance(objective, Deviation) and plain
     if not scaled and (gradient is not None or isinstance(schedule, TimeScaling)):
         raise ValueError(
-            "The time-scaled cost takes a velocity control, steady friction and the Deviation objective. "
-            "Give those, or leave gradient out."
+            "The time-scaled cost takes a velocity control, steady friction, no creep and the Deviation "
+            "objective. Give those, or leave gradient out."
         )
     compared = [_compare_on_fixed_clock(case, control, 1e-3 * moment, 1e-4 * swing)]
     blocks: dict[str, dict[str, float]] = {}
     refinement: dict[int, dict[str, float]] = {}
     notes = [
-        "The costate applies to a velocity control, steady friction and the deviation cost only, so the "
-        "knots and the line's values alone are checked."
+        "The costate applies to a velocity control, steady friction, no creep and the deviation cost only, "
+        "so the knots and the line's values alone are checked."
     ]
     if isinstance(control, Schedule) and scaled:
         parameters = schedule if isinstance(schedule, TimeScaling) else _off_constraints(control, swing)
@@ -148,6 +149,7 @@ def _quantities(line: Pipeline) -> dict[str, Quantity[Pipeline]]:
         )
 
     of_pipes = {"friction": (0.02,), "rise": (1.0, -np.inf), "minor_loss": (1.0,), "laminar": (64.0,)}
+    of_pipes |= {"wall_thickness": (), "creep": (1e-10,)}
     of_line = {"reservoir_pressure": (1e5, -np.inf), "density": (), "viscosity": ()}
     of_valve = {"outlet_pressure": (1e5, -np.inf), "open_velocity": (), "kv": (), "loss_coefficient": ()}
     return {

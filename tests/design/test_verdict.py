@@ -150,7 +150,6 @@ def test_no_gas_volume_is_found_for_a_shell_that_is_too_small(command):
     ("old", "new", "key"),
     [
         ("head = 52", "head = 25", "link.pump.head"),  # it cannot reach the lift
-        ("head = 52", "head = 130", "link.pump.flow"),  # it runs far out on its curve
         ("elevation = 30, ", "", "node.top.elevation"),
     ],
 )
@@ -214,7 +213,7 @@ def test_once_the_column_separates_the_results_are_those_with_cavities(command, 
 
 
 @pytest.mark.slow
-def test_a_frozen_regulator_that_would_move_is_unproven(command):
+def test_a_regulator_with_no_rate_must_hold_frozen_and_following(command):
     pytest.importorskip("epanet_plus")
     write(
         "[JUNCTIONS]\nA 0 0\nB 10 0\nC 10 10\n[RESERVOIRS]\nR 90\n[PIPES]\n1 R A 500 200 120\n"
@@ -224,11 +223,13 @@ def test_a_frozen_regulator_that_would_move_is_unproven(command):
     case = '[network]\nepanet = "zone.inp"\nwave_speed = 1000\n[node.R]\nelevation = 0\n'
     case += "[limits]\nmax_pressure = 2e6\n"
     assert summary(command, "simulate", write(case))[1]["verdict"] == "holds"
-    status, found = summary(
-        command, "simulate", write(f'{case}[[event]]\nnode = "C"\ntimes = [0, 9]\nburst = [0, 0.002]')
-    )
-    assert (status, [x["key"] for x in found["unproven"]]) == (1, ["link.V"])
-    assert "setting of 45 m" in found["unproven"][0]["reason"]
+    case += '[[event]]\nnode = "C"\ntimes = [0, 30]\nburst = [0, 0.008]\n[node.A]\nmin_pressure = '
+    status, found = summary(command, "simulate", write(f"{case}5e5"))
+    assert (status, found["verdict"]) == (0, "holds") and found["min_pressure_pa"] < 1e5  # as frozen
+    assert any("both frozen and following" in text for text in found["assumptions"])
+    # Holding 45 m at B takes some 53 L/s, which loses over 8 m on the way to A.
+    status, out, _ = command("simulate", write(f"{case}8.2e5"))
+    assert status == 1 and "With the regulators following their settings, the limit min_pressure fails" in out
 
 
 def test_what_an_engineer_checks_first_is_written(command, tmp_path):

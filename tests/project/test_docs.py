@@ -48,10 +48,12 @@ def test_the_references_are_complete():
     models = [
         sections.inner(network_schema.Document, x) for x in ("network", "node", "link", "event", "control")
     ]
-    models += network_schema.DEVICES.values()
+    models += [*network_schema.DEVICES.values(), network_schema.CheckValve, network_schema.Regulator]
     keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
     assert [
-        key for key in keys if not re.search(f"`{key}[` ]", text("networks.md") + text("case-files.md"))
+        key
+        for key in keys
+        if not re.search(f"`{key}[` ]", text("networks.md") + text("case-files.md") + text("equipment.md"))
     ] == []
     assert [name for name in sv.__all__ if f"`{name}" not in text("python.md")] == []
     flags = re.findall(r"^sv-jax \S+ (--\S+)", (ROOT / "tests/project/public.txt").read_text(), re.M)

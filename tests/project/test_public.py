@@ -47,6 +47,7 @@ STRATEGIES = (sv.Deviation, sv.Leapfrog, sv.Objective, sv.Peak, sv.Trough, sv.Re
 # Shared between the package's modules, and no part of the promise.
 INTERNAL = {
     "by_loss",
+    "creeps",
     "elementwise",
     "origin",
     "topology",

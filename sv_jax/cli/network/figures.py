@@ -1,6 +1,7 @@
 """The figures that the commands write of a network."""
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ... import plot
 from ...design.network.design import NetworkDesign
@@ -35,19 +36,15 @@ def report(
             text.remove()
         plot.reading(seen, "speed", [name for _, name, _ in sorted(tripped)], axes[0, 0], linestyle="--")
         axes[0, 0].set(ylabel="setting (%)", xlim=(-0.02 * network.horizon, network.horizon))
+    if len(operation.opening.traced):
+        for text in list(axes[0, 0].texts):
+            text.remove()
+        plot.reading(seen, "opening", None, axes[0, 0], linestyle="-.")
+        axes[0, 0].set(ylabel="setting (%)", xlim=(-0.02 * network.horizon, network.horizon))
     plot.reading(seen, "flow", None, axes[1, 0], units)
-    stores = [one.quantity.name for one in operation.recorded][:2]
-    for kind in stores:
-        second = kind != stores[0]
-        plot.reading(
-            seen,
-            kind,
-            None,
-            axes[1, 1].twinx() if second else axes[1, 1],
-            units,
-            linestyle="--" if second else "-",
-        )
-    if not stores:
+    if operation.recorded:
+        _records(seen, axes[1, 1], units)
+    else:
         axes[1, 1].remove()
         box = axes[1, 0].get_position()
         axes[1, 0].set_position((box.x0, box.y0, axes[0, 1].get_position().x1 - box.x0, box.height))
@@ -72,6 +69,21 @@ def report(
     for ax, extreme in zip(axes[2], ("highest", "lowest"), strict=True):
         plot.pressure_map(network, seen, extreme, ax, units)
     return png(figure, title + ("" if design is None else MARKS[design.verdict]))
+
+
+def _records(seen: NetworkVerification, ax: Axes, units: str) -> None:
+    """Those of one measure share an axis. A second measure gets dashes, and an axis on the right."""
+    recorded = [one.quantity for one in seen.reported_operation.recorded]
+    measures = list(dict.fromkeys(one.measure for one in recorded))[:2]
+    if len(measures) > 1:
+        box = ax.get_position()
+        ax.set_position((box.x0, box.y0, 0.9 * box.width, box.height))
+    for measure, style in zip(measures, ("-", "--"), strict=False):
+        on, alike = ax if style == "-" else ax.twinx(), [x for x in recorded if x.measure == measure]
+        for one in alike:
+            plot.reading(seen, one.name, None, on, units, linestyle=style)
+        if len(alike) > 1:
+            on.set_ylabel(f"{measure} ({system(units).of(measure).name})")
 
 
 def sensitivities(case: NetworkCase, network: Network, found: Sensitivities, units: str) -> bytes:

@@ -72,8 +72,19 @@ def _operation(seen: NetworkVerification, units: Units) -> None:
             f"is {point.share_of_duty:.0%} of its duty flow"
         )
         say(f"Pump {name} {runs if point.flow > 0 else 'passes no flow' if point.speed else 'is at rest'}.")
+    for name, x in sorted(operation.check_valves.items(), key=lambda x: -x[1].deceleration)[:LISTED]:
+        speed, bore = units.velocity, units.of("bore")
+        slams = (
+            f"slams at {speed(x.reverse_velocity):.3g} {speed.name} backward"
+            if x.reverse_velocity
+            else "shuts"
+        )
+        say(
+            f"The check valve of {name} {slams} at {x.time:.4g} s. The deceleration is "
+            f"{speed(x.deceleration):.3g} {speed.name}², in a bore of {bore(x.diameter):.4g} {bore.name}."
+        )
     rows = []
-    for reading in (operation.flow, operation.speed, *operation.recorded):
+    for reading in operation.readings:
         words, unit = reading.quantity.words, units.of(reading.quantity.measure)
         for i in np.sort(np.argsort(reading.lowest - reading.highest, kind="stable")[:LISTED]):
             values = (

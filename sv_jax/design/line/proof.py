@@ -87,8 +87,13 @@ def _unsettled(line: Pipeline, within: Bounds, seen: Verification) -> list[Doubt
     if seen.later is None:
         return []
     envelope, shares = seen.envelope, uses(within, seen.envelope, _LEAST_MARGIN)
-    damped = line.friction == "unsteady" or any(
-        pipe.friction > 0 or pipe.laminar is not None or pipe.minor_loss is not None for pipe in line.pipes
+    damped = (
+        line.friction == "unsteady"
+        or line.creeps
+        or any(
+            pipe.friction > 0 or pipe.laminar is not None or pipe.minor_loss is not None
+            for pipe in line.pipes
+        )
     )
     sides = (
         ("min_pressure", seen.later[0] < within.floor, envelope.time_of_lowest),

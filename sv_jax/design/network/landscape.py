@@ -26,6 +26,7 @@ from .control import Control, linear_events
 from .limits import LEAST_MARGIN, strictest, uses
 from .measure import NetworkMeasure, extent_of, planned, scaled
 from .proof import Grids, replaying_twice
+from .readings import other_readings
 
 _COARSER = 3.0  # times the step, to explore on
 _SECONDS = (3e-4, 3e-6, 1.2e-8)  # of a gradient on a nominal core: for a call, a step, and a cell-step
@@ -148,6 +149,7 @@ class NetworkLandscape(AbstractLandscape):
         """To the end of the swing. The use counts what a finer step might add, as the verdict will."""
         problem, (members, _, unseen) = self.problem, self.problem.factors
         networks = [member(problem.planned(plan), x) for x in (*members, *(unseen if thorough else ()))]
+        networks += [reading.network for network in networks for reading in other_readings(network)]
         runs = yield from together(
             [replaying_twice(one, problem.criteria, self.grids, False) for one in networks]
         )

@@ -12,11 +12,12 @@ from ...dynamics.method import Method
 from ...dynamics.network.run import evaluate
 from ...model.checks import Number, Reals, Scalar
 from ...model.devices.kinds import Bank
-from ...model.network.equipment import installed, ranges_of, records_of
+from ...model.network.equipment import can_slam, installed, ranges_of, records_of
 from ...model.network.events import Event
 from ...model.network.network import Network, changed_in, with_columns
 from ...model.objectives import AbstractObjective, Nodes, Stations, Velocity
 from ...search.merit import Softness
+from ...search.secants import by_differences
 from ...search.space import Plan
 from ...verification.verdict import margins
 from ..terms import Margin, Terms, Window, over_ensemble
@@ -81,6 +82,11 @@ class NetworkMeasure(eqx.Module):
     worst: bool = eqx.field(static=True)
 
     def __call__(self, plan: Plan, softness: Softness) -> tuple[PyTree, PyTree]:
+        if can_slam(self.network):
+            return by_differences(plan, (NetworkMeasure.measured, self, softness))
+        return self.measured(plan, softness)
+
+    def measured(self, plan: Plan, softness: Softness) -> tuple[PyTree, PyTree]:
         network = planned(self.network, self.templates, plan)
         terms = Terms(self.objective, self.margin, softness, self.window)
         if self.margin is not None and any(kind.records for kind in network.topology.present.values()):

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.devices.interface import AbstractBuiltIn
 from ...model.network.drivers import loops, stops
 from ...model.network.equipment import has_stated_range, open_at_start
 from ...model.network.events import Event
@@ -15,16 +14,17 @@ from ...model.network.network import Network
 from ...model.network.points import points_of
 from ...runtime.jobs import Task, together
 from ...runtime.progress import Report
-from ...verification.conditions import Condition, Doubt, judged
+from ...verification.conditions import Condition, Doubt, Judgement, judged
 from ...verification.network.plan import finer, rescaled
-from ...verification.network.premises import frozen_regulators, stray_regulators
+from ...verification.network.premises import stray_valves
 from ...verification.network.replay import NetworkVerification, replaying, with_separation
 from ...verification.network.watch import BUDGET
+from ...verification.verdict import PlacedViolation, Violation
 from ..criteria import Criteria
+from .assumptions import assumptions, listed
 from .convergence import Convergence
 from .limits import bounds_on, concern_of, strictest, violations
-
-_NAMED = 6
+from .readings import Reading, other_readings
 
 
 class Grids(NamedTuple):
@@ -65,10 +65,55 @@ def proving(
     report: Report | None = None,
 ) -> Task[NetworkVerification]:
     """On NumPy leaves. `moved` are the events that `max_rate` binds: by default, all openings and speeds."""
-    runs = yield from replaying_twice(network, criteria, grids, report=report)
+    seen = yield from _proving_as_read(network, criteria, grids, moved, refines, report)
+    judgement = seen.judgement
+    for reading in other_readings(network):
+        if judgement.violations:
+            break
+        if report is not None:
+            report(f"Judging with {reading.words}", 0.0)
+        try:
+            other = yield from _proving_as_read(reading.network, criteria, grids, moved, refines, None, False)
+            judgement = _with_reading(judgement, reading, other.judgement)
+        except ValueError as error:
+            doubt = Doubt(
+                "assumptions",
+                reading.key,
+                f"With {reading.words} it cannot be run. {error} Give {reading.key}.",
+            )
+            judgement = judgement._replace(doubts=(*judgement.doubts, doubt))
+    return dataclasses.replace(seen, judgement=judgement)
+
+
+def _with_reading(judgement: Judgement, reading: Reading, other: Judgement) -> Judgement:
+    def said(finding: Violation | Doubt) -> str:
+        text = finding.reason if isinstance(finding, Doubt) else str(finding)
+        return f"With {reading.words}, {text[0].lower()}{text[1:]}"
+
+    if reading.as_built and other.violations:
+        return judgement._replace(
+            violations=tuple(PlacedViolation.of(x, x.place, said(x)) for x in other.violations)
+        )
+    known = {doubt[:2] for doubt in judgement.doubts}
+    new = [Doubt("assumptions", reading.key, f"{said(x)} Give {reading.key}.") for x in other.violations[:1]]
+    new += [x._replace(reason=said(x)) for x in other.doubts if not other.violations]
+    return judgement._replace(doubts=(*judgement.doubts, *(x for x in new if x[:2] not in known)))
+
+
+def _proving_as_read(
+    network: Network,
+    criteria: Criteria,
+    grids: Grids,
+    moved: tuple[Event, ...] | None,
+    refines: bool,
+    report: Report | None,
+    extremes: bool = True,
+) -> Task[NetworkVerification]:
+    """Without `extremes`, only the verdict is wanted."""
+    runs = yield from replaying_twice(network, criteria, grids, extremes, report)
     while refines and Convergence(network, criteria.limits, runs).wants_finer():
         mesh = rescaled(network, runs[-1].envelope.mesh, 2)
-        concern = concern_of(criteria.limits, network, mesh)
+        concern = concern_of(criteria.limits, network, mesh, extremes)
         runs.append((yield from replaying(network, mesh, criteria.objective, concern, report)))
     seen = yield from with_separation(network, runs[-1], report)
 
@@ -82,7 +127,7 @@ def proving(
             Doubt("start", key, f"{text} Correct {key}.")
             for key, text in open_at_start(network, installed_in(network, seen.envelope)).items()
         ),
-        *stray_regulators(network, seen.envelope, seen.operation),
+        *stray_valves(network, seen.operation),
         *_junctions_at_datum(network),
         *_unjudged_rates(network, criteria),
         *([] if found else _pipes_to_the_surface(network, criteria, seen)),
@@ -91,18 +136,26 @@ def proving(
     examined: dict[Condition, list[Doubt]] = {
         "settled": [] if found else [*_unsettled(seen), *_open_ended(network)],
         "resolved": [] if found else Convergence(network, criteria.limits, runs).doubts(),
-        "in_range": [],  # a store out of its range, and a cavity, are among the violations
+        # A store out of its range, and a cavity, are among the violations.
+        "in_range": [doubt for doubt in premises if doubt.condition == "in_range"],
         "start": [doubt for doubt in premises if doubt.condition == "start"],
         "assumptions": [doubt for doubt in premises if doubt.condition == "assumptions"],
     }
     limited = criteria.limits.stated or has_stated_range(network)
     judgement = judged(found, examined, limited, network.horizon if network.watch == "horizon" else None)
-    return dataclasses.replace(seen, judgement=judgement.assuming(_assumptions(network, seen)))
+    return dataclasses.replace(seen, judgement=judgement.assuming(assumptions(network, seen)))
 
 
 def _unsettled(seen: NetworkVerification) -> list[Doubt]:
     if (left := seen.unsettled) is None:
         return []
+    if left.busy is not None:
+        reason = (
+            f"The watch ended at {seen.watched:.4g} s with {left.busy} still open, so the main may drain, or "
+            "be hit as it shuts. Set network.horizon past that closure, or keep the main full; or set "
+            'network.watch = "horizon" to judge that time alone.'
+        )
+        return [Doubt("settled", "network.horizon", reason)]
     state = "too little was seen to tell" if left.later is None else "a later swing could still pass a limit"
     reason = (
         f"The watch ended at {seen.watched:.4g} s, with its budget of {BUDGET:.2g} cell-steps spent. The "
@@ -119,7 +172,7 @@ def _open_ended(network: Network) -> list[Doubt]:
     timed = [topology.keys[name][0] for name, kind in topology.present.items() if kind.reads_time]
     causes = [
         *(f"The law of {key} reads the time, so it may act" for key in timed),
-        *(f"The feedback on {_listed(x.link or ())} may begin to swing" for x in loops(network.drivers)),
+        *(f"The feedback on {listed(x.link or ())} may begin to swing" for x in loops(network.drivers)),
         *["The source may act"] * (network.source is not None),
     ]
     remedy = 'after any watch. Set network.watch = "horizon", long enough to see it.'
@@ -135,7 +188,7 @@ def _unjudged_rates(network: Network, criteria: Criteria) -> list[Doubt]:
         Doubt(
             "assumptions",
             "limits.max_rate",
-            f"The feedback on {_listed(x.link or ())} could move faster than limits.max_rate. Give it a lag "
+            f"The feedback on {listed(x.link or ())} could move faster than limits.max_rate. Give it a lag "
             f"of {stops(network.topology, x).max() / most:.3g} s or more.",
         )
         for x in loops(network.drivers)
@@ -169,48 +222,5 @@ def _junctions_at_datum(network: Network) -> list[Doubt]:
     if not (names and network.nodes.elevation[junctions].any()):
         return []
     key = f"node.{names[0]}.elevation"
-    reason = f"Other junctions have heights, but {_listed(names)} has none, and was put at 0 m. Give {key}."
+    reason = f"Other junctions have heights, but {listed(names)} has none, and was put at 0 m. Give {key}."
     return [Doubt("assumptions", key, reason)]
-
-
-def _listed(names: tuple[str, ...] | list[str]) -> str:
-    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
-
-
-def _assumptions(network: Network, seen: NetworkVerification) -> list[str]:
-    topology, operation, mesh = network.topology, seen.operation, seen.envelope.mesh
-    piped = topology.owners[np.r_[topology.starts["pipes"], topology.ends["pipes"]]]
-    found = [
-        f"node.{topology.names['nodes'][int(node)]}.elevation: its pipes lie level, or end at the water's "
-        "surface. Both are judged, and the pressures given are the first's."
-        for node in np.unique(piped[topology.level[piped]])
-    ]
-    found += [f"node.{name}.elevation: 0 m." for name in network.origin.at_datum]
-    for kind, bank in installed_in(network, seen.envelope).items():
-        if bank.kind.built_in is None:
-            found.append(
-                f"Both solvers take the law of {_listed(list(topology.keys[kind]))} as it is written."
-            )
-            continue
-        for member, key in enumerate(topology.keys[kind]):
-            highest = {name: float(x.highest[member]) for name, x in operation.devices[kind].items()}
-            if isinstance(device := bank.one(member), AbstractBuiltIn):
-                found += [f"{key}.{field}: {words}." for field, words in device.assumed(highest).items()]
-    if network.source is not None or network.drivers:
-        found.append(
-            "Both solvers take your laws, policies and source as they are written, within the links' stops."
-        )
-    if frozen := [one.link for one in frozen_regulators(network)]:
-        found.append(f"Regulating valves stay at their first opening: {_listed(frozen)}.")
-    if tripped := [event.target for event in network.events if event.quantity == "trip"]:
-        found.append(
-            "Behind a check valve that shuts without a slam, a tripped pump's torque goes as its speed "
-            f"squared: {_listed(tripped)}."
-        )
-    if network.nodes.demand.max() > 0:
-        found.append("Demands are drawn through orifices, so they fall with the pressure.")
-    if not network.origin.horizon_given:
-        found.append(f"network.horizon: {network.horizon:g} s.")
-    if network.step is None:
-        found.append(f"network.step: the extremes are from steps of {mesh.step:.3g} s.")
-    return found

@@ -13,6 +13,7 @@ from jaxtyping import PyTree
 from ...dynamics.method import Method
 from ...dynamics.network.run import evaluate
 from ...dynamics.network.setup import set_up
+from ...dynamics.network.slams import SLAMMED
 from ...model import checks
 from ...model.checks import Scalar
 from ...model.devices.fields import is_given
@@ -47,6 +48,7 @@ _QUANTITIES = {
     "pipes": ("diameter", "wave_speed", "friction"),
     "valves": ("kv",),
     "pumps": ("speed", "inertia"),
+    "regulators": ("pressure", "upstream_pressure", "flow", "rate"),
 }
 
 
@@ -104,7 +106,8 @@ class Sensitivities(eqx.Module):
             f"on the {self.measure}. Two peaks may be nearly level, so that the gradient holds for very "
             "small changes only."
         )
-        others = self.verification.warnings if self.other is None else self.other.warnings
+        own = (*self.verification.warnings, *[SLAMMED] * self.verification.slammed)
+        others = own if self.other is None else self.other.warnings
         return (*others, *[note] * bool(doubted))
 
     def __repr__(self) -> str:
@@ -198,6 +201,11 @@ def _ranking(
                 if values.ndim == 1
                 and x != 0
                 and is_given(x)
+                and not (
+                    slope == 0
+                    and kind in topology.devices
+                    and topology.devices[kind].declared[quantity].limits
+                )
                 and not (kind == "valves" and name in topology.names["pipes"])
             ]
     if not np.isfinite([row.gradient for row in rows]).all():

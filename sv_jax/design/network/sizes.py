@@ -19,6 +19,7 @@ from ...model.network.equipment import installed
 from ...model.network.mesh import travel_times
 from ...model.network.network import Network
 from ...model.network.periods import any_compliance
+from ...model.pipe import GRAVITY
 from ...runtime.jobs import Task
 from ...search.candidates import Candidate, Judged
 from ...search.curve import Knots
@@ -33,22 +34,32 @@ _HOPELESS = 0.995  # a stride that leaves this much of the breach cannot mend it
 _SECTIONS = 8  # golden ones, about the size that came nearest
 _MOST_TRIALS, _CLOSE = 20, 1e-3  # at the edge of the interval, and its relative accuracy
 _FIRST_SWING = 10.0  # m, that the first guess of a tank's area allows
+_FIRST_ORIFICE = 0.25  # of the widest pipe
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
-def _unsized(network: Network, gauge: Array | np.ndarray) -> Iterator[tuple[Bank, int, str]]:
+def _unsized(network: Network, gauge: Array | np.ndarray) -> Iterator[tuple[Bank | None, int, str]]:
+    """A pump's flywheel has no bank."""
     banks = installed(network, gauge)
     for kind, member, field in (locate(network.topology, key) for key in network.origin.unsized):
-        yield banks[kind], member, field
+        yield banks.get(kind), member, field
 
 
 def largest_sizes(problem: NetworkProblem) -> np.ndarray:
     devices = (
-        (bank.one(i), field) for bank, i, field in _unsized(problem.network, problem.network.nodes.head)
+        (bank and bank.one(i), field)
+        for bank, i, field in _unsized(problem.network, problem.network.nodes.head)
     )
     return np.array(
         [x.largest(field) if isinstance(x, AbstractBuiltIn) else math.inf for x, field in devices]
     )
+
+
+def _first_inertia(network: Network, pump: int) -> float:
+    """One that takes about a wave's period to run down."""
+    given = network.pumps
+    power = network.density * GRAVITY * given.duty[pump] * given.duty_head[pump] / given.efficiency[pump]
+    return float(4 * travel_times(network).sum() * power / given.rated_speed[pump] ** 2)
 
 
 def _first_size(bank: Bank, member: int, field: str, volume: float) -> float:
@@ -77,7 +88,15 @@ def _first_sizes(problem: NetworkProblem) -> Task[np.ndarray]:
         np.abs(steady.flow["pipes"]).max(), 0.3 * math.pi / 4 * float(np.median(network.pipes.diameter)) ** 2
     )
     volume = float(4 * flow * travel_times(network).sum())
-    sizes = [_first_size(*one, volume) for one in _unsized(network, steady.gauge)]
+    bore = _FIRST_ORIFICE * float(network.pipes.diameter.max())
+    sizes = [
+        _first_inertia(network, i)
+        if bank is None
+        else bore
+        if bank.kind.declared[field].measure == "bore"
+        else _first_size(bank, i, field, volume)
+        for bank, i, field in _unsized(network, steady.gauge)
+    ]
     return np.minimum(sizes, largest_sizes(problem) / 2)
 
 

@@ -132,6 +132,8 @@ def checked_inputs(
         raise ValueError(
             'line.friction is "unsteady", and the paper\'s problem has steady friction. Use sv.cost.'
         )
+    if line.creeps:
+        raise ValueError("A pipe has creep, and the paper's problem has elastic walls. Use sv.cost.")
     objective = as_objective(objective)
     checks.instance("objective", objective, Deviation)
     if settle_time is None:

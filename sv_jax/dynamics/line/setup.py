@@ -11,7 +11,7 @@ from ...model.checks import Number, Reals
 from ...model.controls import CONTROLS, Control, Feedback, by_opening, outline
 from ...model.line import resolution
 from ...model.line.grid import SCHEMES
-from ...model.line.pipeline import Pipeline, recheck
+from ...model.line.pipeline import Pipeline, creep_rate, recheck
 from ...model.line.profiles import Profiles, as_profiles
 from ...model.line.ringing import SETTLING_PERIODS, ringing_periods
 from ...model.line.steady import check_valve, relaxation
@@ -99,6 +99,12 @@ def set_up(run: LineRun, numerics: Numerics, objective: AbstractObjective | None
     if horizon is not None and travels is not None:
         transits = horizon / resolution.transit(travels, cells)
     valve_rate = 0.0 if not by_opening(schedule) else None if seen is None else relaxation(seen[0])
+    if line.creeps:
+        valve_rate = (
+            max(valve_rate or 0.0, creep_rate(seen[0]) * resolution.transit(travels, cells))
+            if seen is not None and travels is not None
+            else None
+        )
     solver, adjoint = pair(solver, adjoint, transits, valve_rate)
     if horizon is not None and transits is not None:
         span = transits / solver.courant

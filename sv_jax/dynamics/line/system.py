@@ -14,7 +14,7 @@ from ...model.field import orifice
 from ...model.line import resolution, steady
 from ...model.line.field import Field, build_field
 from ...model.line.grid import Cells, Grid, build_grid
-from ...model.line.pipeline import Pipeline
+from ...model.line.pipeline import Pipeline, creep_rate
 from ...model.line.profiles import Profiles
 from ...model.objectives import Stations
 from ...model.schedule import Pieces
@@ -107,7 +107,9 @@ class LineSystem(AbstractSystem):
 
     def _state(self, surge: Array, flow: Array, velocity: Scalar, control: Control) -> State:
         memory = jnp.zeros((TERMS, len(flow)), flow.dtype) if self.line.friction == "unsteady" else None
-        return self.forced(State(surge, flow, Outlet(velocity, getattr(control, "initial", None)), memory))
+        creep = None if self.grid.creep is None else self.grid.creep.at_rest(surge)
+        ends = Outlet(velocity, getattr(control, "initial", None))
+        return self.forced(State(surge, flow, ends, memory, None, creep))
 
     def _passed(self, value: Scalar, control: Control) -> Scalar:
         if not by_opening(control):
@@ -145,7 +147,11 @@ class LineSystem(AbstractSystem):
             aim = aim if by_opening(control) else aim + self.max_step * setting
         ends = Outlet((aim - state.ends.velocity) / self.max_step, setting)
         tally = jax.tree.map(jnp.zeros_like, state.tally)
-        return State(self.field.pressure_rate(state.flow, outflow), flow_rate, ends, memory, tally)
+        surge, creep = self.field.pressure_rate(state.flow, outflow), None
+        if self.grid.creep is not None:
+            surge -= self.grid.creep.sagging(state.creep)
+            creep = self.grid.creep.rate(state.creep, surge)
+        return State(surge, flow_rate, ends, memory, tally, creep)
 
     def consistent(self, time: Scalar | float, state: State, control: Control) -> State:
         return eqx.tree_at(lambda s: s.ends.velocity, state, self._outflow(time, state, control))
@@ -169,18 +175,31 @@ class LineSystem(AbstractSystem):
         fading = build_fading(self._wall(control), seconds)
         clock = FixedClock(signal, origin, seconds, steps)
         forcing = None if self.source is None else Forcing(explicit_source(self.source), origin, seconds)
+        yielding = None if self.grid.creep is None else self.grid.creep.over(seconds)
+        if yielding is not None:
+            field = dataclasses.replace(field, stiffness=field.stiffness / yielding.softening)
         return Stepper(
-            field, ends, fading, self.observer, clock, growth(field, speed), speed, self.throw, forcing
+            field,
+            ends,
+            fading,
+            self.observer,
+            clock,
+            growth(field, speed),
+            speed,
+            self.throw,
+            forcing,
+            yielding,
         )
 
     def fastest_relaxation(self) -> float:
-        if self.line.valve is None:
+        if self.line.valve is None and not self.line.creeps:
             return 0.0
         if (seen := checks.known(self.line)) is None:
             raise ValueError(
                 "A stable step depends on the valve, which is traced here. Work it out beforehand."
             )
-        return steady.relaxation(seen)
+        of_valve = 0.0 if seen.valve is None else steady.relaxation(seen)
+        return max(of_valve, creep_rate(seen) * float(self.max_step))
 
     def _gravity_flow(self) -> Scalar:
         """What the static pressure drives against friction and the velocity head."""

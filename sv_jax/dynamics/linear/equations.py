@@ -133,6 +133,11 @@ class _Passage(NamedTuple):
 
 class Equations:
     def __init__(self, network: Network, mesh: Mesh) -> None:
+        if names := network.topology.names["regulators"]:
+            raise ValueError(
+                f"linearize does not take link.{names[0]}.regulator. Give that valve its steady opening, "
+                "make that an input, and close the loop on the linear model."
+            )
         self.slopes = slopes = checks.known(compiled(_slopes)(network, mesh))
         self.system, self.topology, self.parts = slopes.system, network.topology, _Assembly()
         self.least = _LEAST_SLOPE * float(self.system.ends.links.impedance)
@@ -160,6 +165,21 @@ class Equations:
         nodes[~fixed] = parts.states(np.maximum(capacity, _BARE * capacity[capacity > 0].min())[~fixed])
         at = nodes[points.node]
         at[~joined] = parts.states(storage[~joined])
+        if (creep := self.system.creep) is not None:  # each element is a further store, behind a resistance
+            held = creep.share * storage * np.where(joined, 0.5, 1.0)
+            kept = (held > 0) & (at >= 0)
+            stores, near, pull = (
+                parts.states(held[kept]),
+                np.broadcast_to(at, held.shape)[kept],
+                (held / creep.time)[kept],
+            )
+            for row, column, sign in (
+                (near, near, -1),
+                (near, stores, 1),
+                (stores, near, 1),
+                (stores, stores, -1),
+            ):
+                parts.add(row, column, sign * pull)
         inertia, wall = 1 / field.mobility[cell], self.system.wall
         cells[cell] = flows = parts.states(inertia if wall is None else inertia * (1 + wall.inertia[cell]))
         for side, sign in ((at[cell], 1.0), (at[cell + 1], -1.0)):

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ...model.checks import Scalar
+from ...model.creep import Creep, elements
 from ...model.network.equations import laws, links
 from ...model.network.equations.steady import Steady, steady_state
 from ...model.network.equations.wiring import Wiring
@@ -18,12 +19,13 @@ from ...model.network.equipment import installed
 from ...model.network.events import QUANTITIES
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
-from ...model.network.points import points_of
+from ...model.network.points import Points, points_of
 from ...model.pipe import GRAVITY
 from ...model.source import Source
 from ...model.unsteady import build_wall
 from .feedback import loops_of
 from .junctions import Junctions, NetworkField
+from .mechanisms import mechanisms_of
 from .moment import Moment
 from .signal import event_signal
 from .system import NetworkSystem
@@ -83,13 +85,22 @@ def network_system(
         start=start,
         field=field,
         ends=ends,
-        signal=event_signal(network, start),
+        signal=event_signal(network),
         wall=wall,
+        creep=_creep(network, points) if pipes.creep.shape[1] else None,
         stations=stations,
         max_step=step,
         cells=mesh,
         **flags,
     )
+
+
+def _creep(network: Network, points: Points) -> Creep:
+    pipes = network.pipes
+    found = elements(
+        pipes.creep, network.density * pipes.wave_speed**2, pipes.diameter / pipes.wall_thickness
+    )
+    return Creep(*(jnp.asarray(x)[:, points.pipe] for x in found))
 
 
 def _junctions(
@@ -114,13 +125,28 @@ def _junctions(
     )
     held = held._replace(demand=jnp.where(draws, 0.0, held.demand))
     inputs = laws.initial_inputs(network)._replace(demand=jnp.where(draws, 0.0, first.demand))
+    if start.openings is not None:
+        inputs = inputs._replace(
+            capacity=inputs.capacity.at[topology.fitted["regulators"]].set(start.openings)
+        )
     moment = Moment(
         0 * step, 1 + 0 * step, inputs, jax.tree.map(jnp.zeros_like, inputs), orifice, start.pressure, mesh
     )
     orifice, points = orifice + laws.node_values(network)[1], points_of(topology, mesh)
-    loops = loops_of(network, start.gauge)
+    loops, mechanisms = loops_of(network, start.gauge), mechanisms_of(network, start, at_nodes)
     return Junctions(
-        at_nodes, orifice, start.gauge, held, weight**-0.5, parts, step, points, moved, moment, loops
+        at_nodes,
+        orifice,
+        start.gauge,
+        held,
+        weight**-0.5,
+        parts,
+        step,
+        points,
+        moved,
+        moment,
+        loops,
+        mechanisms,
     )
 
 

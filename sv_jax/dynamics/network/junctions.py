@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from ...model.checks import Scalar
-from ...model.devices.kinds import moved_on
+from ...model.devices.kinds import Bank, Span, moved_on
 from ...model.field import AbstractField, Nodes
 from ...model.network.equations import links
 from ...model.network.equations.laws import Settings
@@ -24,6 +24,7 @@ from ...model.state import State
 from ..clock import Drive
 from ..stepper import AbstractEnds
 from .feedback import Actuators, Loop
+from .mechanisms import Mechanisms, Moving
 from .moment import Hand, Moment
 from .signal import Inputs
 
@@ -47,9 +48,10 @@ class Ends(NamedTuple):
     surge: Array  # at each node
     draw: Array  # from each node, by its demand and its links
     flow: Array  # through each link but the pipes
-    states: dict[str, PyTree]  # of each kind of link and device
+    states: dict[str, PyTree]  # of each kind of device
     failed: Array | None  # with a user's device: when each flow first had no solution
     loops: list[Actuators]  # diffrax cannot save an empty tuple
+    moving: Moving
     moment: Moment | None = None  # outside a run only
 
     @property
@@ -73,10 +75,30 @@ class Junctions(AbstractEnds):
     moved: tuple[Wiring, ...] = eqx.field(static=True)  # from events to `Settings`
     moment: Moment  # the run's first
     loops: tuple[Loop, ...] = ()
+    mechanisms: Mechanisms | None = None
     hand: Hand | None = None
+    sharing: Nodes | None = None  # with creep: each point's share of its node's storage
 
-    def settings(self, inputs: Inputs, actuators: Sequence[Actuators] = (), curved: bool = True) -> Settings:
+    def softened(self, storage: Nodes, softening: Nodes | float) -> "Junctions":
+        """With the storage at each point so many times as large."""
+        points = self.points
+        before, after = (
+            points.joints.collect(points.in_pipe * x) + points.is_bare for x in (storage, storage * softening)
+        )
+        sharing = points.in_pipe * storage * softening * points.joints.spread(~points.topology.fixed / after)
+        return dataclasses.replace(self, impedance=self.impedance * before / after, sharing=sharing)
+
+    def settings(self, inputs: Inputs, ends: Ends, curved: bool = True) -> Settings:
         """Unless `curved`, the valves have their openings, in `inputs` too."""
+        asked = self._asked(inputs, ends.loops, curved)
+        return (
+            asked
+            if self.mechanisms is None
+            else self.mechanisms.applied(asked, ends.moving, self._time(inputs))
+        )
+
+    def _asked(self, inputs: Inputs, actuators: Sequence[Actuators], curved: bool = True) -> Settings:
+        """By events, feedback and `step`."""
         if curved:
             parts = zip(self.held, self.moved, inputs.moved, strict=True)
             now = Settings(*(x if y is None else x + wiring.spread(y) for x, wiring, y in parts))
@@ -95,24 +117,26 @@ class Junctions(AbstractEnds):
     def leave(self, drive: Drive, ends: Ends) -> Ends:
         if (reading := drive.reading) is None:
             return ends
-        inputs, parity = self.settings(reading, ends.loops, curved=False), 1 - 2 * (reading.instant % 2)
+        inputs, parity = self.settings(reading, ends, curved=False), 1 - 2 * (reading.instant % 2)
         return ends._replace(
             moment=dataclasses.replace(self.moment, time=reading.time, parity=parity, inputs=inputs)
         )
 
     def settle(
-        self, base: Array, inputs: Inputs, old: Ends, states: PyTree, known: Ends | None = None
+        self, base: Array, inputs: Inputs, old: Ends, states: PyTree, whole: Scalar, known: Ends | None = None
     ) -> Ends:
         """The ends at which surge = base − impedance·draw, and `states` have moved on by half a step's
-        rates."""
-        now, impedance, topology = self.settings(inputs, old.loops), self.impedance, self.points.topology
+        rates; or by the `whole` time's, for those that take Euler's rule."""
+        now, impedance, topology = self.settings(inputs, old), self.impedance, self.points.topology
         bursts = self.moved[2].sources or self.hand is not None
         orifice = self.orifice + now.burst * self.per_root_head if bursts else self.orifice
         nodes = links.Nodes(base - impedance * now.demand, impedance, orifice, self.gauge)
         if not (clusters := links.clusters_of(topology)).count:
             surge, drawn = nodes.surge(jnp.zeros_like(base))
             return old._replace(surge=surge, draw=drawn + now.demand)
-        instant = links.Instant(self._time(inputs), self.seconds / 2, states, _of_links(now))
+        seats = None if self.mechanisms is None else self.mechanisms.seats(old.moving)
+        settings = {"valves": now.capacity, "pumps": now.speed}
+        instant = links.Instant(self._time(inputs), Span(self.seconds / 2, whole), states, settings, seats)
         balance = links.Balance(self.links, links.Nodes(*map(clusters.at_sides, nodes)), instant, clusters)
         flow = links.solved(balance, old.flow) if known is None else links.known(balance, known.flow)
         surge, drawn = nodes.surge(outflow := clusters.outflow(flow))
@@ -121,15 +145,8 @@ class Junctions(AbstractEnds):
             failed = jax.lax.stop_gradient(
                 jnp.where(jnp.isfinite(flow), failed, jnp.minimum(failed, instant.time))
             )
-        return Ends(
-            surge,
-            outflow + drawn + now.demand,
-            flow,
-            balance.states(flow, surge),
-            failed,
-            old.loops,
-            old.moment,
-        )
+        draw, states = outflow + drawn + now.demand, balance.states(flow, surge)
+        return old._replace(surge=surge, draw=draw, flow=flow, states=states, failed=failed)
 
     def _time(self, inputs: Inputs) -> Array:
         return jnp.zeros((), self.seconds.dtype) if inputs.time is None else inputs.time
@@ -140,32 +157,52 @@ class Junctions(AbstractEnds):
         if not jax.tree.leaves(states):
             return states
         pressure = self.links.steady if self.links.by_loss else self.links.steady + clusters.across(old.surge)
-        flows, pressures, settings = (
+        flows, pressures, time = (
             clusters.split(old.flow),
             clusters.split(pressure),
-            _of_links(self.settings(inputs, old.loops)),
+            self._time(inputs) - self.seconds,
         )
         for kind, law in self.links.laws.items():
-            now = (states[kind], flows[kind], pressures[kind], *settings.get(kind, ()))
-            states[kind] = moved_on(
-                states[kind], self.seconds / 2, law.rate(self._time(inputs) - self.seconds, *now)
-            )
+            if isinstance(law, Bank) and not law.implicit:
+                rate = law.rate(time, states[kind], flows[kind], pressures[kind])
+                states[kind] = moved_on(states[kind], self.seconds / 2, rate)
         return states
 
     def next_surge(
         self, field: NetworkField, drive: Drive, state: State, known: Ends | None = None
     ) -> tuple[Nodes, Ends]:
+        return self.next_sagging(field, drive, state, known, None)
+
+    def next_sagging(
+        self, field: NetworkField, drive: Drive, state: State, known: Ends | None, sag: Nodes | None
+    ) -> tuple[Nodes, Ends]:
         old, inflow, points = state.ends, field.inflow(state.flow), self.points
         # A node with no pipe holds next to nothing, and takes Euler's implicit rule, which cannot ring.
         piped = ~points.is_bare
         base = old.surge + self.impedance * (2 * points.joints.collect(inflow) - piped * old.draw)
-        loops = zip(self.loops, old.loops, strict=True)
-        moved = [loop.stepped(own, old.surge, self._time(drive.control), self.seconds) for loop, own in loops]
-        new = self.settle(
-            base, drive.control, old._replace(loops=moved), self._half_on(drive.control, old), known
-        )
+        inside = state.surge + field.per(drive.pressure_step).stiffness * inflow
+        if sag is not None:
+            base, inside = base - self._at_nodes(sag), inside - sag
+        moved, states = self._moved(drive.control, old), self._half_on(drive.control, old)
+        new = self.settle(base, drive.control, moved, states, self.seconds, known)
         new = jax.tree.map(lambda a, b: jnp.where(drive.pressure_step, a, b), new, old)
-        return self._joined(state.surge + field.per(drive.pressure_step).stiffness * inflow, new), new
+        return self._joined(inside, new), new
+
+    def _at_nodes(self, sag: Nodes) -> Array:
+        assert self.sharing is not None
+        return self.points.joints.collect(self.sharing * sag)
+
+    def _moved(self, inputs: Inputs, old: Ends) -> Ends:
+        """With the actuators and the mechanisms a step on."""
+        pairs, time = zip(self.loops, old.loops, strict=True), self._time(inputs)
+        new = old._replace(loops=[loop.stepped(own, old.surge, time, self.seconds) for loop, own in pairs])
+        if self.mechanisms is None:
+            return new
+        sensed = self.mechanisms.sensed(old.flow, old.surge, self._asked(inputs, new.loops))
+        return new._replace(moving=self.mechanisms.stepped(old.moving, sensed, time, self.seconds))
+
+    def before_sagging(self, surge: Nodes, sag: Nodes) -> Nodes:
+        return jnp.where(self.points.node < 0, surge + sag, surge)
 
     def earlier_surge(
         self, field: NetworkField, drive: Drive, after: State, flow: Nodes, ends: Ends
@@ -175,22 +212,30 @@ class Junctions(AbstractEnds):
     def _joined(self, surge: Nodes, ends: Ends) -> Nodes:
         return jnp.where(self.points.node < 0, surge, self.points.joints.spread(ends.surge))
 
-    def rates(self, field: NetworkField, state: State, control: Inputs) -> tuple[Nodes, Ends]:
+    def rates(
+        self, field: NetworkField, state: State, control: Inputs, sagging: Nodes | None
+    ) -> tuple[Nodes, Ends]:
         """The vector field. The ends are algebraic, and relax to their implicit solution over half a step."""
         old, inflow, half = state.ends, field.inflow(state.flow), self.seconds / 2
         base = old.surge + self.impedance * self.points.joints.collect(inflow)
-        new = self.settle(base, control, old._replace(failed=None), old.states)._replace(failed=old.failed)
+        inside = field.stiffness * inflow
+        if sagging is not None:
+            base, inside = base - half * self._at_nodes(sagging), inside - sagging
+        new = self.settle(base, control, old._replace(failed=None), old.states, half)._replace(
+            failed=old.failed
+        )
         rates = jax.tree.map(lambda a, b: (a - b) / half, new, old)
         loops = zip(self.loops, old.loops, strict=True)
         rates = rates._replace(
             draw=jnp.where(self.points.topology.fixed, 0.0, rates.draw),  # which moves nothing there
             loops=[loop.rates(own, old.surge, self._time(control), self.seconds) for loop, own in loops],
         )
+        if self.mechanisms is not None:
+            sensed = self.mechanisms.sensed(old.flow, old.surge, self._asked(control, old.loops))
+            rates = rates._replace(
+                moving=self.mechanisms.rates(old.moving, sensed, self._time(control), self.seconds)
+            )
         if old.moment is not None:  # only the leapfrog keeps it up to date, so any other solver wears it off
             motion = jax.lax.stop_gradient(jnp.sum((half * rates.surge) ** 2))
             rates = eqx.tree_at(lambda x: x.moment.parity, rates, -_WEAR / half * motion / (1 + motion))
-        return self._joined(field.stiffness * inflow, rates), rates
-
-
-def _of_links(settings: Settings) -> dict[str, tuple[Array]]:
-    return {"valves": (settings.capacity,), "pumps": (settings.speed,)}
+        return self._joined(inside, rates), rates

@@ -74,6 +74,8 @@ def input_place(topology: Topology, key: str) -> tuple[str, int]:
             f"node.NAME.burst."
         )
     index = topology.names[QUANTITIES[quantity]][name]
+    if quantity == "opening":
+        topology.check_unregulated(name)
     if section == "node" and topology.fixed[index]:
         raise ValueError(f'"{key}" is at a fixed head, so nothing would happen. Choose a junction.')
     return quantity, index

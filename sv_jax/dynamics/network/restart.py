@@ -37,9 +37,10 @@ def check_state(state: State, network: Network, mesh: Mesh | None = None) -> Non
     counts = [len(topology.names[kind]) for kind in ("valves", "pumps", *topology.devices)]
     wall, _ = wall_and_push(state.memory)
     ours = (topology.nodes, len(topology.names["pipes"]), sum(counts), network.friction == "unsteady")
-    if (len(moment.steady), len(moment.mesh.counts), len(state.ends.flow), wall is not None) != ours:
+    theirs = (len(moment.steady), len(moment.mesh.counts), len(state.ends.flow), wall is not None)
+    if theirs != ours or (0 if state.creep is None else len(state.creep)) != network.pipes.creep.shape[1]:
         raise ValueError(
-            "The state belongs to a network with other parts, or another friction. Use that network."
+            "The state belongs to a network with other parts, or another friction or creep. Use that network."
         )
     if mesh is not None and mesh != moment.mesh:
         raise ValueError(
@@ -64,6 +65,7 @@ def _taken_over(system: System, moment: Moment, hand: Hand) -> System:
         system.ends,
         orifice=system.ends.orifice - demands + kept,
         moment=dataclasses.replace(moment, demands=kept),
+        mechanisms=system.ends.mechanisms and system.ends.mechanisms.powered(hand.taken.speed),
         hand=hand,
     )
     return dataclasses.replace(system, ends=ends, begins=moment.time)
@@ -78,12 +80,15 @@ def _hand(system: System, taken: Settings, start: Settings, end: Settings, steps
 
 
 def _fitted(system: System, state: State) -> State:
-    """With the actuators and the source of this system, which the state's own may not have had."""
+    """With the actuators, mechanisms and source of this system, which the state's own may not have had."""
     ends, moment = state.ends, system.ends.moment
     loops = [loop.starting(moment.inputs, ends.surge) for loop in system.ends.loops]
     if jax.tree.map(jnp.shape, loops) == jax.tree.map(jnp.shape, ends.loops):
         loops = [old._replace(setting=new.setting) for new, old in zip(loops, ends.loops, strict=True)]
-    state = dataclasses.replace(state.bare(), ends=ends._replace(loops=loops, moment=moment))
+    parts = system.ends.mechanisms
+    fresh = {} if parts is None else parts.initial(parts.sensed(ends.flow, ends.surge, moment.inputs))
+    moving = {name: ends.moving.get(name, own) for name, own in fresh.items()}
+    state = dataclasses.replace(state.bare(), ends=ends._replace(loops=loops, moving=moving, moment=moment))
     return (
         state
         if isinstance(state.memory, Forced) == (system.source is not None)
@@ -107,7 +112,7 @@ def jumps(system: System, state: State) -> Settings:
     """Whether the events have each input elsewhere, at the state's time, than the state has it."""
     later, state, _ = resumed(system, state)
     moment = state.ends.moment
-    wanted = later.ends.settings(system.signal.at(moment.time, curved=False), state.ends.loops, curved=False)
+    wanted = later.ends.settings(system.signal.at(moment.time, curved=False), state.ends, curved=False)
     wanted = wanted._replace(demand=wanted.demand - _drawn(system, state, moment.demands == 0))
     return jax.tree.map(
         lambda a, b: jnp.abs(a - b) > _JUMP * (jnp.abs(a) + jnp.abs(b)) + 1e-12, wanted, moment.inputs

@@ -33,6 +33,7 @@ from ..solve import Course, integrate, watch
 from .build import network_system
 from .restart import check_goes_on, check_state, jumps, resumed
 from .setup import check_steady, set_up
+from .slams import slammed_by, warned
 from .transient import HeadTrace, NetworkTransient
 
 _STORED_VALUES = 2**20  # of heads, and of flows, by default
@@ -42,6 +43,13 @@ def evaluate(
     network: Network, objective: AbstractObjective, method: Method, initial: State | None = None
 ) -> PyTree:
     """`cost` on checked inputs."""
+    return _evaluate(network, objective, method, initial)[0]
+
+
+def _evaluate(
+    network: Network, objective: AbstractObjective, method: Method, initial: State | None
+) -> tuple[PyTree, Array | None]:
+    """And whether anything slammed."""
     system, start, faults = resumed(
         network_system(network, method.cells, method.iterations, throw=method.throw), initial
     )
@@ -53,18 +61,21 @@ def evaluate(
         faults,
     )
     found = jax.tree.map(lambda x: x * run.check, objective.finish(run.reduced, system.stations))
+    slammed = slammed_by(network, run.last)
     if method.iterations is not None:  # a largest value would pass over NaN
         found = jax.tree.map(lambda x: x + 0 * jnp.sum(run.end.ends.flow), found)
-    if run.last.ends.failed is None:
-        return found
-    return jax.tree.map(lambda x: jnp.where(run.last.ends.failed.min() < NEVER / 2, jnp.nan, x), found)
+    if run.last.ends.failed is not None:
+        found = jax.tree.map(lambda x: jnp.where(run.last.ends.failed.min() < NEVER / 2, jnp.nan, x), found)
+    return found, slammed
 
 
 def cost(network: Network, objective: AbstractObjective, numerics: Numerics, initial: State | None) -> Scalar:
     method = _set_up(network, numerics, initial, objective)
     if initial is not None and (begins := checks.known(initial.ends.moment.time)) is not None:
         _check_time_is_left(network.horizon, float(begins), method.cells.step)
-    found = compiled(evaluate)(network, objective, method, initial)
+    found = warned(*compiled(_evaluate)(network, objective, method, initial))
+    if (seen := checks.known((found, network))) is not None and np.isnan(seen[0]):
+        check_steady(seen[1])
     if method.iterations is not None:
         return _checked(found, _too_few(method.iterations))
     if not network.topology.has_own_devices:
@@ -257,7 +268,7 @@ def simulate(
     going = Going(initial, max(math.floor((end - begins) / seconds + 1e-6), 1))
     transient = compiled(record)(network, times, method, stride, traced_nodes(network), going)
     if checks.is_traced(transient):
-        return transient
+        return warned(transient, slammed_by(network, transient.final))
     if method.iterations is not None and np.isnan(transient.flow[-1]).any():
         raise ValueError(_too_few(method.iterations))
     return noted(checks.known(network), transient)

@@ -9,6 +9,7 @@ import numpy as np
 from ...model import checks
 from ...model.checks import ModelWarning
 from ...model.network.equations.steady import Steady, steady_state
+from ...model.network.equipment import check_fit
 from ...model.network.mesh import Mesh, mesh_of
 from ...model.network.network import Network
 from ...model.network.topology import Topology
@@ -73,8 +74,9 @@ def check_runnable(network: Network) -> None:
             and not (seen.inertia[index] > 0 and seen.rated_speed[index] > 0)
         ):
             raise ValueError(
-                f"The pump {event.target} trips, and so needs link.{event.target}.inertia (of pump and "
-                "motor) and rated_speed. Give both, or slow it with times and speed."
+                f"The pump {event.target} trips, and so needs link.{event.target}.rated_speed, and an "
+                "inertia (of pump and motor) above 0 or else none, for an estimate. Or slow it with times "
+                "and speed."
             )
 
 
@@ -111,5 +113,8 @@ def check_steady(network: Network, found: Steady | None = None) -> None:
     if not found.converged:
         raise ValueError(
             "The network has no steady state that could be found. Check for pumps or check valves that "
-            "oppose each other, and for links with no loss between two reservoirs."
+            "oppose each other, for links with no loss between two reservoirs, and for a regulator whose "
+            "setting the demands behind it cannot keep."
         )
+    if (plain := checks.known(network)) is not None:
+        check_fit(plain, found.gauge)

@@ -11,52 +11,44 @@ from jaxtyping import Array, PyTree
 
 from ...model.checks import Scalar
 from ...model.controls import Law, explicit, gauss_means
-from ...model.devices import pump as pumps
 from ...model.network.drivers import driven, loops, settings_of, stops
 from ...model.network.equations import laws
-from ...model.network.equations.steady import Steady
+from ...model.network.equations.pumping import tripped
 from ...model.network.events import OF_NODES, QUANTITIES, Track
 from ...model.network.network import Network
-from ...model.pipe import GRAVITY
 from ...model.schedule import Pieces
 from ...model.valve import Valve
 from ..clock import AbstractSignal
 
 _BUNDLED = 4  # events, from which they are mapped
-_LEAST_POWER = 1e-3  # W, of a pump that trips while it passes nothing
 
 
-class Coasting(eqx.Module):
-    speed: Scalar
-    trip: Scalar
-    run_down: Scalar  # the time in which the speed halves
+class Held(eqx.Module):
+    value: Scalar
 
     def __call__(self, time: Array) -> Array:
-        return self.speed / (1 + jnp.maximum(time - self.trip, 0.0) / self.run_down)
+        return self.value + 0 * time
 
     def means(self, edges: Array) -> Array:
-        return jnp.diff(pumps.coasting(self.speed, self.trip, self.run_down, edges)) / jnp.diff(edges)
+        return self(edges[1:])
 
 
 class Succession(eqx.Module):
-    """One signal until `start`, and then another. Until `caught`, the higher of the two."""
+    """One signal until `start`, and then another."""
 
     earlier: "Channel"
-    later: Pieces | Coasting
+    later: Pieces
     start: Scalar
-    caught: Scalar  # the end of a restart, which cannot slow a pump that still coasts
 
     def __call__(self, time: Array) -> Array:
-        return self._blend(self.earlier(time), self.later(time), time >= self.start, time >= self.caught)
+        return jnp.where(time >= self.start, self.later(time), self.earlier(time))
 
     def means(self, edges: Array) -> Array:
-        past = (jnp.clip((edges[1:] - time) / jnp.diff(edges), 0, 1) for time in (self.start, self.caught))
-        return self._blend(self.earlier.means(edges), self.later.means(edges), *past)
-
-    @staticmethod
-    def _blend(earlier: Array, later: Array, started: Array, caught: Array) -> Array:
-        higher = jnp.maximum(earlier, later)
-        return earlier + started * (higher - earlier) + caught * (later - higher)
+        earlier, started = (
+            self.earlier.means(edges),
+            jnp.clip((edges[1:] - self.start) / jnp.diff(edges), 0, 1),
+        )
+        return earlier + started * (self.later.means(edges) - earlier)
 
 
 class Following(eqx.Module):
@@ -85,7 +77,7 @@ class Bundle(eqx.Module):
         return jax.vmap(lambda one: one.means(edges), out_axes=-1)(self.pieces)
 
 
-Channel = Pieces | Coasting | Succession | Following | Bundle
+Channel = Pieces | Held | Succession | Following | Bundle
 
 
 class Inputs(NamedTuple):
@@ -96,7 +88,7 @@ class Inputs(NamedTuple):
 
 class EventSignal(AbstractSignal):
     channels: tuple[tuple[tuple[Channel, Valve | None], ...], ...]  # for each of `QUANTITIES`
-    timed: bool = eqx.field(static=True)  # whether a user's device or policy may read the time
+    timed: bool = eqx.field(static=True)  # whether a rotor, or a user's device or policy, reads the time
 
     counted: bool = eqx.field(static=True, default=False)  # whether the inputs need their `instant`
 
@@ -122,37 +114,20 @@ class EventSignal(AbstractSignal):
         ]
 
 
-def _coasting(network: Network, steady: Steady, index: int, trip: Scalar, before: Channel | None) -> Coasting:
-    """The power is that of the steady state, scaled to the speed; or the duty point's, if it passed none."""
-    topology, given, flow = network.topology, network.pumps, steady.flow["pumps"][index]
-    gain = steady.pressure[topology.ends["pumps"][index]] - steady.pressure[topology.starts["pumps"][index]]
-    speed, power = given.speed[index], flow * gain
-    if before is not None:
-        speed, first = before(trip), before(0 * trip)
-        head = pumps.gain(given.starts, given.terms, jnp.ones_like(given.duty), given.duty)[index]
-        runs = (flow > 0) & (first > 0)
-        at_duty = network.density * GRAVITY * given.duty[index] * head
-        power = speed**3 * jnp.where(runs, power / jnp.where(runs, first, 1.0) ** 3, at_duty)
-    energy = given.inertia[index] * (given.rated_speed[index] * speed) ** 2
-    power = jnp.maximum(power / given.efficiency[index], _LEAST_POWER)
-    return Coasting(speed, trip, jnp.maximum(energy / power, 1e-9))
-
-
-def _channel(network: Network, steady: Steady, track: Track, index: int) -> Channel:
+def _channel(network: Network, track: Track, index: int) -> Channel:
     driver = driven(network.drivers, track[0].target) if track[0].key[0] else None
     if driver is not None and isinstance(law := explicit(driver.driver), Law):
         return Following(law, stops(network.topology, law), driver.column)
-    found, coasts = None, False
-    for event in track:
-        start, trips = event.times[0], event.quantity == "trip"
-        own = _coasting(network, steady, index, start, found) if trips else Pieces(event.polyline())
-        found = own if found is None else Succession(found, own, start, event.times[-1] if coasts else start)
-        coasts = trips
+    # A trip is its rotor's business: the signal is the speed that the motor asks for while it has power.
+    found = Held(network.pumps.speed[index]) if track[0].quantity == "trip" else None
+    for event in (event for event in track if event.quantity != "trip"):
+        own = Pieces(event.polyline())
+        found = own if found is None else Succession(found, own, event.times[0])
     assert found is not None
     return found
 
 
-def event_signal(network: Network, steady: Steady) -> EventSignal:
+def event_signal(network: Network) -> EventSignal:
     def channels(quantity: str) -> tuple[tuple[Channel, Valve | None], ...]:
         curves, (tracks, places) = (
             network.curves if quantity == "opening" else {},
@@ -172,9 +147,9 @@ def event_signal(network: Network, steady: Steady) -> EventSignal:
                 ),
             )
         return tuple(
-            (_channel(network, steady, track, index), curves.get(track[0].target))
+            (_channel(network, track, index), curves.get(track[0].target))
             for track, index in zip(tracks, places, strict=True)
         )
 
-    timed = network.topology.has_own_devices or bool(loops(network.drivers))
+    timed = network.topology.has_own_devices or bool(loops(network.drivers) or tripped(network))
     return EventSignal(tuple(map(channels, QUANTITIES)), timed)

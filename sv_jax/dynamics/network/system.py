@@ -13,12 +13,13 @@ from jaxtyping import Array, Float, PyTree
 
 from ...model import checks
 from ...model.checks import Number, Scalar
+from ...model.creep import Creep
 from ...model.devices.kinds import Bank
 from ...model.network.columns import is_sound, signs
-from ...model.network.equations import laws, links
+from ...model.network.equations import links
 from ...model.network.equations.steady import Steady
 from ...model.network.equations.wiring import Wiring
-from ...model.network.equipment import NEVER, Records, records_of
+from ...model.network.equipment import NEVER, Records, records_of, unfit
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network, columns_of
 from ...model.network.points import NetworkStations, Points
@@ -56,6 +57,7 @@ class NetworkSystem(AbstractSystem):
     ends: Junctions
     signal: EventSignal
     wall: Wall | None
+    creep: Creep | None
     stations: NetworkStations
     max_step: Scalar
     cells: Mesh = eqx.field(static=True)
@@ -73,6 +75,10 @@ class NetworkSystem(AbstractSystem):
         return self.network.topology.links
 
     @property
+    def banks(self) -> dict[str, Bank]:
+        return {kind: law for kind, law in self.ends.links.laws.items() if isinstance(law, Bank)}
+
+    @property
     def speedometer(self) -> "DeviceStates":
         return DeviceStates()
 
@@ -88,8 +94,7 @@ class NetworkSystem(AbstractSystem):
 
     def records(self, state: State) -> Records:
         """What each kind of device records, by name."""
-        banks = {kind: law for kind, law in self.ends.links.laws.items() if isinstance(law, Bank)}
-        return records_of(banks, state.ends.states)
+        return records_of(self.banks, state.ends.states)
 
     def velocity(self, state: State) -> Float[Array, " pipes"]:
         pipes = self.network.pipes
@@ -102,21 +107,17 @@ class NetworkSystem(AbstractSystem):
         through = jnp.concatenate([start.flow["valves"], start.flow["pumps"]])
         through = jnp.pad(through, (0, clusters.count - len(through)))
         draw = points.joints.collect(self.field.inflow(flow))
-        parts, first = self.ends.links, laws.initial_settings(self.network)
-        flows, drops, settings = clusters.split(through), clusters.split(parts.steady), first[:2]
-        states = {
-            kind: law.initial()
-            if isinstance(law, Bank)
-            else law.initial(flows[kind], drops[kind], settings[kind == "pumps"])
-            for kind, law in parts.laws.items()
-        }
+        states = {kind: bank.initial() for kind, bank in self.banks.items()}
         failed = jnp.full_like(through, NEVER) if self.network.topology.has_own_devices else None
         surge, moment = jnp.zeros_like(draw), self.ends.moment
         loops = [loop.starting(moment.inputs, surge) for loop in self.ends.loops]
-        ends = Ends(surge, draw, through, states, failed, loops, moment)
+        parts = self.ends.mechanisms
+        moving = {} if parts is None else parts.initial(parts.sensed(through, surge, moment.inputs))
+        ends = Ends(surge, draw, through, states, failed, loops, moving, moment)
+        creep = None if self.creep is None else self.creep.at_rest(flow)
         memory = None if self.wall is None else jnp.zeros((TERMS, len(flow)), flow.dtype)
         check = checks.poison(self.faults()) if self.user_steps else 1.0
-        return self.forced(State(jnp.zeros_like(flow) * check, flow, ends, memory))
+        return self.forced(State(jnp.zeros_like(flow) * check, flow, ends, memory, None, creep))
 
     def time(self, state: State) -> Scalar:
         return state.ends.moment.time
@@ -125,7 +126,9 @@ class NetworkSystem(AbstractSystem):
         return start.ends.moment.doubts(self.start.pressure)
 
     def fastest_relaxation(self) -> float:
-        return 2.0
+        if self.creep is None:
+            return 2.0
+        return max(2.0, float(self.max_step * jnp.max((1 + self.creep.share.sum(axis=0)) / self.creep.time)))
 
     def step(self, state: State, inputs: Mapping[str, Number] | None = None, steps: int = 1) -> State:
         """The state `steps` steps of `max_step` later. It works under `jit`, `vmap` and `grad`.
@@ -144,9 +147,18 @@ class NetworkSystem(AbstractSystem):
 
     def vector_field(self, time: Scalar | float, state: State, control: None = None) -> State:
         _no_control(control)
-        surge, ends = self.ends.rates(self.field, state, self.signal.at(jnp.asarray(time, state.surge.dtype)))
+        junctions, sagging = self.ends, None
+        if self.creep is not None:
+            junctions, sagging = (
+                junctions.softened(1 / self.field.stiffness, 1.0),
+                self.creep.sagging(state.creep),
+            )
+        surge, ends = junctions.rates(
+            self.field, state, self.signal.at(jnp.asarray(time, state.surge.dtype)), sagging
+        )
+        creep = None if self.creep is None else self.creep.rate(state.creep, surge)
         flow, memory = self.momentum(self.field, self.wall, time, state)
-        return State(surge, flow, ends, memory, jax.tree.map(jnp.zeros_like, state.tally))
+        return State(surge, flow, ends, memory, jax.tree.map(jnp.zeros_like, state.tally), creep)
 
     def stepper(self, control: None, start: State, origin: Scalar, seconds: Scalar, steps: Step) -> Stepper:
         _no_control(control)
@@ -158,6 +170,9 @@ class NetworkSystem(AbstractSystem):
         ends = dataclasses.replace(
             self.ends, impedance=self.ends.impedance * (seconds / self.max_step), seconds=seconds
         )
+        if (yielding := None if self.creep is None else self.creep.over(seconds)) is not None:
+            ends = ends.softened(1 / self.field.stiffness, yielding.softening)
+            field = dataclasses.replace(field, stiffness=field.stiffness / yielding.softening)
         origin = origin if self.begins is None else origin + self.begins
         forcing = None if self.source is None else Forcing(explicit_source(self.source), origin, seconds)
         clock, fading = FixedClock(self.signal, origin, seconds, steps), build_fading(self.wall, seconds)
@@ -171,6 +186,7 @@ class NetworkSystem(AbstractSystem):
             jnp.max(speed),
             self.throw,
             forcing,
+            yielding,
         )
 
     def faults(self) -> dict[str, Array]:
@@ -180,7 +196,11 @@ class NetworkSystem(AbstractSystem):
         )
         sizes = jnp.concatenate([pipes.length, pipes.diameter, pipes.wave_speed, self.network.valves.kv])
         topology = self.network.topology
-        sound = [is_sound(columns_of(self.network, kind), signs(topology, kind)) for kind in topology.names]
+        sound = [
+            is_sound(columns_of(self.network, kind), signs(topology, kind))
+            for kind, names in topology.names.items()
+            if names
+        ]
         return {
             "Lengths, diameters, wave speeds and valve sizes must be positive.": ~checks.holds(
                 sizes, "positive"
@@ -189,6 +209,14 @@ class NetworkSystem(AbstractSystem):
                 jnp.stack(sound)
             ),
             "The network has no steady state that could be found.": ~self.start.converged,
+            **{
+                (
+                    f"The {field} of a {bank.kind.title} does not suit its steady pressure. sv.simulate, "
+                    "outside jit, says why."
+                ): jnp.any(flags)
+                for bank in self.banks.values()
+                for field, flags in unfit(bank).items()
+            },
             "A wave crosses a cell in less than a step. Pass cells= of the fastest network, "
             "as sv.discretize(network, margin=0.2).cells is for waves up to 20% faster.": (
                 jnp.min(transit) < mesh.step * (1 - 1e-11 - 4 * jnp.finfo(transit.dtype).eps)

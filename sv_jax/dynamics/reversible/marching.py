@@ -64,7 +64,7 @@ class Run(eqx.Module):
     @property
     def tape(self) -> int:
         """The steps that a tape holds; 0 if everything can be run backward."""
-        size = sum(x.size for x in jax.tree.leaves((self.start.ends, self.start.memory)))
+        size = sum(x.size for x in jax.tree.leaves(_taped(self.start)))
         return size and min(max(_TAPE_VALUES // size, 1), TAPE, -(-(self.max_steps or TAPE) // BLOCK) * BLOCK)
 
     @property
@@ -84,6 +84,11 @@ class Run(eqx.Module):
             return save.take(self.stepper, self.stepper.clock.drive(self.steps), self.start)
 
         return tuple(blank(save.rows + 1, jax.eval_shape(lambda s=save: shapes(s))) for save in self.saves)
+
+
+def _taped(state: State) -> PyTree:
+    """What cannot be run backward."""
+    return state.ends, state.memory, state.creep
 
 
 class Layout(NamedTuple):
@@ -196,7 +201,7 @@ def recompute(run: Run, layout: Layout, stored: State, end: Step) -> tuple[State
         offset = block % layout.stretch * layout.block
 
         def taped(i: Step, state: State, tape: PyTree) -> PyTree:
-            return put(tape, offset + jnp.minimum(i, count), (state.ends, state.memory))
+            return put(tape, offset + jnp.minimum(i, count), _taped(state))
 
         def run_step(i: Step, carry: PyTree) -> PyTree:
             return run.stepper.forward(row(drives, i), carry[0]), taped(i, *carry)
@@ -204,5 +209,5 @@ def recompute(run: Run, layout: Layout, stored: State, end: Step) -> tuple[State
         state, tape = repeat(run_step, carry, count, BLOCK)
         return state, taped(count, state, tape)
 
-    tape = blank(run.tape + 1, (run.start.ends, run.start.memory))
+    tape = blank(run.tape + 1, _taped(run.start))
     return lax.fori_loop(slot * layout.spacing, end, run_block, (row(stored, slot), tape))

@@ -15,6 +15,10 @@ def _left_out(section: sections.Section, *keys: str) -> bool:
     return not section.model_fields_set.intersection(keys)
 
 
+def _with_cv(*keys: str) -> list[str]:
+    return [*keys, *(key.replace("kv", "cv") for key in keys)]
+
+
 def _shared(
     fluid: sections.Fluid, model: sections.Model, walls: Sequence[sections.Walls], imported: bool = False
 ) -> Iterator[str]:
@@ -25,7 +29,7 @@ def _shared(
         yield f"fluid.vapour_pressure: {fluid.vapour_pressure:g} Pa absolute, as of water at 20 °C."
     if viscous and _left_out(fluid, "viscosity", "kinematic_viscosity") and not imported:
         yield f"fluid.viscosity: {fluid.viscosity:g} Pa·s."
-    if any(one.wall_thickness for one in walls) and _left_out(fluid, "bulk_modulus"):
+    if any(one.youngs_modulus for one in walls) and _left_out(fluid, "bulk_modulus"):
         yield f"fluid.bulk_modulus: {fluid.bulk_modulus / 1e9:g} GPa."
     if _left_out(model, "friction"):
         yield "model.friction: steady."
@@ -56,7 +60,7 @@ def of_network(
             name: node.devices()[kind.key] for name, node in given.node.items() if kind.key in node.devices()
         }
         for key, field in declarations(kind).items():
-            names = [name for name, part in parts.items() if _left_out(part, key, key.replace("kv", "cv"))]
+            names = [name for name, part in parts.items() if _left_out(part, *_with_cv(key, *field.instead))]
             found += _each(names, f"node.{{}}.{kind.key}.{key}", field.assumed) if field.assumed else []
 
     def has(name: str | None, key: str) -> bool:
@@ -64,7 +68,11 @@ def of_network(
             name in given.link and not _left_out(given.link[name], key)
         )
 
-    tripped = [x.link for x in given.event if x.trip is not None and x.link and not has(x.link, "efficiency")]
+    tripped = [
+        x.link
+        for x in given.event
+        if x.trip is not None and x.link and not (has(x.link, "efficiency") or has(x.link, "power"))
+    ]
     stroked = [x.link for x in given.event if x.opening is not None and x.link]
     stroked += [x.link for x in given.control if not has(x.link, "curve") and not has(x.link, "head")]
     linear = [name for name in stroked if name not in curves and not has(name, "characteristic")]

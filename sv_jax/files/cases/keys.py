@@ -6,7 +6,7 @@ import re
 from typing import Any, NamedTuple
 
 from ...model import checks
-from ...model.network.topology import Names
+from ...model.network.topology import FITTINGS, Names
 from ..reading import units
 from . import sections
 from .epanet.imported import read_epanet
@@ -18,9 +18,10 @@ from .source import Source
 EXPECTED = "Name columns by case keys, such as pipe.length or closure.duration."
 _KEY = re.compile(r"([a-z]+)(?:\.?(\d+)|\[(\d+)\])?\.(\w+)")
 _PART = re.compile(
-    rf"(?i)#? *(link|node) ?\. ?(.+?)(?:\.({'|'.join(network_schema.DEVICES)}))?"
+    rf"(?i)#? *(link|node) ?\. ?(.+?)(?:\.({'|'.join([*network_schema.DEVICES, *FITTINGS.values()])}))?"
     r" ?\. ?([a-z_ ]+?) *(?:[(\[].*[)\]]|%)?"
 )
+_CREEP = re.compile(r"(?i)(.+\.creep)\.(\d+)\.([a-z_ ]+?) *(?:[(\[].*[)\]])?")
 _NETWORK_SECTIONS = {
     name: model
     for name in network_schema.Document.model_fields
@@ -57,6 +58,10 @@ class Target(NamedTuple):
 
 def target(name: str, source: Source, heading: str) -> Target | None:
     """What a heading in lower case, without its unit, sets. None if it is no key."""
+    if (element := _CREEP.fullmatch(heading.strip())) and (
+        whole := target(element[1].lower(), source, element[1])
+    ):
+        return _element(whole, element, source)
     if source.is_network:
         return (
             _part(found, source)
@@ -76,6 +81,27 @@ def target(name: str, source: Source, heading: str) -> Target | None:
     return Target(key, schema.SECTIONS[match[1]], places, match[4])
 
 
+def elements_of(whole: Target, source: Source) -> int:
+    """How many elements of creep all of those pipes have."""
+    pipes = [source.keys.get(section, {}) for section, _ in whole.places]
+    found = (
+        x[at] if isinstance(x, list) else x.get(at, {})
+        for x, (_, at) in zip(pipes, whole.places, strict=True)
+    )
+    return min(len(pipe.get("creep", ())) for pipe in found)
+
+
+def _element(whole: Target, match: re.Match[str], source: Source) -> Target:
+    key, count = match[3].lower().replace(" ", "_"), elements_of(whole, source)
+    if key not in sections.Creep.model_fields or not 1 <= int(match[2]) <= count:
+        raise ValueError(
+            f'"{match[0]}" is not a case key. {match[1]} has {count} elements, counted from 1, each with a '
+            "compliance and a retardation_time."
+        )
+    places = tuple((*place, "creep", int(match[2]) - 1) for place in whole.places)
+    return Target(f"{whole.name}.{match[2]}.{key}", sections.Creep, places, key)
+
+
 def _part(match: re.Match[str], source: Source) -> Target:
     section, name, device, key = (
         match[1].lower(),
@@ -83,7 +109,7 @@ def _part(match: re.Match[str], source: Source) -> Target:
         (match[3] or "").lower(),
         match[4].lower().replace(" ", "_"),
     )
-    names, epanet = list(source.keys.get(section, ())), source.keys["network"].get("epanet")
+    names, epanet = list(source.keys.get(section, ())), source.keys.get("network", {}).get("epanet")
     names += getattr(read_epanet(source.folder / epanet), f"{section}s") if epanet else ()
     model = sections.inner(network_schema.Document, section)
     model = sections.inner(model, device) if model and device else model
@@ -117,7 +143,7 @@ def _setting(name: str, source: Source, heading: str) -> Target | None:
 
 def looks_like_key(name: str) -> bool:
     match = _KEY.fullmatch(name)
-    return bool(_PART.fullmatch(name)) or bool(
+    return bool(_PART.fullmatch(name) or _CREEP.fullmatch(name)) or bool(
         match
         and (
             match[1] in {*schema.SECTIONS, *_NETWORK_SECTIONS}
@@ -169,8 +195,13 @@ def changed(source: Source, values: list[tuple[Target, object]]) -> Source:
         for place in one.places:
             section: Any = keys
             for part in place:
-                section = section[part] if isinstance(part, int) else section.setdefault(part, {})
-            for rival in _rivals(one):
+                if not isinstance(part, int) and isinstance(section.get(part, True), bool):
+                    section[part] = {}  # left out, or a check valve that was only a flag
+                section = section[part]
+            if one.model is sections.Creep:
+                section[list(one.model.model_fields).index(one.key)] = value
+                continue
+            for rival in _rivals(one, section):
                 if (*place, rival) not in given:
                     section.pop(rival, None)
             section[one.key] = value
@@ -178,8 +209,8 @@ def changed(source: Source, values: list[tuple[Target, object]]) -> Source:
     return source.with_keys(keys)
 
 
-def _rivals(one: Target) -> list[str]:
-    groups = (ways for ways, _ in one.model.alternatives if any(one.key in way for way in ways))
+def _rivals(one: Target, section: dict[str, object]) -> list[str]:
+    groups = (ways for ways, _ in one.model.alternatives_with(section) if any(one.key in way for way in ways))
     return [key for ways in groups for way in ways if one.key not in way for key in way]
 
 

@@ -1,6 +1,7 @@
 """What the sections of every case file share: quantities in SI, alternatives, and messages."""
 
 import json
+from collections.abc import Collection
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, get_args
 
 import pydantic
@@ -78,15 +79,22 @@ Share = Annotated[float, reader(ranges.SHARE, "zero or more")]
 Duration = Annotated[float | Literal["shortest"], or_word("shortest", ranges.TIME)]
 
 
+Alternatives = tuple[tuple[list[tuple[str, ...]], bool], ...]
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     # Groups of keys that say the same thing in different ways, and whether one of them is needed.
-    alternatives: ClassVar[tuple[tuple[list[tuple[str, ...]], bool], ...]] = ()
+    alternatives: ClassVar[Alternatives] = ()
+
+    @classmethod
+    def alternatives_with(cls, given: Collection[str]) -> Alternatives:
+        return cls.alternatives
 
     @model_validator(mode="after")
     def _one_way_each(self) -> Self:
-        for ways, needed in self.alternatives:
+        for ways, needed in self.alternatives_with(self.model_fields_set):
             used = [way for way in ways if self.model_fields_set.intersection(way)]
             options = ", or ".join(" with ".join(way) for way in ways)
             if len(used) > 1:
@@ -140,6 +148,20 @@ class Fluid(Section):
         ]
 
 
+class Creep(Section):
+    """One element, which a file writes as a pair."""
+
+    compliance: Annotated[float, reader(ranges.COMPLIANCE, "zero or more")]
+    retardation_time: Annotated[float, reader(ranges.TIME, "positive")]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_pair(cls, given: object) -> object:
+        if not (isinstance(given, list) and len(given) == 2):
+            raise ValueError("it must be a pair, [compliance, retardation time]")
+        return dict(zip(cls.model_fields, given, strict=True))
+
+
 class Walls(Section):
     """The keys of a pipe's wall, on a line or in a network."""
 
@@ -150,6 +172,21 @@ class Walls(Section):
     roughness: Annotated[float | None, reader(ranges.ROUGHNESS, "zero or more")] = None
     hazen_williams: Annotated[float | None, reader(ranges.HAZEN_WILLIAMS, "positive")] = None
     minor_loss: Annotated[float | None, reader(ranges.LOSS, "zero or more")] = None
+    creep: list[Creep] | None = None
+
+    @classmethod
+    def alternatives_with(cls, given: Collection[str]) -> Alternatives:
+        """Creep needs the wall's thickness, whatever gives the wave speed."""
+        if "creep" not in given:
+            return cls.alternatives
+        speeds = [("wave_speed",), ("youngs_modulus",)]
+        others = ((speeds if ways is SPEEDS else ways, needed) for ways, needed in cls.alternatives)
+        return (*others, ([("creep", "wall_thickness")], False))
+
+    def plastic(self) -> dict[str, Any]:
+        """As arguments of `Pipe`."""
+        rows = [(x.compliance, x.retardation_time) for x in self.creep or ()]
+        return {"creep": rows, "wall_thickness": self.wall_thickness} if rows else {}
 
 
 SPEEDS = [("wave_speed",), ("wall_thickness", "youngs_modulus")]
@@ -184,6 +221,7 @@ _TYPES = {
     "int_type": "it must be a whole number, without quotes",
     "bool_type": "it must be true or false, without quotes",
     "string_type": "it must be text in quotes",
+    "tuple_type": "it must be a pair in square brackets",
     "list_type": "it must be a list in square brackets",
 }
 Document = TypeVar("Document", bound=Section)

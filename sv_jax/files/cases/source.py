@@ -21,6 +21,7 @@ from ..reading.valve_curves import read_valve_curve
 from . import sections
 
 EXAMPLES = Path(__file__).parent / "examples"
+FILE_KEYS = ("characteristic", "epanet", "suter")  # whose values may be paths
 MAX_CASE_BYTES = 1_000_000
 _OPENING_RATE = ranges.Range(units.FREQUENCY, 0, 1e4, (0, 2), ("%/s",))
 _VELOCITY_RATE = ranges.Range(units.ACCELERATION, 0, 1e6)
@@ -45,7 +46,7 @@ class Source:
     def files(self) -> list[Path]:
         """Itself, and the files that it names."""
         sections = [self.keys.get("valve"), self.keys.get("network"), *self.keys.get("link", {}).values()]
-        names = (one.get(key) for one in sections if one for key in ("characteristic", "epanet"))
+        names = (one.get(key) for one in sections if one for key in FILE_KEYS)
         return [self.path, *(path for name in names if name and (path := self.folder / name).is_file())]
 
 

@@ -77,3 +77,10 @@ VOLUME = Range(units.VOLUME, 1e-7, 2e5, (0, 300), ("L", "gal"))
 INERTIA = Range(units.INERTIA, 1e-6, 1e8)
 ROTATION = Range(units.ROTATION, 1, 700, (1, 380), ("rpm",))
 SHARE = Range(units.RATIO)
+POWER = Range(units.POWER, 1, 1e9, (100, 1e9), ("kW", "hp"))
+COMPLIANCE = Range(units.COMPLIANCE, 1e-14, 1e-6, guesses=("1/GPa", "1/MPa"))
+DECELERATION = Range(units.ACCELERATION, 0, 1e3)
+SPECIFIC_SPEED = Range(
+    units.RATIO, 2, 450, advice="It is in rpm, m³/s and m. Divide one in US units by 51.6."
+)
+REGULATOR_RATE = Range(units.FREQUENCY, 0, 1e3, (0, 1), ("%/s",))

@@ -120,6 +120,12 @@ _TABLE: dict[Dimensions, dict[str, float]] = {
         "ksc": 1e4 * GRAVITY,
         "atm atmosphere atmo": 101_325,
     },
+    (2, 1, -3, 0): {
+        "w watt": 1,
+        "kw kilowatt": 1e3,
+        "mw megawatt": 1e6,
+        "hp bhp": 550 * _FOOT * _POUND * GRAVITY,
+    },
     (-2, 1, -2, 0): {"water": _WATER},
     (-3, 1, 0, 0): {"pcf": _POUND / _FOOT**3, "ppg": _POUND / _GALLON, "sg": 1e3},
     VISCOSITY: {"cp cps centipoise": 1e-3, "p poise": 0.1, "pas": 1},

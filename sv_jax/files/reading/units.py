@@ -38,6 +38,8 @@ ACCELERATION = Kind("an acceleration", "m/s^2", '0.5 or "0.5 m/s^2"')
 FREQUENCY = Kind("a rate", "1/s", '0.1 or "10 %/s"', travel=True)
 INERTIA = Kind("a moment of inertia", "kg*m^2", '"2.5 kg m2" or "60 lb ft2"')
 ROTATION = Kind("a speed of rotation", "rad/s", '"1450 rpm"')
+POWER = Kind("a power", "W", '"75 kW" or "100 hp"')
+COMPLIANCE = Kind("a compliance", "1/Pa", '1.1e-10 or "0.11 1/GPa"')
 
 QUARTER_TURN = "A valve's travel is given in degrees. 90° is taken as fully open, and 0° as shut."
 _KINDS = (

@@ -28,6 +28,8 @@ class Units(NamedTuple):
         units = {
             "area": Unit(f"{name}²", size**2),
             "volume": Unit(f"{name}³", size**3),
+            "bore": Unit("mm", 1e-3) if size == 1 else Unit("in", size / 12),
+            "inertia": Unit("kg·m²", 1.0) if size == 1 else Unit("lb·ft²", 0.45359237 * size**2),
             "share": Unit("%", 0.01),
         }
         return units.get(measure) or getattr(self, measure, Unit("SI", 1.0))
@@ -39,6 +41,7 @@ class Units(NamedTuple):
         units = {
             "L/s": (self.flow, 1e-3),
             "kPa": (self.pressure, 1e3),
+            "m/s²": (Unit(f"{self.velocity.name}²", self.velocity.size), 1.0),
             "m/s": (self.velocity, 1.0),
             "m³": (self.of("volume"), 1.0),
             "m": (self.length, 1.0),
@@ -49,7 +52,7 @@ class Units(NamedTuple):
             rounded = float(f"{float(unit(float(match[1]) * si)):.4g}")  # the message has no more digits
             return f"{rounded:g} {unit.name}"
 
-        return re.sub(r"(-?\d[\d.]*(?:e[+-]\d+)?) (kPa|L/s|m/s|m³|m)(?![\w³/])", restate, message)
+        return re.sub(r"(-?\d[\d.]*(?:e[+-]\d+)?) (kPa|L/s|m/s²|m/s|m³|m)(?![\w³/])", restate, message)
 
 
 _SYSTEMS = {

@@ -54,6 +54,17 @@ def _operation(operation: Operation) -> Summary:
             for kind, records in operation.devices.items()
             if (tables := list(map(_ranges, records.values())))
         },
+        "regulators": _ranges(operation.opening),
+        "check_valves": {
+            name: dict(
+                zip(
+                    ("deceleration_m_s2", "reverse_velocity_m_s", "closing_time_s", "diameter_m"),
+                    x,
+                    strict=True,
+                )
+            )
+            for name, x in operation.check_valves.items()
+        },
         "links": {name: flows[name] for name in operation.flow.traced},
     }
 
@@ -81,8 +92,8 @@ def design_summary(network: Network, design: NetworkDesign, notes: Iterable[str]
     """`network` is the design's, with NumPy leaves."""
     own = _own(network, design.verification) | {"sizes": {}}
     for key, size in design.sizes.items():
-        node, _, quantity = key.removeprefix("node.").rsplit(".", 2)
-        own["sizes"].setdefault(node, {})[f"{quantity}_{SI[measure_of(network, key)]}"] = size
+        part, *_, quantity = key.partition(".")[2].rsplit(".", 1 + key.startswith("node."))
+        own["sizes"].setdefault(part, {})[f"{quantity}_{SI[measure_of(network, key)]}"] = size
     if durations := {event.target: float(event.times[-1]) for event in design.schedule}:
         saved = results.gain(design.verified_cost, design.linear_cost)
         own |= {"duration_s": max(durations.values()), "durations_s": durations, "gain": saved}
@@ -99,7 +110,7 @@ def trace_text(trace: HeadTrace) -> str:
 
 def operation_tables(seen: NetworkVerification) -> dict[str, str]:
     operation = seen.reported_operation
-    readings = (operation.flow, operation.speed, *operation.recorded)
+    readings = operation.readings
     columns = {f"{x.quantity.name}{x.quantity.unit}[{name}]": x[name] for x in readings for name in x.traced}
     kept = results.thinned(np.column_stack([operation.times, *columns.values()]))
     links = _ranges(operation.flow)

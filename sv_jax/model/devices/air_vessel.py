@@ -1,8 +1,10 @@
 """A closed vessel. With x stored, p = p₀ + g₀·((V₀/(V₀ − x))ⁿ − 1) + ρg·x/A + r·Q·|Q|.
 
-g₀ is the gas's absolute pressure at the steady state.
+g₀ is the gas's absolute pressure at the steady state, and r may differ between in and out.
 """
 
+import math
+from collections.abc import Collection
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -23,7 +25,12 @@ class AirVessel(AbstractBuiltIn):
     """p·Vⁿ = constant, for the absolute pressure of `gas_volume` (m³, at the steady state).
 
     Its water stands `water_level` above the node, and stays there unless an `area` is given. `kv` throttles
-    its inlet, and `volume` is the whole vessel's. `gas_volume` may be `"smallest"`, for `optimize` to find.
+    its inlet both ways, and `kv_in` and `kv_out` one way; or `loss_in` and `loss_out` are loss coefficients
+    on the bore `orifice_diameter` (m). `volume` is the whole vessel's.
+
+    A bladder has a `precharge` (gauge, Pa) and a `volume` in place of `gas_volume`: its gas fills the vessel
+    at that pressure, and has since been squeezed at constant temperature. `gas_volume`, or a bladder's
+    `volume`, may be `"smallest"`, for `optimize` to find.
     """
 
     key: ClassVar = "air_vessel"
@@ -33,12 +40,71 @@ class AirVessel(AbstractBuiltIn):
     stores: ClassVar = True
     recorded: ClassVar = {"gas_volume": Recorded("volume", "gas at")}
 
-    gas_volume: Value = declared(Declared("volume", role="size"))
+    gas_volume: Value = declared(Declared("volume", role="size"), None)
     exponent: Value = declared(Declared("number", assumed="1.2", within=(1, 1.7)), 1.2)
     area: Value = declared(Declared("area"), None)
     water_level: Value = declared(Declared("length", "finite", assumed="0 m above the node"), 0.0)
-    kv: Value = declared(Declared("kv", role="ranked", assumed="no loss at the inlet"), None)
-    volume: Value = declared(Declared("volume", role="limit"), None)
+    kv: Value = declared(
+        Declared(
+            "kv",
+            role="ranked",
+            assumed="no loss at the inlet",
+            instead=("kv_in", "kv_out", "orifice_diameter"),
+        ),
+        None,
+    )
+    volume: Value = declared(Declared("volume", role="size", limits=True), None)
+    kv_in: Value = declared(Declared("kv", role="ranked"), None)
+    kv_out: Value = declared(Declared("kv", role="ranked"), None)
+    orifice_diameter: Value = declared(Declared("bore", role="ranked"), None)
+    loss_in: Value = declared(Declared("number", "zero or more", "ranked"), None)
+    loss_out: Value = declared(Declared("number", "zero or more", "ranked"), None)
+    precharge: Value = declared(Declared("pressure", "zero or more", "ranked"), None)
+
+    @classmethod
+    def mismatch(cls, given: Collection[str], smallest: Collection[str]) -> str | None:
+        if "precharge" in given and ("gas_volume" in given or "volume" not in given):
+            return "has a precharge, so its gas follows from its whole volume. Give volume, and no gas_volume"
+        if "precharge" not in given and "gas_volume" not in given:
+            return "needs gas_volume, or for a bladder precharge with volume"
+        if "precharge" not in given and "volume" in smallest:
+            return 'has volume = "smallest", which only a bladder takes. Make gas_volume "smallest" instead'
+        if 0 < sum(x in given for x in ("orifice_diameter", "loss_in", "loss_out")) < 3:
+            return (
+                "needs orifice_diameter, loss_in and loss_out together. Give all three, or kv_in and kv_out"
+            )
+        return None
+
+    def unfit(self) -> dict[str, Value]:
+        return {
+            "precharge": is_given(self.precharge) & (self.precharge + ATMOSPHERE >= self._gas_pressure()),
+            "water_level": self._gas_pressure() <= 0,
+        }
+
+    def why_unfit(self, key: str, field: str) -> str:
+        if field == "water_level":
+            return (
+                f"{key}.water_level is {self.water_level:.4g} m, higher than the steady pressure can lift "
+                "water. Give its height over the node."
+            )
+        return (
+            f"{key}.precharge is {self.precharge / 1e3:.4g} kPa gauge, and the steady pressure on the "
+            f"bladder is only {(self._gas_pressure() - ATMOSPHERE) / 1e3:.4g} kPa, so the vessel would hold "
+            "no water. Give a lower precharge."
+        )
+
+    def _first_gas(self) -> Value:
+        xp, bladder = namespace(self.precharge, self.site.pressure), is_given(self.precharge)
+        charge = xp.where(bladder, self.volume, 0.0) * (xp.where(bladder, self.precharge, 0.0) + ATMOSPHERE)
+        return xp.where(bladder, charge / self._gas_pressure(), self.gas_volume)
+
+    def _resistance(self, inward: Value) -> Value:
+        bored = is_given(self.orifice_diameter)
+        area = math.pi / 4 * jnp.where(bored, self.orifice_diameter, 1.0) ** 2
+        per_loss, both = self.site.density / (2 * area**2), self.site.resistance(self.kv)
+        ways = ((self.kv_in, self.loss_in), (self.kv_out, self.loss_out))
+        into, out = (both + self.site.resistance(kv) + per_loss * jnp.where(bored, k, 0.0) for kv, k in ways)
+        return jnp.where(inward, into, out)
 
     def _gas_pressure(self) -> Value:
         return self.site.pressure + ATMOSPHERE - self.site.weight * self.water_level
@@ -47,28 +113,28 @@ class AirVessel(AbstractBuiltIn):
         return 0 * pressure
 
     def residual(self, t: Value, state: Value, flow: Value, pressure: Value) -> Value:
-        filled = state * (1 / self.gas_volume)
+        filled = state * (1 / self._first_gas())
         held = jnp.minimum(filled, _FULLEST)
         squeeze = jnp.expm1(-self.exponent * jnp.log1p(-held))
         squeeze += (1 + squeeze) * self.exponent * (filled - held) / (1 - held)
         rise = self._gas_pressure() * squeeze + self.site.weight / self.area * state
-        return rise + self.site.resistance(self.kv) * flow * abs(flow) - (pressure - self.site.pressure)
+        return rise + self._resistance(flow > 0) * flow * abs(flow) - (pressure - self.site.pressure)
 
     def rate(self, t: Value, state: Value, flow: Value, pressure: Value) -> Value:
         return flow
 
     def records(self, state: Value) -> dict[str, Value]:
-        return {"gas_volume": self.gas_volume - state}
+        return {"gas_volume": self._first_gas() - state}
 
     def ranges(self) -> dict[str, Range]:
         """Its floor is at its node."""
-        xp = namespace(self.gas_volume, self.site.pressure)
+        xp = namespace(self.volume, self.site.pressure)
         shaped = is_given(self.area) & (self.water_level > 0)
-        by_floor = xp.where(shaped, self.gas_volume + self.area * self.water_level, NOT_GIVEN)
-        return {"gas_volume": Range(high=xp.minimum(self.volume, by_floor), grain=_GRAIN * self.gas_volume)}
+        by_floor = xp.where(shaped, self._first_gas() + self.area * self.water_level, NOT_GIVEN)
+        return {"gas_volume": Range(high=xp.minimum(self.volume, by_floor), grain=_GRAIN * self._first_gas())}
 
-    def at_rest(self, pressure: Value) -> Value:
-        gas, lift = self._gas_pressure(), self.site.weight * self.gas_volume / self.area
+    def at_rest(self, pressure: Value, lately: Value) -> Value:
+        gas, lift = self._gas_pressure(), self.site.weight * self._first_gas() / self.area
         low, high = 1e-3 + 0 * gas, 1e3 + 0 * gas  # over the first volume
         for _ in range(_BISECTIONS):
             middle = np.sqrt(low * high)
@@ -76,15 +142,17 @@ class AirVessel(AbstractBuiltIn):
                 gas * (middle**-self.exponent - 1) + lift * (1 - middle) > pressure - self.site.pressure
             )
             low, high = np.where(squeezed, middle, low), np.where(squeezed, high, middle)
-        return self.gas_volume * (1 - np.sqrt(low * high))
+        return self._first_gas() * (1 - np.sqrt(low * high))
 
     def compliance(self, state: Value) -> Value:
-        volume = self.gas_volume - state
-        gas = np.maximum(self._gas_pressure() * (self.gas_volume / volume) ** self.exponent, 0.1 * ATMOSPHERE)
+        volume = self._first_gas() - state
+        gas = np.maximum(
+            self._gas_pressure() * (self._first_gas() / volume) ** self.exponent, 0.1 * ATMOSPHERE
+        )
         return 1 / (self.exponent * gas / volume + self.site.weight / self.area)
 
     def breach(self, record: str, reached: float, end: float) -> Breach:
-        water, left = max(end - float(self.gas_volume), 0), reached - self.gas_volume
+        water, left = max(end - float(self._first_gas()), 0), reached - self._first_gas()
         words = f"it holds {water:.4g} m³ of water, and {left:.4g} m³ would leave"
         return Breach("vessel_empties", f"runs empty: {words} as its gas grows to {reached:.4g} m³")
 
@@ -93,4 +161,4 @@ class AirVessel(AbstractBuiltIn):
         return {} if is_given(self.volume) else {"volume": words}
 
     def largest(self, field: str) -> float:
-        return _MOST_GAS * float(self.volume)
+        return _MOST_GAS * float(self.volume) if field == "gas_volume" else math.inf

@@ -13,27 +13,32 @@ from ..checks import Sign
 SMALLEST = "smallest"
 NOT_GIVEN = 1e30  # a size that was left out, and so limits nothing
 
-Measure = Literal["area", "volume", "length", "pressure", "flow", "kv", "share", "number"]
+Measure = Literal["area", "volume", "length", "bore", "pressure", "flow", "inertia", "kv", "share", "number"]
 SI: dict[Measure, str] = {
     "area": "m2",
     "volume": "m3",
     "length": "m",
+    "bore": "m",
+    "inertia": "kg_m2",
     "pressure": "pa",
     "flow": "m3_s",
 }  # as in a summary's keys
 
 
 class Declared(NamedTuple):
-    """`role` is "size" if it may be "smallest", "ranked" if `sensitivities` lists it too, or "limit".
+    """`role` is "size" if it may be "smallest", or "ranked" if `sensitivities` lists it too.
 
-    `assumed` says what its default means, where a result must list that.
+    `assumed` says what its default means, where a result must list that, unless one of the fields in
+    `instead` is given. One that `limits` a record counts as a stated limit.
     """
 
     measure: Measure
     sign: Sign = "positive"
-    role: Literal["size", "ranked", "limit"] | None = None
+    role: Literal["size", "ranked"] | None = None
     assumed: str | None = None
     within: tuple[float, float] | None = None
+    limits: bool = False
+    instead: tuple[str, ...] = ()
 
 
 class Recorded(NamedTuple):

@@ -5,6 +5,7 @@ residual(t, state, flow, pressure) = 0          d(state)/dt = rate(t, state, flo
 
 import abc
 import math
+from collections.abc import Collection
 from typing import ClassVar, Literal, NamedTuple
 
 import equinox as eqx
@@ -108,10 +109,37 @@ class AbstractBuiltIn(AbstractDevice):
     stores: ClassVar[bool] = False  # its state is the volume that it has taken in
     recorded: ClassVar[dict[str, Recorded]] = {}
     starts_open: ClassVar[str] = "passes flow at the steady state"
+    # It is too stiff for the trapezoid rule, so has no `rate`: `advanced` takes its whole step.
+    implicit: ClassVar[bool] = False
+    slams: ClassVar[bool] = False  # its state counts in `slams` how often a column has hit it
 
-    def at_rest(self, pressure: Value) -> PyTree:
-        """Its state once its node has stood at that pressure for long."""
+    @classmethod
+    def mismatch(cls, given: Collection[str], smallest: Collection[str]) -> str | None:
+        """What is wrong with giving those fields together, in words that follow its key."""
         return None
+
+    def unfit(self) -> dict[str, Value]:
+        """By field, whether it cannot be right at the steady pressure."""
+        return {}
+
+    def why_unfit(self, key: str, field: str) -> str:
+        raise NotImplementedError
+
+    def advanced(self, seconds: Value, state: PyTree, flow: Value) -> PyTree:
+        """An `implicit` one's state after taking that flow for so long."""
+        raise NotImplementedError
+
+    def seat(self, seconds: Value, state: PyTree) -> Value:
+        """The flow at which an `implicit` one-way device shuts within that time."""
+        raise NotImplementedError
+
+    def at_rest(self, pressure: Value, lately: PyTree) -> PyTree:
+        """Its state once its node has stood at that pressure for long, from the state it had `lately`."""
+        return lately
+
+    def is_busy(self, state: PyTree, flow: Value) -> Value:
+        """Whether it has yet to shut, which will send out a wave of its own."""
+        return np.zeros_like(flow, bool)
 
     def compliance(self, state: PyTree) -> Value:
         """m³ for each Pa, in a slow swing about that state."""
@@ -147,11 +175,33 @@ class AbstractLink(AbstractLaw):
     @abc.abstractmethod
     def is_shut(self, setting: Array) -> Array: ...
 
-    def initial(self, flow: Array, drop: Array, setting: Array) -> PyTree:
-        return None
-
-    def residual(self, t: Value, state: PyTree, flow: Array, drop: Array, setting: Array) -> Array:
+    def residual(self, flow: Array, drop: Array, setting: Array) -> Array:
         return self.loss(flow, setting) - drop
 
-    def rate(self, t: Value, state: PyTree, flow: Array, drop: Array, setting: Array) -> PyTree:
-        return jax.tree.map(jnp.zeros_like, state)
+
+class AbstractMechanism(eqx.Module):
+    """The moving parts of some links, such as rotors, which have a state and set those links' settings.
+
+    It steps before the flows are solved for, from what it `senses` at the last two instants.
+    """
+
+    @abc.abstractmethod
+    def initial(self, sensed: "Sensed") -> PyTree: ...
+
+    @abc.abstractmethod
+    def stepped(self, state: PyTree, sensed: "Sensed", time: Array, seconds: Array) -> PyTree:
+        """At `time`, from the state and from what was `sensed` so many seconds before."""
+
+    @abc.abstractmethod
+    def rate(self, state: PyTree, sensed: "Sensed", time: Array, seconds: Array) -> PyTree:
+        """For the vector field. What follows at once in a step trails by `seconds` there."""
+
+
+class Sensed(NamedTuple):
+    """At each of a mechanism's links. `setting` is the one that events ask for."""
+
+    flow: Array
+    setting: Array
+    upstream: Array  # gauge pressure
+    downstream: Array
+    drop: Array  # of ρg·head

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -152,6 +152,10 @@ class Bank(eqx.Module):
     def by_loss(self) -> bool:
         return self.kind.built_in is not None and self.kind.device.by_loss
 
+    @property
+    def implicit(self) -> bool:
+        return self.kind.built_in is not None and self.kind.built_in.implicit
+
     def initial(self) -> PyTree:
         return self.each(lambda device, pressure: device.initial(pressure), self.site.pressure)
 
@@ -166,6 +170,10 @@ class Bank(eqx.Module):
             return None
         return self.each(lambda device, *own: device.rate(t, *own), state, flow, pressure)
 
+    def seat(self, step: Value, state: PyTree) -> Value:
+        """The flow at which a one-way device is shut."""
+        return self.each(lambda x, own: x.seat(step, own), state) if self.implicit else 0 * self.site.pressure
+
 
 Law = Bank | AbstractLink
 
@@ -174,21 +182,29 @@ def moved_on(start: PyTree, seconds: Array, rate: PyTree) -> PyTree:
     return jax.tree.map(lambda x, slope: x + seconds * slope, start, rate)
 
 
-def implicit_state(law: Law, t: Array, seconds: Array, start: PyTree, *now: Array) -> PyTree:
-    """The state that is `start` plus `seconds` of its own rate, at the flow, pressure and any setting
-    `now`."""
-    if not (isinstance(law, Bank) and law.kind.rate_reads_state):
-        return moved_on(start, seconds, law.rate(t, start, *now))
+class Span(NamedTuple):
+    """The time for which a state moves at its new rate: by the trapezoid rule, and by Euler's."""
+
+    half: Array
+    whole: Array
+
+
+def implicit_state(bank: Bank, t: Array, span: Span, start: PyTree, *now: Array) -> PyTree:
+    """The state that is `start` plus a span of its own rate, at the flow and the pressure `now`."""
+    if bank.implicit:
+        return bank.each(lambda device, *own: device.advanced(span.whole, *own), start, now[0])
+    if not bank.kind.rate_reads_state:
+        return moved_on(start, span.half, bank.rate(t, start, *now))
 
     def solved(device: AbstractDevice, start: PyTree, *now: Array) -> PyTree:
         first, tree = ravel_pytree(start)
 
         def missed(x: Array) -> Array:
-            return x - first - seconds * ravel_pytree(_floats(device.rate(t, tree(x), *now), first))[0]
+            return x - first - span.half * ravel_pytree(_floats(device.rate(t, tree(x), *now), first))[0]
 
         x = first
         for _ in range(_STATE_ITERATIONS):
             x = x - eliminated(jax.jacfwd(missed)(x)[..., None], missed(x)[:, None])[:, 0]
         return tree(x)
 
-    return law.each(solved, start, *now)
+    return bank.each(solved, start, *now)

@@ -1,7 +1,7 @@
 """A pump: gain = s²·h(Q/s), with h made of parabolas, a + b·q + c·q².
 
-Past a table's last point, or a power law's zero head, the last one is a − β·q², so that a stopped pump is a
-plain resistance.
+Past a table's last point, or a power law's zero head, the last one is a − β·q², so that a pump which an event
+stops is a plain resistance. One that trips, or can pass flow backward, leaves that for Suter's curves.
 """
 
 import jax.numpy as jnp
@@ -11,19 +11,23 @@ from jaxtyping import Array, Bool, Float
 from .. import checks
 from ..checks import Numbers
 from .interface import AbstractLink
+from .suter import Quadrants
 
 _PIECES = 24  # of a power law, which they match to 1e-5 of the head
 
 
 class Impeller(AbstractLink):
-    """Its setting is its relative speed. One that starts at rest is shut until it turns."""
+    """Its setting is its relative speed. One that starts at rest behind a check valve is shut until it
+    turns."""
 
     starts: Float[Array, "pumps pieces"]
     terms: Float[Array, "pumps pieces 3"]  # in Pa
     idle: Bool[Array, " pumps"]
+    quadrants: Quadrants | None = None  # if any can leave the first
 
     def loss(self, flow: Array, setting: Array) -> Array:
-        return -gain(self.starts, self.terms, setting, flow)
+        own = gain(self.starts, self.terms, setting, flow)
+        return -own if self.quadrants is None else -self.quadrants.gain(flow, setting, own)
 
     def is_shut(self, setting: Array) -> Array:
         return self.idle & (setting <= 0)
@@ -73,8 +77,13 @@ def duty_flow(flows: Numbers, starts: np.ndarray, terms: np.ndarray) -> float:
     if len(given) == 1 or (len(given) == 3 and given[0] == 0):
         return float(given[len(given) // 2])
     q = np.linspace(0, (-terms[-1, 0] / terms[-1, 2]) ** 0.5, 1001)
-    a, b, c = terms[np.searchsorted(starts, q, "right") - 1].T
-    return float(q[np.argmax(q * (a + q * (b + q * c)))] * 0.75**0.5)
+    return float(q[np.argmax(q * head_at(starts, terms, q))] * 0.75**0.5)
+
+
+def head_at(starts: np.ndarray, terms: np.ndarray, flow: np.ndarray | float) -> np.ndarray:
+    """Of one pump at full speed, on the host."""
+    a, b, c = terms[np.searchsorted(starts, flow, "right") - 1].T
+    return a + flow * (b + flow * c)
 
 
 def gain(
@@ -86,9 +95,3 @@ def gain(
     chosen = passed & ~jnp.pad(passed[:, 1:], ((0, 0), (0, 1)))
     a, b, c = (jnp.sum(jnp.where(chosen, terms[..., k], 0.0), axis=1) for k in range(3))
     return speed * (a * speed + b * flow) + c * flow**2
-
-
-def coasting(speed: Array, trip: Array, run_down: Array, time: Array) -> Array:
-    """∫s dt of a pump whose torque goes as s², so that s = s₀/(1 + (t − trip)/run_down) after its trip."""
-    after = jnp.where(time > trip, time - trip, 0.0)
-    return speed * (time - after + run_down * jnp.log1p(after / run_down))

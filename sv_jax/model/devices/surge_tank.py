@@ -23,7 +23,7 @@ class SurgeTank(AbstractBuiltIn):
 
     area: Value = declared(Declared("area", role="size"))
     kv: Value = declared(Declared("kv", role="ranked", assumed="no loss at the inlet"), None)
-    height: Value = declared(Declared("length", role="limit"), None)
+    height: Value = declared(Declared("length", limits=True), None)
 
     def initial(self, pressure: Value) -> Value:
         return 0 * pressure
@@ -41,7 +41,7 @@ class SurgeTank(AbstractBuiltIn):
     def ranges(self) -> dict[str, Range]:
         return {"level": Range(self.site.elevation, self.site.elevation + self.height, _DEPTH)}
 
-    def at_rest(self, pressure: Value) -> Value:
+    def at_rest(self, pressure: Value, lately: Value) -> Value:
         return self.compliance(pressure) * (pressure - self.site.pressure)
 
     def compliance(self, state: Value) -> Value:

@@ -13,8 +13,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..checks import Scalar
+from ..creep import Creep
 from ..objectives import Stations
-from .pipeline import Pipeline, area_ratio, column, joints, laminar_losses
+from .pipeline import Pipeline, area_ratio, column, creep_of, joints, laminar_losses
 
 Cells = int | tuple[int, ...]
 SCHEMES = ("staggered", "paper")
@@ -30,6 +31,7 @@ class Grid(eqx.Module):
     laminar: Float[Array, " cells"] | None  # 32μΔl/D²
     diameter: Float[Array, " cells"]
     transit: Scalar  # the shortest time that a wave takes to cross a cell
+    creep: Creep | None  # at the node after each cell
 
 
 def build_grid(line: Pipeline, cells: Cells) -> Grid:
@@ -63,7 +65,16 @@ def build_grid(line: Pipeline, cells: Cells) -> Grid:
         laminar=per_cell(jnp.stack(laminar_losses(line))) if viscous else None,
         diameter=per_cell(length * diameter) / widths,
         transit=transit,
+        creep=_creep(line, shares * length * area / speed**2) if line.creeps else None,
     )
+
+
+def _creep(line: Pipeline, storage: Float[Array, "cells pipes"]) -> Creep:
+    """A node that two pipes share takes the mean of their elements, by the storage that each adds."""
+    share, time = map(jnp.asarray, creep_of(line))
+    owned = (storage + jnp.concatenate([storage[1:], storage[-1:]])).T
+    weights = (share + 1e-20) @ owned
+    return Creep(share @ owned / owned.sum(axis=0), ((share + 1e-20) * time) @ owned / weights)
 
 
 def _equal_travel_times(

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from .. import checks
-from ..checks import Number, Scalar
+from ..checks import Number, Reals, Scalar
+from ..creep import elements
+from ..devices.tables import padded
 from ..pipe import GRAVITY, PIPE_FIELDS, WATER_VISCOSITY, Pipe
 from ..shown import Shown
 from ..valve import Valve
@@ -80,6 +83,10 @@ class Pipeline(Shown):
         return _total(laminar_losses(self))
 
     @property
+    def creeps(self) -> bool:
+        return any(pipe.creep is not None for pipe in self.pipes)
+
+    @property
     def static_valve_pressure(self) -> Scalar:
         return self.reservoir_pressure - self.density * GRAVITY * _total(pipe.rise for pipe in self.pipes)
 
@@ -103,6 +110,27 @@ def laminar_losses(line: Pipeline) -> list[Scalar | float]:
 def column(line: Pipeline, name: str) -> Float[Array, " pipes"]:
     """One field of every pipe."""
     return jnp.stack([getattr(pipe, name) for pipe in line.pipes])
+
+
+def creep_of(line: Pipeline) -> tuple[Reals, Reals]:
+    """Each element's share and time, in each pipe."""
+    xp = checks.namespace(*jax.tree.leaves(line))
+    slenderness = [
+        0 * p.diameter if p.wall_thickness is None else p.diameter / p.wall_thickness for p in line.pipes
+    ]
+    with checks.hosted():
+        tables = padded([pipe.creep for pipe in line.pipes], 2)
+    return elements(
+        tables, line.density * xp.stack([p.wave_speed**2 for p in line.pipes]), xp.stack(slenderness)
+    )
+
+
+def creep_rate(line: Pipeline) -> float:
+    """The fastest at which a wall relaxes, in 1/s. On NumPy leaves."""
+    if not line.creeps:
+        return 0.0
+    share, time = creep_of(line)
+    return float(np.max((1 + share.sum(axis=0)) / time))
 
 
 def joints(line: Pipeline) -> tuple[Float[Array, " joints"], Float[Array, " joints"]]:

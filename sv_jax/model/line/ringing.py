@@ -1,7 +1,7 @@
 """How long a line has to be watched once its control holds still.
 
-On pipes of one impedance the modes are harmonics: a period repeats, and friction only shrinks it. On others
-they beat, and the highest pressure can come tens of periods later.
+On elastic pipes of one impedance the modes are harmonics: a period repeats, and friction only shrinks it. On
+others they beat, and the highest pressure can come tens of periods later.
 """
 
 from types import ModuleType
@@ -30,7 +30,7 @@ def _namespace(*values: PyTree) -> ModuleType:
 def is_harmonic(line: Pipeline) -> Reals:
     xp = _namespace(line)
     impedances = xp.stack([pipe.wave_speed / pipe.diameter**2 for pipe in line.pipes])
-    return xp.max(impedances) <= _HARMONIC * xp.min(impedances)
+    return (xp.max(impedances) <= _HARMONIC * xp.min(impedances)) & (not line.creeps)
 
 
 def friction_rate(line: Pipeline, velocity: Number) -> Reals:

@@ -11,15 +11,18 @@ from jaxtyping import Array, PyTree
 
 from .. import checks
 from ..checks import Number
-from ..devices import pump as pumps
+from ..devices.check_valve import CheckValve, slam_table
 from ..devices.fields import NOT_GIVEN, SMALLEST
 from ..devices.interface import AbstractBuiltIn, AbstractDevice
 from ..devices.kinds import Kind, built_in_kind, examined, parted
+from ..devices.regulator import SETTINGS, Regulator
+from ..devices.tables import padded
 from ..pipe import Pipe
 from ..valve import Valve
-from .columns import COLUMNS, OPEN_LOSS, Columns, key_of, kv_of, signs
+from .columns import COLUMNS, OPEN_LOSS, TABLES, Columns, key_of, kv_of, signs
 from .parts import BUILT_IN, Gate, Link, Node, Pump, Seat
-from .topology import Names, Topology
+from .pump_columns import Curve, curve_of, derived_columns, pump_row
+from .topology import FITTINGS, Names, Topology
 
 _LAW = ("initial", "residual", "rate", "records", "ranges", "one_way")
 
@@ -28,14 +31,18 @@ class Assembly:
     """The columns of the given parts, and their shape."""
 
     def __init__(
-        self, nodes: Mapping[str, Node] | Mapping[int, Node], links: Mapping[str, Link] | Mapping[int, Link]
+        self,
+        nodes: Mapping[str, Node] | Mapping[int, Node],
+        links: Mapping[str, Link] | Mapping[int, Link],
+        density: Number,
     ) -> None:
+        self.density, self.pump_curves, self.estimated = density, list[Curve](), list[str]()
         self.names = Names([str(name) for name in nodes], "node")
         self.kinds = {built_in_kind(device): device.plural for device in BUILT_IN}
         self.keys: dict[str, list[str]] = {name: [] for name in self.kinds.values()}
         kinds = [*COLUMNS, *self.keys]
         self.rows: dict[str, dict[str, dict[str, PyTree]]] = {kind: {} for kind in kinds}
-        self.joins: dict[str, list[tuple[int, int]]] = {kind: [] for kind in kinds}
+        self.joins: dict[str, list[tuple[int, int]]] = {kind: [] for kind in kinds if kind not in FITTINGS}
         self.curves: dict[str, Valve] = {}
         self.unsized: list[str] = []
         self.nodes, self.owners, self.one_way = list(nodes.values()), list(range(len(nodes))), []
@@ -67,6 +74,12 @@ class Assembly:
         if built_in is None and isinstance(device, AbstractBuiltIn):  # its fields that are None need numbers
             empty = [name for name in built_in_kind(type(device)).fields if getattr(device, name) is None]
             device = dataclasses.replace(device, **dict.fromkeys(empty, NOT_GIVEN))
+        if built_in is not None:
+            given = {
+                name: x for name in built_in_kind(built_in).fields if (x := getattr(device, name)) is not None
+            }
+            if words := built_in.mismatch(given, [name for name, x in given.items() if isinstance(x, str)]):
+                raise ValueError(f"node.{node}.{key} {words}.")
         kind, row = parted(device) if built_in is None else (built_in_kind(built_in), vars(device))
         if kind not in self.kinds:
             label = kind.title + "′" * sum(other.title == kind.title for other in self.kinds)
@@ -85,6 +98,7 @@ class Assembly:
             raise ValueError(f"link.{name}: {error}") from None
         if start == end:
             raise ValueError(f"link.{name} runs from {link.start} to itself. Give it two different nodes.")
+        self._add_fittings(name, link)
         if isinstance(part, Pipe):
             if link.check_valve or link.opening is not None:
                 gate, hidden = getattr(link, "gate", Gate()), len(self.owners)
@@ -96,7 +110,7 @@ class Assembly:
             self.rows["pipes"][name] = {**vars(link), **vars(part)}
             self.joins["pipes"].append((start, end))
         elif isinstance(part, Pump):
-            self.rows["pumps"][name] = {**vars(link), **vars(part)}
+            self._add_pump(name, link, part)
             self.joins["pumps"].append((start, end))
         else:
             valve, recovered = (part.valve, part.recovered) if isinstance(part, Seat) else (part, 0.0)
@@ -110,18 +124,53 @@ class Assembly:
             if valve.characteristic != "linear":
                 self.curves[name] = Valve(valve.table or valve.characteristic)
 
+    def _add_fittings(self, name: str, link: Link) -> None:
+        if link.disc is not None:
+            checks.instance(f"link.{name}.check_valve", link.disc, CheckValve)
+            slam = slam_table(f"link.{name}.check_valve.slam", link.disc.slam)
+            self.rows["check_valves"][name] = {"diameter": link.disc.diameter, "slam": slam}
+        if (regulator := link.regulator) is None:
+            return
+        checks.instance(key := f"link.{name}.regulator", regulator, Regulator)
+        valve = link.part.valve if isinstance(link.part, Seat) else link.part
+        if not isinstance(valve, Valve):
+            raise ValueError(f"{key} is on a {type(valve).__name__.lower()}. Put it on a valve.")
+        if sum(getattr(regulator, x) is not None for x in SETTINGS) != 1 or regulator.rate is None:
+            raise ValueError(f"{key} needs a rate, and one of {', '.join(SETTINGS)}.")
+        if link.opening is not None or valve.characteristic != "linear":
+            raise ValueError(
+                f"{key} sets the valve's opening itself, as a share of its open capacity. Leave out "
+                f"link.{name}.{'characteristic' if link.opening is None else 'opening'}."
+            )
+        self.rows["regulators"][name] = vars(regulator)
+
+    def _add_pump(self, name: str, link: Link, pump: Pump) -> None:
+        if not isinstance(pump.check_valve, bool) or (link.check_valve and not pump.check_valve):
+            raise ValueError(
+                f"link.{name} has a pump with check_valve={pump.check_valve!r}. Give the pump False for "
+                "none, or else give its link the sv.CheckValve."
+            )
+        self.pump_curves.append(curve_of(name, pump, getattr(link, "reach", None) or 0.0))
+        row = pump_row(name, pump, self.pump_curves[-1], self.density)
+        self.estimated += [name] * ("inertia" in row)
+        self.rows["pumps"][name] = {**vars(link), **vars(pump), **row}
+
     def _add_valve(self, name: str, link: Link, join: tuple[int, int], kv: Number, recovered: Number) -> None:
         seen = checks.known(link.opening)
         if seen is not None and isinstance(seen, int | float | np.ndarray) and seen > 1.001:
             raise ValueError(f"link.{name}.opening is {seen:g}. Give a fraction from 0 to 1.")
         self.rows["valves"][name] = {**vars(link), "kv": kv, "recovered": recovered}
         self.joins["valves"].append(join)
-        self.one_way.append(link.check_valve)
+        self.one_way.append(link.check_valve or (link.regulator is not None and link.regulator.flow is None))
 
     def _joined(self) -> Topology:
         hidden = [False] * (len(self.owners) - len(self.nodes))
         joins = {kind: np.array(pairs, int).reshape(-1, 2) for kind, pairs in self.joins.items()}
         labels = {label: kind.title for kind, label in self.kinds.items()}
+        links = {name: i for i, name in enumerate((*self.rows["valves"], *self.rows["pumps"]))}
+        fittings = {
+            kind: [f"link.{name}.{key}" for name in self.rows[kind]] for kind, key in FITTINGS.items()
+        }
         return Topology(
             names={kind: Names(list(rows), labels.get(kind, kind[:-1])) for kind, rows in self.rows.items()},
             starts={kind: pairs[:, 0] for kind, pairs in joins.items()},
@@ -137,41 +186,26 @@ class Assembly:
                 label: kind if kind.built_in else examined(kind, self.keys[label][0])
                 for kind, label in self.kinds.items()
             },
-            keys={label: Names(keys, labels[label]) for label, keys in self.keys.items()},
+            keys={
+                kind: Names(keys, labels.get(kind, kind[:-1]))
+                for kind, keys in (self.keys | fittings).items()
+            },
+            checked=np.array([row["check_valve"] for row in self.rows["pumps"].values()], bool),
+            fitted={kind: np.array([links[name] for name in self.rows[kind]], int) for kind in FITTINGS},
         )
 
     def columns(self, kind: str) -> Columns:
         values = {quantity: self._column(kind, quantity) for quantity in signs(self.topology, kind)}
-        if kind == "pumps":
-            curves = [
-                pumps.pieces(f"link.{name}", row["flows"], row["heads"], row.get("reach") or 0.0)
-                for name, row in self.rows[kind].items()
-            ]
-            most = max((len(starts) for starts, _ in curves), default=1)
-            starts, terms = np.full((len(curves), most), np.inf), np.zeros((len(curves), most, 3))
-            for i, (first, coefficients) in enumerate(curves):
-                starts[i, : len(first)], terms[i, : len(first)] = first, coefficients
-            values |= {"starts": checks.placed(np.minimum(starts, NOT_GIVEN)), "terms": checks.placed(terms)}
-            rows = zip(self.rows[kind].values(), curves, strict=True)
-            values["duty"] = checks.placed(np.array([pumps.duty_flow(x["flows"], *c) for x, c in rows]))
-            given = [
-                np.c_[np.atleast_1d(x["flows"]), np.atleast_1d(x["heads"])] for x in self.rows[kind].values()
-            ]
-            most = max(map(len, given), default=0)
-            padded = [np.pad(x * 1.0, ((0, most - len(x)), (0, 0)), constant_values=NOT_GIVEN) for x in given]
-            values["points"] = checks.placed(np.array(padded).reshape(len(given), most, 2))  # for a case file
-        return Columns(values)
+        return Columns(values | derived_columns(self.pump_curves) if kind == "pumps" else values)
 
     def _column(self, kind: str, quantity: str) -> Array:
         sign, device, values = signs(self.topology, kind)[quantity], self.topology.devices.get(kind), []
+        if device is None and quantity in TABLES:
+            return padded([row.get(quantity) for row in self.rows[kind].values()], TABLES[quantity])
+        sizable = quantity == "inertia" if device is None else device.declared[quantity].role == "size"
         for index, row in enumerate(self.rows[kind].values()):
             value = row.get(quantity)
-            if (
-                isinstance(value, str)
-                and value == SMALLEST
-                and device
-                and device.declared[quantity].role == "size"
-            ):
+            if sizable and isinstance(value, str) and value == SMALLEST:
                 self.unsized.append(key_of(self.topology, kind, index, quantity))
                 value = 1.0
             values.append(_absent(device, kind, quantity) if value is None else value)

@@ -33,6 +33,8 @@ COLUMNS: dict[str, dict[str, tuple[Sign, float]]] = {
         **dict.fromkeys(("length", "diameter", "wave_speed"), ("positive", 0)),
         **dict.fromkeys(("friction", "minor_loss", "laminar"), ("zero or more", 0)),
         **dict.fromkeys(("flow", "offset"), ("finite", 0)),
+        "wall_thickness": ("positive", NOT_GIVEN),
+        "creep": ("zero or more", NOT_GIVEN),
     },
     "valves": {
         "kv": ("positive", 0),
@@ -44,8 +46,17 @@ COLUMNS: dict[str, dict[str, tuple[Sign, float]]] = {
         **dict.fromkeys(("speed", "inertia", "rated_speed"), ("zero or more", 0)),
         "efficiency": ("positive", 0),
         "flow": ("finite", 0),
+        "specific_speed": ("positive", NOT_GIVEN),
+        "suter": ("finite", NOT_GIVEN),
+        **dict.fromkeys(("power_curve", "efficiency_curve"), ("zero or more", NOT_GIVEN)),
     },
+    "regulators": {
+        **dict.fromkeys(("pressure", "upstream_pressure"), ("finite", NOT_GIVEN)),
+        **dict.fromkeys(("flow", "rate"), ("positive", NOT_GIVEN)),
+    },
+    "check_valves": {"diameter": ("positive", 0), "slam": ("zero or more", NOT_GIVEN)},
 }
+TABLES = {"creep": 2, "suter": 3, "power_curve": 2, "efficiency_curve": 2, "slam": 2}  # and their widths
 
 
 class Columns(eqx.Module):
@@ -70,7 +81,7 @@ def signs(topology: Topology, kind: str) -> dict[str, Sign]:
 
 def key_of(topology: Topology, kind: str, index: int, quantity: str) -> str:
     """As a sweep table names it."""
-    if kind in topology.devices:
+    if kind in topology.keys:
         return f"{topology.keys[kind][index]}.{quantity}"
     return f"{'node' if kind == 'nodes' else 'link'}.{topology.names[kind][index]}.{quantity}"
 
@@ -92,7 +103,7 @@ def locate(topology: Topology, key: str) -> tuple[str, int, str]:
     for cut in (i for i, letter in enumerate(key) if letter == "."):
         for kind, keys in topology.keys.items():
             if key[:cut] in keys:
-                if key[cut + 1 :] not in (fields := topology.devices[kind].fields):
+                if key[cut + 1 :] not in (fields := signs(topology, kind)):
                     raise ValueError(f'"{key}" is not a key. {key[:cut]} has {", ".join(fields)}.')
                 return kind, keys[key[:cut]], key[cut + 1 :]
     section, _, rest = key.partition(".")
@@ -100,7 +111,7 @@ def locate(topology: Topology, key: str) -> tuple[str, int, str]:
     if section not in ("node", "link") or not name:
         raise ValueError(f'"{key}" is not a key. Write it as link.P1.wave_speed or node.J1.surge_tank.area.')
     names, node = topology.links if section == "link" else topology.names["nodes"], name.rpartition(".")[0]
-    if section == "node" and name not in names and node in names:
+    if name not in names and node in names:
         raise ValueError(f'"{key}" is not a key. {node} has no such device.')
     names[name]
     held = [kind for kind in (LINKS if section == "link" else ["nodes"]) if name in topology.names[kind]]

@@ -58,6 +58,7 @@ def stand_ins(topology: Topology, driver: Driver) -> list[Event]:
         raise ValueError(f'On a network, a {what} needs the valves or pumps that it drives, as in link="V".')
     for name in driver.link:
         topology.links[name]
+        topology.check_unregulated(name)
         if name not in topology.names["valves"] and name not in topology.names["pumps"]:
             raise ValueError(f"{what}.link is {name}, which is a plain pipe. Name a valve or a pump.")
     with jax.ensure_compile_time_eval():

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, PyTree
 
 from ..checks import namespace
 from ..devices.fields import NOT_GIVEN, Measure, is_given
-from ..devices.interface import AbstractDevice, Range, Site
+from ..devices.interface import AbstractBuiltIn, AbstractDevice, Range, Site
 from ..devices.kinds import Bank
 from .columns import banks_of, locate
 from .network import Network
@@ -76,21 +76,40 @@ def has_stated_range(network: Network) -> bool:
     """Whether a field that is a limit is given, such as a tank's `height`, or a user's device has a range."""
     for name, kind in network.topology.present.items():
         values = network.devices[name].values
-        if any(is_given(values[x]).any() for x, one in kind.declared.items() if one.role == "limit"):
+        if any(is_given(values[x]).any() for x, one in kind.declared.items() if one.limits):
             return True
     own = installed(network, 0 * network.nodes.elevation)
     return any(bank.one(0).ranges() for bank in own.values() if bank.kind.built_in is None)
 
 
 def measure_of(network: Network, key: str) -> Measure:
-    """Of a device's field."""
+    """Of a size."""
     kind, _, field = locate(network.topology, key)
-    return network.topology.devices[kind].declared[field].measure
+    return "inertia" if kind == "pumps" else network.topology.devices[kind].declared[field].measure
 
 
 def called(network: Network, kind: str, member: int) -> str:
     """A device in words, after "the"."""
     return f"{network.topology.devices[kind].title} at {network.topology.names[kind][member]}"
+
+
+def unfit(bank: Bank) -> dict[str, Values]:
+    return {} if bank.kind.built_in is None else bank.each(lambda device: device.unfit())
+
+
+def check_fit(network: Network, gauge: Float[Array | np.ndarray, " nodes"]) -> None:
+    """Refuses a value that cannot be right at that steady state. On NumPy leaves."""
+    for kind, bank in installed(network, gauge).items():
+        for field, flags in unfit(bank).items():
+            if np.any(flags) and isinstance(
+                device := bank.one(member := int(np.argmax(flags))), AbstractBuiltIn
+            ):
+                raise ValueError(device.why_unfit(network.topology.keys[kind][member], field))
+
+
+def can_slam(network: Network) -> bool:
+    kinds = network.topology.present.values()
+    return bool(network.check_valves.slam.shape[1]) or any(x.built_in and x.built_in.slams for x in kinds)
 
 
 def open_at_start(network: Network, banks: dict[str, Bank]) -> dict[str, str]:
@@ -99,7 +118,7 @@ def open_at_start(network: Network, banks: dict[str, Bank]) -> dict[str, str]:
     found = {}
     for kind, bank in banks.items():
         own, direction = bank.kind.built_in, bank.kind.direction
-        if own is not None and not direction:
+        if own is not None and (not direction or unfit(bank)):
             continue
         state, pressure = bank.initial(), bank.site.pressure
         at_start, *nudged = (

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from .. import checks
+from ..devices.pump import head_at
 from ..pipe import GRAVITY
 from .drivers import loops
 from .network import Network
@@ -71,11 +72,9 @@ def default_step(network: Network) -> float:
 def _fall_time(network: Network, pump: str) -> float:
     """In which a tripped pump would lose all its head, at the first rate and its curve's greatest power."""
     given, at = network.pumps, network.topology.names["pumps"][pump]
-    starts, terms = np.asarray(given.starts[at]), np.asarray(given.terms[at])
-    a, b, c = terms[starts < 1e29][-1]
-    flows = np.linspace(0, math.sqrt(-a / c), 16)
-    a, b, c = terms[np.searchsorted(starts, flows, "right") - 1].T
-    power = network.density * GRAVITY * np.max(flows * (a + flows * (b + flows * c))) / given.efficiency[at]
+    flows = np.linspace(0, given.runout[at], 16)
+    heads = head_at(np.asarray(given.starts[at]), np.asarray(given.terms[at]), flows)
+    power = network.density * GRAVITY * np.max(flows * heads) / given.efficiency[at]
     return float(given.inertia[at] * given.rated_speed[at] ** 2 / (2 * power * max(given.speed[at], 0.1)))
 
 

@@ -19,13 +19,13 @@ from ..pipe import WATER_VISCOSITY, Pipe
 from ..source import SourceFunction, checked_source
 from ..valve import Valve
 from .assembly import Assembly
-from .columns import SOLVED, Columns, check_value, locate, signs, whole_column
+from .columns import SOLVED, TABLES, Columns, check_value, locate, signs, whole_column
 from .drivers import Driver, loops, split_schedule, stand_ins
 from .events import Event, as_events, last_moment, merged
 from .origin import Origin
 from .parts import BUILT_IN, Link, Node
 from .periods import rough_period
-from .topology import LINKS, Topology
+from .topology import FITTINGS, LINKS, Topology
 
 MAX_NODES, MAX_PIPES = 80_000, 200_000
 _LISTED_NODES = 30  # a network with no more has them all traced
@@ -50,6 +50,8 @@ class Network(eqx.Module):
     pipes: Columns
     valves: Columns
     pumps: Columns
+    regulators: Columns
+    check_valves: Columns
     devices: dict[str, Columns]
     curves: dict[str, Valve]
     events: tuple[Event, ...]
@@ -88,11 +90,13 @@ class Network(eqx.Module):
                 raise ValueError(
                     f"The network has {count:,} {what}, and the limit is {most:,}. Skeletonise it."
                 )
-        parts = Assembly(nodes, links)
+        self.density = checks.scalar("density", density, "positive", "kg/m³")
+        parts = Assembly(nodes, links, self.density if checks.is_traced(density) else float(density))
         self.topology = topology = parts.topology
         if not topology.names["pipes"]:
             raise ValueError('The network has no pipes, so no wave could travel. Add a link of kind "pipe".')
         self.nodes, self.pipes, self.valves, self.pumps = map(parts.columns, ("nodes", *LINKS))
+        self.regulators, self.check_valves = map(parts.columns, FITTINGS)
         self.devices = {kind: parts.columns(kind) for kind in topology.devices}
         self.curves, self.drivers, self.source = parts.curves, (), None
         self.events = checked_events(topology, as_events(events))
@@ -100,14 +104,19 @@ class Network(eqx.Module):
         self.output = None if output is None else tuple(dict.fromkeys(map(str, output)))
         for name in self.output or ():
             topology.names["nodes"][name]
-        self.density = checks.scalar("density", density, "positive", "kg/m³")
         self.vapour_pressure = checks.scalar("vapour_pressure", vapour_pressure, "zero or more", "Pa")
         self.viscosity = checks.scalar("viscosity", viscosity, "positive", "Pa·s")
         self.friction = checks.choice("friction", friction, ("steady", "unsteady"))
         self.watch = checks.choice("network.watch", watch, ("end", "horizon"))
         flat = (str(name) for name, x in nodes.items() if x.elevation is None and x.head is None)
         viscous = any(isinstance(x.part, Pipe) and x.part.laminar is not None for x in links.values())
-        self.origin = Origin(horizon is not None, viscous, tuple(parts.unsized), at_datum=tuple(flat))
+        self.origin = Origin(
+            horizon is not None,
+            viscous,
+            tuple(parts.unsized),
+            at_datum=tuple(flat),
+            estimated=tuple(parts.estimated),
+        )
         _check_fed(topology)
         if horizon is None:
             horizon = _default_horizon(self, 0.0)
@@ -145,6 +154,7 @@ class Network(eqx.Module):
                     f'names("{kind}").'
                 )
             chosen = np.isin(indices, indices if index is None else index)
+            _check_replaceable(self, key, kind, quantity, chosen, value)
             own[quantity] = xp.where(chosen.reshape(-1, *[1] * (old.ndim - 1)), xp.asarray(value), old)
             given += [(kind, int(i), quantity) for i in indices[chosen]]
         viscous = self.origin.viscous or any(key.endswith(".laminar") for key in values)
@@ -153,12 +163,18 @@ class Network(eqx.Module):
         devices = {kind: columns.pop(kind, old) for kind, old in self.devices.items()}
         placed = [self.topology.names["nodes"][x[1]] for x in given if x[::2] == ("nodes", "elevation")]
         new = changed_in(_with_elevations(self, placed), devices=devices, **columns)
-        return with_origin(new, unsized=unsized, viscous=viscous)
+        weighed = [self.topology.names["pumps"][x[1]] for x in given if x[::2] == ("pumps", "inertia")]
+        estimated = tuple(name for name in self.origin.estimated if name not in weighed)
+        return with_origin(new, unsized=unsized, viscous=viscous, estimated=estimated)
 
     def to_pandas(self, kind: str) -> PyTree:
         """The values of one kind of part, as `names` takes it, with a row for each."""
         names, values = self.names(kind), columns_of(self, kind).values
-        shown = (name for name in signs(self.topology, kind) if name not in SOLVED and values[name].ndim == 1)
+        shown = (
+            name
+            for name in signs(self.topology, kind)
+            if values[name].ndim == 1 and (kind in FITTINGS or name not in SOLVED)
+        )
         return frame({"name": names, **{x: np.where(is_given(values[x]), values[x], np.nan) for x in shown}})
 
     def _repr_html_(self) -> str | None:
@@ -169,13 +185,37 @@ class Network(eqx.Module):
         topology = self.topology
         counts = {kind: len(names) for kind, names in topology.names.items()} | {"events": len(self.events)}
         parts = ", ".join(
-            f"{n} {kind if n > 1 else kind.removesuffix('s')}" for kind, n in counts.items() if n
+            f"{n} {kind if n > 1 else kind.removesuffix('s')}".replace("_", " ")
+            for kind, n in counts.items()
+            if n
         )
         return f"Network: {parts}; {self.horizon:g} s"
 
 
 for _device in BUILT_IN:  # as in `network.vessels.gas_volume`
     setattr(Network, _device.plural, property(lambda self, kind=_device.plural: self.devices[kind]))
+
+
+def _check_replaceable(
+    network: Network, key: str, kind: str, quantity: str, chosen: np.ndarray, value: PyTree
+) -> None:
+    """A value that only acts with others cannot be added to a part that has none of them."""
+    old, device = columns_of(network, kind).values[quantity], network.topology.devices.get(kind)
+    alone = ("kv", "kv_in", "kv_out", "area", "height", "volume", "specific_speed")
+    if quantity in TABLES and np.shape(value)[-2:] != old.shape[1:]:
+        raise ValueError(
+            f"{key} has shape {np.shape(value)}. Give {old.shape[1]} rows, as it was built with."
+        )
+    if (
+        (device and not device.built_in)
+        or quantity in (*alone, *SOLVED)
+        or (seen := checks.known((old, value))) is None
+    ):
+        return
+    if np.any(chosen.reshape(-1, *[1] * (old.ndim - 1)) & ~is_given(seen[0]) & is_given(np.asarray(seen[1]))):
+        raise ValueError(
+            f"{key} was not given when the network was built, so cannot be replaced. Give it there."
+        )
 
 
 def columns_of(network: Network, kind: str) -> Columns:
@@ -274,6 +314,7 @@ def _check_target(topology: Topology, event: Event) -> None:
     kind = "valves" if event.quantity == "opening" else "pumps"
     if event.target not in topology.names[kind]:
         raise ValueError(f"That link is not a {kind[:-1]}.{topology.names[kind].nearest(event.target)}")
+    topology.check_unregulated(event.target)
 
 
 def traced_nodes(network: Network) -> tuple[str, ...]:

@@ -5,16 +5,21 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 
-from ..checks import Number, Numbers
+from ..checks import Number, Numbers, Table
+from ..devices.air_valve import AirValve
 from ..devices.air_vessel import AirVessel
+from ..devices.check_valve import CheckValve
+from ..devices.feed_tank import FeedTank
 from ..devices.interface import AbstractBuiltIn, AbstractDevice
+from ..devices.regulator import Regulator
 from ..devices.relief_valve import ReliefValve
 from ..devices.surge_tank import SurgeTank
 from ..pipe import Pipe
 from ..shown import Shown
 from ..valve import Valve
 
-BUILT_IN: tuple[type[AbstractBuiltIn], ...] = (SurgeTank, AirVessel, ReliefValve)  # each a field of `Node`
+# Each is a field of `Node`.
+BUILT_IN: tuple[type[AbstractBuiltIn], ...] = (SurgeTank, AirVessel, ReliefValve, AirValve, FeedTank)
 
 
 class Node(Shown):
@@ -34,22 +39,34 @@ class Node(Shown):
     relief_valve: ReliefValve | None = None
     position: tuple[float, float] | None = eqx.field(static=True, default=None)
     devices: Mapping[str, AbstractDevice] | None = None
+    air_valve: AirValve | None = eqx.field(default=None, kw_only=True)
+    feed_tank: FeedTank | None = eqx.field(default=None, kw_only=True)
 
 
 class Pump(Shown):
-    """H = s²·h(Q/s) behind a check valve, where h passes through `flows` (m³/s) and `heads` (m).
+    """H = s²·h(Q/s), where h passes through `flows` (m³/s) and `heads` (m).
 
     As in EPANET, one point is the duty point of a parabola, three from zero flow make a power law, and any
-    others are joined by straight lines. `speed` s is relative. A trip needs `inertia` (kg·m²) and
-    `rated_speed` (rad/s).
+    others are joined by straight lines. `speed` s is relative.
+
+    A trip needs `rated_speed` (rad/s). `inertia` (kg·m²) is estimated if left out, and may be `"smallest"`.
+    The torque then follows the flow on Suter's curves: for the `specific_speed` (rpm·√(m³/s)/m^0.75), by
+    default its duty point's, or its own in `suter`, rows of angle (degrees), WH and WB. `efficiency` is at
+    the duty point, or rows of flow and efficiency; or `power` has rows of flow and shaft power (W).
+
+    With `check_valve=False` it can pass flow, and turn, backward. Its link takes a `CheckValve`.
     """
 
     flows: Numbers
     heads: Any
     speed: Number = 1.0
-    inertia: Number | None = None
+    inertia: Number | str | None = None
     rated_speed: Number | None = None
-    efficiency: Number = 0.75
+    efficiency: Number | Table = 0.75
+    power: Table | None = eqx.field(default=None, kw_only=True)
+    specific_speed: Number | None = eqx.field(default=None, kw_only=True)
+    suter: Table | None = eqx.field(default=None, kw_only=True)
+    check_valve: bool = eqx.field(static=True, default=True, kw_only=True)
 
 
 class Seat(Shown):
@@ -67,14 +84,23 @@ class Link(Shown):
 
     A valve needs `kv` or `cv`, or a `loss_coefficient` with its `diameter`, and starts at `opening`. A pipe
     with an `opening` or a `check_valve` has that valve at its start. Heights come from the nodes.
+
+    `check_valve` is true, or a `CheckValve`, which is then kept as `disc`. A valve may have a `regulator`.
     """
 
     start: str = eqx.field(static=True, converter=str)
     end: str = eqx.field(static=True, converter=str)
     part: Pipe | Valve | Pump | Seat
     opening: Number | None = None
-    check_valve: bool = eqx.field(static=True, default=False)
+    check_valve: bool | CheckValve = eqx.field(static=True, default=False)
     diameter: Number | None = None
+    regulator: Regulator | None = eqx.field(default=None, kw_only=True)
+    disc: CheckValve | None = eqx.field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.check_valve, CheckValve):  # its numbers must be leaves, and a flag must not
+            self.disc = self.check_valve
+        self.check_valve = bool(self.check_valve) or self.disc is not None
 
 
 class SolvedNode(Node):

@@ -8,6 +8,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
+from ..creep import elements
 from ..devices.interface import AbstractDevice, Site
 from ..devices.kinds import Bank
 from ..pipe import GRAVITY
@@ -59,7 +60,8 @@ def slowest_period(
 
     area = math.pi / 4 * np.asarray(pipes.diameter, float) ** 2
     mobility, storage = area / (density * pipes.length), area * pipes.length / (density * pipes.wave_speed**2)
-    capacity = stores.copy()
+    crept = elements(pipes.creep, density * pipes.wave_speed**2, pipes.diameter / pipes.wall_thickness)[0]
+    storage, capacity = storage * (softening := 1 + crept.sum(axis=0)), stores.copy()
     for side in (topology.starts, topology.ends):
         np.add.at(capacity, side["pipes"], storage / 2)
     starts, ends = (
@@ -72,7 +74,10 @@ def slowest_period(
     for group in np.setdiff1d(groups, groups[held]):
         held[np.argmax(np.where(groups == group, capacity, -1))] = True
 
-    along_a_pipe, free = 4 * float(np.max(pipes.length / pipes.wave_speed)), np.flatnonzero(~held)
+    along_a_pipe, free = (
+        4 * float(np.max(pipes.length / pipes.wave_speed * softening**0.5)),
+        np.flatnonzero(~held),
+    )
     if not capacity[free].any():
         return along_a_pipe
     stiffness = coo_array(csgraph.laplacian(graph + graph.T)).tocsr()[free][:, free]

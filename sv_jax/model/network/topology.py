@@ -14,6 +14,7 @@ from ..devices.kinds import Kind
 
 Indices = Int[np.ndarray, " parts"]
 LINKS = ("pipes", "valves", "pumps")
+FITTINGS = {"regulators": "regulator", "check_valves": "check_valve"}  # of links, and their keys
 
 
 class Names(Sequence[str]):
@@ -63,7 +64,7 @@ class Names(Sequence[str]):
 class Topology:
     """A pipe with a valve of its own has a hidden node behind that valve, after the named ones."""
 
-    names: dict[str, Names]  # of "nodes" and of each kind of link; and of devices, which go by their node's
+    names: dict[str, Names]  # of "nodes", links and their fittings; and of devices, which go by their node's
     starts: dict[str, Indices]  # the node of each link or device
     ends: dict[str, Indices]
     fixed: Bool[np.ndarray, " nodes"]  # its head is given
@@ -72,7 +73,9 @@ class Topology:
     owners: Indices  # of each node: itself, or the named node that it hides behind
     positions: np.ndarray  # NaN where none is given
     devices: dict[str, Kind]  # the built-in ones first, even if there are none of them
-    keys: dict[str, Names]  # of each device, as in "node.J1.air_vessel"
+    keys: dict[str, Names]  # of each device or fitting, as in "node.J1.air_vessel"
+    checked: Bool[np.ndarray, " pumps"]  # it has a check valve
+    fitted: dict[str, Indices]  # the link of each of the `FITTINGS`, among the valves and then the pumps
 
     @property
     def nodes(self) -> int:
@@ -92,6 +95,12 @@ class Topology:
         """The starts and the ends of those kinds of link."""
         starts, ends = (np.concatenate([side[x] for x in kinds]) for side in (self.starts, self.ends))
         return starts, ends
+
+    def check_unregulated(self, link: str) -> None:
+        if link in self.names["regulators"]:
+            raise ValueError(
+                f"link.{link}.regulator moves that valve. Remove it, or put another valve in series."
+            )
 
     def zones(self, starts: Indices, ends: Indices) -> Indices:
         """A label for each node, shared by those that these links join."""

@@ -55,11 +55,12 @@ class _Now(NamedTuple):
     before: tuple[Array, Array] | None
     memory: Array | None
     setting: Array | None  # of an actuator
+    strain: PyTree
 
 
 def _advance(replay: Replay, time: Array, now: _Now) -> _Now:
     forward, z_forward, backward, z_backward = replay.pipes.characteristics(
-        now.fields, now.before, now.memory
+        now.fields, now.before, now.memory, now.strain
     )
 
     def outflow(value: Array) -> Array:
@@ -91,11 +92,13 @@ def _advance(replay: Replay, time: Array, now: _Now) -> _Now:
         )
     flow = jnp.append((forward[:-1] - backward) / (z_forward[:-1] + z_backward), leaving)
     flow = jax.lax.optimization_barrier(flow)  # or XLA divides again for each use
+    surge = forward - z_forward * flow
     return _Now(
-        (forward - z_forward * flow, flow),
+        (surge, flow),
         None if now.before is None else now.fields,
         replay.pipes.remember(now.memory, flow - now.fields[1]),
         setting,
+        replay.pipes.strained(now.strain, now.fields[0], surge),
     )
 
 
@@ -115,7 +118,9 @@ def _bound(replay: Replay, now: _Now) -> Array:
         z = jnp.max(replay.pipes.impedance)
         reach = jnp.max(jnp.where(inside, jnp.abs(surge) + z * jnp.abs(flow), 0.0))
         return jnp.where(jnp.arange(len(surge)) == len(surge) - 1, reach, -jnp.inf)
-    return jnp.append(0.0, watch.modes.bound(surge[1:], (flow[:-1] + flow[1:]) / 2))
+    creep = replay.pipes.creep
+    pending = 0.0 if creep is None else creep.pending(now.strain, now.fields[0])
+    return jnp.append(0.0, watch.modes.bound(surge[1:], (flow[:-1] + flow[1:]) / 2) + pending)
 
 
 def _is_over(replay: Replay, n: Array, now: _Now, seen: Extremes) -> Array:
@@ -177,7 +182,11 @@ def march(replay: Replay) -> dict[str, PyTree]:
     fields, pipes = (jnp.asarray(replay.surge), jnp.asarray(replay.flow)), replay.pipes
     memory = None if pipes.wall is None else jnp.zeros((len(pipes.wall.kept), len(replay.flow)))
     now = _Now(
-        fields, None if pipes.lag is None else fields, memory, getattr(replay.control, "initial", None)
+        fields,
+        None if pipes.lag is None else fields,
+        memory,
+        getattr(replay.control, "initial", None),
+        None if pipes.creep is None else pipes.creep.settled(fields[0]),
     )
     total = sample(jnp.zeros_like(replay.step), *fields)
     total = total if objective.largest else jax.tree.map(lambda x: weight(0) * x, total)

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from ...dynamics.line.setup import LineRun
 from ...model import checks
 from ...model.controls import Control, Feedback, by_opening, outline
+from ...model.devices.tables import padded
 from ...model.envelope import Envelope, vapour_message
 from ...model.line.pipeline import Pipeline
 from ...model.line.ringing import (
@@ -27,6 +28,7 @@ from ...model.valve import Valve
 from ..characteristics import Pipes
 from ..conditions import Judged, Judgement
 from ..convolution import convolution
+from ..creep import Creeping, creeping
 from .characteristics import Replay, Watch
 from .reaches import Reaches, cut
 
@@ -142,7 +144,7 @@ def _corners(line: Pipeline) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _pipes(line: Pipeline, reaches: Reaches, idle: int, speed: float) -> Pipes:
-    def padded(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
+    def with_idle(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
         return np.asarray(values[0]) if len(line.pipes) == 1 else np.r_[np.full(idle, fill), values]
 
     wall = None
@@ -155,12 +157,26 @@ def _pipes(line: Pipeline, reaches: Reaches, idle: int, speed: float) -> Pipes:
         bore = bore.round(12)
         wall = convolution(bore, nu, speed * float(line.pipes[-1].diameter) ** 2 / (bore * nu), reaches.step)
     return Pipes(
-        padded(reaches.impedance, reaches.impedance[0]),
-        padded(reaches.resistance),
-        padded(reaches.laminar) if reaches.laminar.any() else None,
-        padded(reaches.lag) if len(line.pipes) > 1 else None,
+        with_idle(reaches.impedance, reaches.impedance[0]),
+        with_idle(reaches.resistance),
+        with_idle(reaches.laminar) if reaches.laminar.any() else None,
+        with_idle(reaches.lag) if len(line.pipes) > 1 else None,
         wall,
+        creep=_creeping(line, reaches, idle) if line.creeps else None,
     )
+
+
+def _creeping(line: Pipeline, reaches: Reaches, idle: int) -> Creeping:
+    """Each reach takes after the pipe that its middle lies in."""
+    middles = np.cumsum(reaches.length) - reaches.length / 2
+    pipes = [
+        line.pipes[i] for i in np.r_[np.zeros(idle, int), np.searchsorted(_corners(line)[0][1:-1], middles)]
+    ]
+    with checks.hosted():
+        tables = np.asarray(padded([pipe.creep for pipe in pipes], 2))
+    hoop = np.array([0.0 if x.wall_thickness is None else x.diameter / (2 * x.wall_thickness) for x in pipes])
+    modulus = 2 * float(line.density) * np.array([x.wave_speed for x in pipes]) ** 2
+    return creeping(tables, hoop, modulus * np.r_[np.zeros(idle), 1 + reaches.lag], reaches.step)
 
 
 def _orifice(line: Pipeline, reaches: Reaches, static: float) -> tuple[Valve, np.ndarray, np.ndarray]:

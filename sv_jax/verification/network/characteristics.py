@@ -62,7 +62,8 @@ class Cavities(NamedTuple):
 class Seen(NamedTuple):
     """The extremes over a stretch of time.
 
-    The readings are the flows into each pipe and through each device, the pumps' speeds, and the records.
+    The readings are the flows into each pipe and through each device, the pumps' speeds, the regulators'
+    openings, and the records.
     """
 
     surge: Extremes
@@ -81,6 +82,7 @@ class Progress(NamedTuple):
     total: PyTree
     trace: Values
     actuators: tuple[Actuator, ...] = ()  # of each controller
+    strain: Values | None = None
 
 
 def _step(replay: Replay, time: Array, now: Progress) -> Progress:
@@ -92,7 +94,9 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
         controller.advanced(setting, time, step, now.fields[0], now.before[0])
         for controller, setting in zip(replay.controllers, now.actuators, strict=True)
     )
-    forward, z_forward, backward, z_backward = pipes.characteristics(now.fields, now.before, now.memory)
+    forward, z_forward, backward, z_backward = pipes.characteristics(
+        now.fields, now.before, now.memory, now.strain
+    )
     y_in, y_out = (
         replay.sides[0] * jnp.pad(1 / z_forward, (1, 0)),
         replay.sides[1] * jnp.pad(1 / z_backward, (0, 1)),
@@ -118,7 +122,7 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
     )
     solved, failed, outflow = now.solved, now.failed, jnp.zeros(len(first) + 1)
     if len(solved.flow):
-        solved = devices.solved(joints, solved, time, step)
+        solved = devices.solved(joints, old[first], solved, time, step)
         outflow = outflow.at[devices.starts].add(solved.flow).at[devices.ends].add(-solved.flow)
     if failed is not None:
         failed = jnp.where(jnp.isfinite(solved.flow), failed, jnp.minimum(failed, time))
@@ -139,6 +143,7 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
         solved=solved,
         failed=failed,
         actuators=actuators,
+        strain=pipes.strained(now.strain, old, pressure),
     )
 
 
@@ -169,9 +174,11 @@ def _observed(replay: Replay, n: Any, now: Progress, counted: Any = True) -> Pro
             jnp.where(higher, cavities.last_open + replay.step, cavities.collapsed),
         )
     devices, states = replay.devices.actuated(now.actuators), now.solved.states
-    speeds, records = devices.moved("speed", devices.pumps.speed, time), records_of(devices.banks, states)
+    speeds, records = devices.speeds(now.solved, time), records_of(devices.banks, states)
     recorded = [records[kind][name] for kind in devices.kinds for name in devices.banks[kind].kind.records]
-    readings = jnp.concatenate([now.fields[-1][replay.inlets], now.solved.flow, speeds, *recorded])
+    readings = jnp.concatenate(
+        [now.fields[-1][replay.inlets], now.solved.flow, speeds, *(now.solved.stems or ())[:1], *recorded]
+    )
     if now.seen is None:
         of_surge, of_readings = (Extremes(x, x, 0 * x + time, 0 * x + time) for x in (surge, readings))
         seen = Seen(of_surge, of_readings, 0 * surge)

@@ -4,7 +4,6 @@ and only those that share a node are solved together.
 
 import dataclasses
 from collections.abc import Iterable
-from types import ModuleType
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,10 +14,12 @@ from jaxtyping import Array, PyTree
 
 from ...model.checks import Reals, Scalar
 from ...model.controls import Law
-from ...model.devices.kinds import Bank, implicit_state, moved_on
+from ...model.devices.kinds import Bank, Span, implicit_state, moved_on
 from ...model.network.events import FASTEST, Event
 from ...model.valve import Valve
-from .restated import SEATED, Pumps, Valves
+from .moving import Checks, Regulators, Swing
+from .pumps import Pumps
+from .restated import SEATED, Valves
 from .user_code import Actuator
 
 _MOST_ITERATIONS = 60
@@ -61,23 +62,16 @@ class Move(NamedTuple):
     event: Event
     curve: Valve | None
     follows: str | None  # the quantity of that other event
-    coasting: tuple[np.ndarray, np.ndarray] | None  # a trip's first speed, and the time in which it halves
     law: tuple[Law, int] | None = None  # that the event stands in for, and this link's column
     actuator: tuple[int, int] | None = None  # or its controller, and its column
 
-    def applied(self, before: PyTree, time: Scalar | float, xp: ModuleType = jnp) -> Reals:
-        times = self.event.times
-        if self.coasting is not None:
-            value = self.coasting[0] / (1 + xp.maximum(time - times[0], 0) / self.coasting[1])
-        else:
-            value = xp.interp(time, times, self.event.values)
-            if self.law is not None:
-                most = 1.0 if self.event.quantity == "opening" else FASTEST
-                value = jnp.clip(self.law[0](time).reshape(-1)[self.law[1]], 0.0, most)
-            value = value if self.curve is None else self.curve.capacity(value)
-        if self.follows == "trip":
-            value = xp.where(time < times[-1], xp.maximum(value, before), value)
-        return value if self.follows is None else xp.where(time < times[0], before, value)
+    def applied(self, before: PyTree, time: Scalar) -> Reals:
+        value = jnp.interp(time, self.event.times, self.event.values)
+        if self.law is not None:
+            most = 1.0 if self.event.quantity == "opening" else FASTEST
+            value = jnp.clip(self.law[0](time).reshape(-1)[self.law[1]], 0.0, most)
+        value = value if self.curve is None else self.curve.capacity(value)
+        return value if self.follows is None else jnp.where(time < self.event.times[0], before, value)
 
 
 class Groups(NamedTuple):
@@ -122,6 +116,9 @@ class Solved(NamedTuple):
     flow: Array
     states: dict[str, PyTree]
     rates: dict[str, PyTree]
+    rotors: tuple[Reals, Reals] | None = None  # the speeds, and how fast they would have fallen a step ago
+    stems: tuple[Reals, Reals] | None = None  # the regulators' openings, and their errors a step ago
+    discs: Swing | None = None
 
 
 class Devices(eqx.Module):
@@ -135,6 +132,8 @@ class Devices(eqx.Module):
     pumps: Pumps
     banks: dict[str, Bank]
     moves: tuple[Move, ...]
+    regulators: Regulators | None
+    checks: Checks | None
     kinds: tuple[str, ...] = eqx.field(static=True)
 
     def actuated(self, actuators: tuple[Actuator, ...]) -> "Devices":
@@ -162,15 +161,52 @@ class Devices(eqx.Module):
         sizes |= {kind: len(self.banks[kind].site.pressure) for kind in self.kinds}
         return dict(zip(sizes, jnp.split(values, np.cumsum(list(sizes.values()))), strict=False))
 
-    def solved(self, joints: Joints, old: Solved, time: Array, step: Array) -> Solved:
-        """The states take the trapezoid rule. A flow that cannot be found is NaN."""
-        capacity, speed = (
-            self.moved("opening", self.valves.capacity, time),
-            self.moved("speed", self.pumps.speed, time),
+    def speeds(self, now: Solved, time: Array) -> Reals:
+        return self.moved("speed", self.pumps.speed, time) if now.rotors is None else now.rotors[0]
+
+    def _rotors(self, old: Solved, time: Array, step: Array) -> tuple[Reals, Reals] | None:
+        """By Adams and Bashforth's rule."""
+        if old.rotors is None or self.pumps.wheels is None:
+            return None
+        (speed, earlier), asked = map(jnp.asarray, old.rotors), self.moved("speed", self.pumps.speed, time)
+        losing = self.pumps.wheels.losing(self.split(old.flow)["pumps"], speed, step)
+        losing_next = jnp.where(time > 1.5 * step, 1.5 * losing - 0.5 * earlier, losing)
+        return self.pumps.turning(asked, speed, losing_next, time, step), losing
+
+    def _stems(
+        self, old: Solved, joints: Joints, pressure: Array, time: Array, step: Array
+    ) -> tuple[Reals, Reals] | None:
+        if old.stems is None or (regulators := self.regulators) is None:
+            return None
+        (opening, earlier), at = map(jnp.asarray, old.stems), regulators.valves
+        sides, flow = jnp.stack([self.starts[at], self.ends[at]]), old.flow[at]
+        error, drop = (
+            jnp.asarray(regulators.errors(flow, *pressure[sides])),
+            pressure[sides[0]] - pressure[sides[1]],
         )
-        shut = jnp.concatenate([capacity < SEATED, (self.pumps.speed == 0) & (speed <= 0)])
+        coming = jnp.where(time > 1.5 * step, 1.5 * error - 0.5 * earlier, error)
+        return regulators.moved(opening, coming, flow, drop, joints.admittance[sides], step), error
+
+    def _seats(self, old: Solved, step: Array) -> Array | float:
+        """The flow at which each one-way link shuts."""
+        slams = self.checks is not None and self.checks.slam is not None
+        if not (slams or any(bank.implicit for bank in self.banks.values())):
+            return 0.0
+        links = jnp.zeros(len(self.valves.capacity) + len(self.pumps.speed))
+        if self.checks is not None and old.discs is not None:
+            links = links.at[self.checks.links].set(old.discs.seat)
+        return jnp.concatenate([links, *(self.banks[x].seat(step, old.states[x]) for x in self.kinds)])
+
+    def solved(self, joints: Joints, pressure: Array, old: Solved, time: Array, step: Array) -> Solved:
+        """From the nodes' last `pressure`. The states take the trapezoid rule. A flow not found is NaN."""
+        rotors, stems = self._rotors(old, time, step), self._stems(old, joints, pressure, time, step)
+        capacity = self.moved("opening", self.valves.capacity, time)
+        speed = jnp.asarray(self.speeds(old._replace(rotors=rotors), time))
+        if stems is not None and self.regulators is not None:
+            capacity = capacity.at[self.regulators.valves].set(stems[0])
+        shut = jnp.concatenate([capacity < SEATED, self.pumps.idle & (speed <= 0)])
         shut, begun = jnp.pad(shut, (0, len(old.flow) - len(shut))), moved_on(old.states, step / 2, old.rates)
-        sides = jnp.stack([self.starts, self.ends])
+        sides, seats = jnp.stack([self.starts, self.ends]), jnp.where(shut, 0.0, self._seats(old, step))
         datum = jnp.where(self.ends < 0, joints.datum[self.starts], 0.0)
         by_loss = all(bank.by_loss for bank in self.banks.values())
 
@@ -178,7 +214,8 @@ class Devices(eqx.Module):
             flows, gauges = self.split(flow), self.split(drop - datum)
             now = {kind: (flows[kind], gauges[kind]) for kind in self.kinds}
             return {
-                x: (implicit_state(self.banks[x], time, step / 2, begun[x], *now[x]), *now[x]) for x in now
+                x: (implicit_state(self.banks[x], time, Span(step / 2, step), begun[x], *now[x]), *now[x])
+                for x in now
             }
 
         def residual(flow: Array, drop: Array) -> Array:
@@ -206,23 +243,29 @@ class Devices(eqx.Module):
             short, slope = jax.jvp(lambda x: residual(x, drop), (flow,), (ones,))
             pull = ones if by_loss else jax.jvp(lambda x: residual(flow, x), (drop,), (-ones,))[1]
             law = _Linearised(
-                short, slope, pull, shut, jnp.where(self.direction * flow <= 0, self.direction, 0)
+                short, slope, pull, shut, jnp.where(self.direction * (flow - seats) <= 0, self.direction, 0)
             )
             found = [group.newton(law, coupling) for group, coupling in zip(groups, couplings, strict=True)]
             change, stopped = map(laid_out, zip(*found, strict=True))
             new = flow - jnp.where(done < _MOST_ITERATIONS // 2, 1.0, 0.5) * change
             # Exactly zero, since the solve's round-off would open a check valve again.
-            new = jnp.where(stopped | (self.direction * new < 0), 0.0, new)
+            new = jnp.where(stopped | (self.direction * (new - seats) < 0), seats, new)
             return new, done + 1, jnp.abs(new - flow) / scale
 
         flow, _, moved = jax.lax.while_loop(
             lambda carry: jnp.any(carry[2] > _SETTLED) & (carry[1] < _MOST_ITERATIONS),
             iterate,
-            (jnp.where(shut, 0.0, old.flow), jnp.asarray(0), jnp.ones_like(old.flow)),
+            (
+                jnp.where(shut | (self.direction * (old.flow - seats) < 0), seats, old.flow),
+                jnp.asarray(0),
+                jnp.ones_like(old.flow),
+            ),
         )
         flow = jnp.where(moved < (_LOST if by_loss else _LOST_BY_A_USERS), flow, jnp.nan)
         now = at_devices(flow, datum if by_loss else laid_out(group.drop(flow)[0] for group in groups))
-        return Solved(flow, {x: now[x][0] for x in now}, {x: self.banks[x].rate(time, *now[x]) for x in now})
+        states, rates = {x: now[x][0] for x in now}, {x: self.banks[x].rate(time, *now[x]) for x in now}
+        discs = self.checks and old.discs and self.checks.after(old.discs, old.flow, flow, time, step)
+        return Solved(flow, states, rates, rotors, stems, discs)
 
 
 class _Linearised(NamedTuple):

@@ -15,7 +15,8 @@ from ...model.network.equations import laws
 from ...model.network.events import QUANTITIES, Event
 from ...model.network.mesh import Mesh, mesh_of
 from ...model.network.network import Network, columns_of, with_origin
-from ...model.network.topology import LINKS
+from ...model.network.pump_columns import DERIVED
+from ...model.network.topology import FITTINGS, LINKS
 from ...model.objectives import AbstractObjective
 from ..differences import TOLERANCES, Blocks, compare, distances
 from ..directions import Directions, Quantity
@@ -28,7 +29,7 @@ _TOLERANCES = {**TOLERANCES, "costate": 1e-3, "user": 1e-3}
 _NEGLIGIBLE = 1e-3  # of the cost
 _TYPICAL = 0.1  # m/s in the narrowest pipe, as a demand
 # What only helps the steady state's solver.
-_INERT = ("flow", "offset", "start", "starts", "terms", "duty", "points")
+_INERT = ("flow", "offset", "start", *DERIVED)
 
 
 def check_network(
@@ -140,11 +141,8 @@ class _Stuck:
         ]
 
 
-def _of_field(field: Declared) -> dict[str, PyTree] | None:
-    """None for a limit, which moves nothing."""
-    return (
-        None if field.role == "limit" else {"typical": 1.0, "low": -np.inf if field.sign == "finite" else 0.0}
-    )
+def _of_field(field: Declared) -> dict[str, PyTree]:
+    return {"typical": 1.0, "low": -np.inf if field.sign == "finite" else 0.0}
 
 
 def _quantities(network: Network, mesh: Mesh, stuck: _Stuck) -> dict[str, Quantity[Network]]:
@@ -160,14 +158,19 @@ def _quantities(network: Network, mesh: Mesh, stuck: _Stuck) -> dict[str, Quanti
         "laminar": {"typical": 64.0},
         "opening": {"typical": 1.0, "high": 1.0, "stuck": [stuck.valves | stuck.steep]},
         "recovered": {"typical": 1.0, "high": 1.0},
+        "creep": {"typical": 1e-10},
+        "suter": {"proportional": np.array([False, True, True])},  # its angles are only where it is sampled
+        **{name: {"typical": 1e5, "low": -np.inf} for name in ("pressure", "upstream_pressure")},
     }
     found, topology = {}, network.topology
     for kind in (kind for kind, names in topology.names.items() if names):
         device, values = topology.devices.get(kind), columns_of(network, kind).values
         for name in values:
             how = special.get(name, {}) if device is None else _of_field(device.declared[name])
-            if how is not None and (device or name not in _INERT):
-                plain = device is None or (device.built_in and name not in ("area", "kv"))
+            if device or kind in FITTINGS or name not in _INERT:
+                plain = kind not in FITTINGS and (
+                    device is None or (device.built_in and name not in ("area", "kv"))
+                )
                 block = name if plain and name != "kv" else f"{kind.removesuffix('s')}_{name}"
                 found[block] = Quantity[Network](
                     lambda n, kind=kind, name=name: [columns_of(n, kind).values[name]], **how

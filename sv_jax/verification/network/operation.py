@@ -13,9 +13,11 @@ from ...model.network.network import Network, traced_nodes
 from ...model.network.topology import LINKS, Names
 from ...model.pipe import GRAVITY
 from ..characteristics import Extremes
+from .moving import Checks, Swing
 
 _LISTED_LINKS = 40  # a network with no more has them all traced
 _MOST_TRACED = 200  # devices of a kind
+_LEAST_VELOCITY = 1e-3  # m/s, from which a check valve counts as having been open
 
 Parts = Float[np.ndarray, " parts"]
 Place = str | tuple[str, str]
@@ -62,9 +64,21 @@ class OperatingPoint(NamedTuple):
     share_of_duty: float
 
 
+class Closing(NamedTuple):
+    """A check valve's, from its largest flow: the mean `deceleration` (m/s²) from half of that flow to none,
+    and the `reverse_velocity` (m/s) and `time` (s) at which it shut. Both are in a bore of that
+    `diameter`."""
+
+    deceleration: float
+    reverse_velocity: float
+    time: float
+    diameter: float
+
+
 class Operation(eqx.Module):
-    """The `flow` (m³/s) through each link, at the start of a pipe; each pump's relative `speed`; and what
-    each kind of device records, in `devices`. `pumps` has the operating points.
+    """The `flow` (m³/s) through each link, at the start of a pipe; each pump's relative `speed`; each
+    regulator's `opening`; and what each kind of device records, in `devices`. `pumps` has the operating
+    points, and `check_valves` the closure of each that shut.
 
     A record is an attribute too: the `level` (m, as a head) in each tank, or each vessel's `gas_volume` (m³).
     """
@@ -72,8 +86,10 @@ class Operation(eqx.Module):
     times: Float[np.ndarray, " times"]
     flow: Reading
     speed: Reading
+    opening: Reading
     devices: dict[str, dict[str, Reading]]
     pumps: dict[str, OperatingPoint]
+    check_valves: dict[str, Closing]
 
     def __getattr__(self, name: str) -> Reading:
         for records in () if name == "devices" else self.devices.values():
@@ -86,6 +102,10 @@ class Operation(eqx.Module):
         """Those of the devices that there are."""
         return [x for records in self.devices.values() for x in records.values() if len(x.names)]
 
+    @property
+    def readings(self) -> list[Reading]:
+        return [self.flow, self.speed, self.opening, *self.recorded]
+
     def records(self, field: str) -> Records:
         """Each one's `lowest`, say."""
         return {
@@ -93,12 +113,26 @@ class Operation(eqx.Module):
         }
 
 
+def closings_of(network: Network, checks: Checks | None, swing: Swing | None) -> dict[str, Closing]:
+    if checks is None or swing is None:
+        return {}
+    names = [*network.topology.names["valves"], *network.topology.names["pumps"]]
+    rows = np.c_[
+        swing.shut_slowing / checks.area,
+        abs(swing.shut_at) / checks.area,
+        swing.shut_time,
+        (4 / np.pi * checks.area) ** 0.5,
+    ]
+    shut = np.flatnonzero(swing.shut_from > _LEAST_VELOCITY * checks.area)
+    return {names[checks.links[i]]: Closing(*rows[i].tolist()) for i in shut}
+
+
 def reading_places(network: Network) -> Places:
-    """Where each lies among the solver's readings: flows by kind and of `links`, `speed`, and (kind,
-    record)."""
+    """Where each lies among the solver's readings: flows by kind and of `links`, `speed`, `opening`, and
+    (kind, record)."""
     names, devices = network.topology.names, network.topology.devices
     sizes: dict[Place, int] = {kind: len(names[kind]) for kind in (*LINKS, *devices)}
-    sizes["speed"] = sizes["pumps"]
+    sizes |= {"speed": sizes["pumps"], "opening": len(names["regulators"])}
     sizes |= {(name, record): sizes[name] for name, kind in devices.items() for record in kind.records}
     ends = np.cumsum(list(sizes.values()))
     places = {kind: np.arange(end - size, end) for (kind, size), end in zip(sizes.items(), ends, strict=True)}
@@ -119,12 +153,19 @@ def traced_readings(network: Network) -> Places:
     return {
         "flow": places["links"][chosen[places["links"]]],
         "speed": places["speed"][chosen[places["pumps"]]],
+        "opening": places["opening"][:_MOST_TRACED],
         **{key: at[:_MOST_TRACED] for key, at in places.items() if isinstance(key, tuple)},
     }
 
 
 def operation_of(
-    network: Network, steady: Steady, seen: Extremes, times: np.ndarray, trace: np.ndarray, speeds: Parts
+    network: Network,
+    steady: Steady,
+    seen: Extremes,
+    times: np.ndarray,
+    trace: np.ndarray,
+    speeds: Parts,
+    closings: dict[str, Closing],
 ) -> Operation:
     """`seen` and `trace` are of the solver's readings, and `speeds` the pumps' first."""
     topology, places, weight = network.topology, reading_places(network), float(network.density) * GRAVITY
@@ -163,6 +204,13 @@ def operation_of(
         times,
         reading(Quantity("flow", "flow", "flow in"), topology.links, places["links"], flows[places["links"]]),
         reading(Quantity("speed", "share", "speed of"), topology.names["pumps"], places["speed"], speeds),
+        reading(
+            Quantity("opening", "share", "opening of"),
+            topology.names["regulators"],
+            places["opening"],
+            speeds[:0] if steady.openings is None else steady.openings,
+        ),
         devices,
         {name: OperatingPoint(*row) for name, row in zip(topology.names["pumps"], points, strict=True)},
+        closings,
     )

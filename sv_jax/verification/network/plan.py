@@ -24,10 +24,13 @@ from ...model.objectives import AbstractObjective
 from ...model.pipe import ATMOSPHERE, GRAVITY
 from ..characteristics import Pipes
 from ..convolution import convolution
+from ..creep import creeping
 from .characteristics import Cavities, Progress, Replay
 from .devices import Devices, Groups, Joints, Move, Solved, groups_of
+from .moving import checks_of, regulators_of
 from .operation import traced_readings
-from .restated import Pumps, Valves, resistance, restated
+from .pumps import pumps_of
+from .restated import Valves, resistance, restated
 from .user_code import Controller, Drag
 
 VOID_FRACTION = 1e-7  # of free gas at atmospheric pressure, small enough to leave the wave speed alone
@@ -118,6 +121,7 @@ def plan(
         total=_no_cost(replay),
         trace=np.zeros((rows, columns)),
         actuators=tuple(x.at_rest() for x in replay.controllers),
+        strain=pipes.creep and pipes.creep.settled(pressure),
     )
 
 
@@ -179,6 +183,11 @@ def _pipes(network: Network, steady: Steady, mesh: Mesh, points: Points) -> tupl
         wall,
         offset,
     )
+    if given.creep.shape[1]:
+        hoop, modulus = given.diameter / (2 * given.wall_thickness), 2 * density * given.wave_speed**2
+        pipes = pipes._replace(
+            creep=creeping(given.creep[owner], hoop[owner], modulus[owner] * (1 + lag), mesh.step)
+        )
     return pipes, points.is_cell[:-1] * (area * given.length / counts)[owner]
 
 
@@ -224,12 +233,14 @@ def _devices(network: Network, steady: Steady) -> Devices:
     return Devices(
         starts,
         ends,
-        np.concatenate([topology.one_way, np.ones(len(speed)), *directions]),
+        np.concatenate([topology.one_way, topology.checked, *directions]),
         groups,
         Valves(resistance(network.density, np.asarray(valves.kv, float)), valves.recovered, capacity),
-        Pumps(pumps.starts, float(network.density) * GRAVITY * pumps.terms, speed),
+        pumps_of(network, speed),
         {kind: restated(bank) for kind, bank in installed(network, steady.gauge).items()},
-        tuple(move for track in tracks(network.events) for move in _moves(network, steady, track, speed)),
+        tuple(move for track in tracks(network.events) for move in _moves(network, track)),
+        regulators_of(network),
+        checks_of(network),
         tuple(topology.present),
     )
 
@@ -241,43 +252,32 @@ def _at_rest(devices: Devices, steady: Steady) -> Solved:
         rate = bank.rate(np.zeros(()), state, 0 * pressure, pressure)
         states[kind] = jax.tree.map(lambda x: np.asarray(x, flow.dtype), (state, rate))
     flow = np.pad(flow, (0, len(devices.starts) - len(flow)))
-    return Solved(cast(Array, flow), *({kind: pair[i] for kind, pair in states.items()} for i in (0, 1)))
+    speed, openings = devices.pumps.speed, steady.openings
+    return Solved(
+        cast(Array, flow),
+        {kind: state for kind, (state, _) in states.items()},
+        {kind: rate for kind, (_, rate) in states.items()},
+        (speed, 0 * speed) if devices.pumps.outages else None,
+        None if openings is None else (openings, 0 * openings),
+        devices.checks and devices.checks.at_start(flow),
+    )
 
 
-def _moves(network: Network, steady: Steady, track: Track, speeds: np.ndarray) -> list[Move]:
+def _moves(network: Network, track: Track) -> list[Move]:
+    """A trip is not among them: the pump's rotor takes over from its motor."""
     kind, name = QUANTITIES[track[0].key[2]], track[0].target
-    place, moves = network.topology.names[kind][name], []
-    for event in track:
-        coasting = None
-        if event.quantity == "trip":
-            speed = speeds[place]
-            for move in moves:
-                speed = move.applied(speed, event.times[0], np)
-            halving = _halving(network, steady, place, float(speeds[place]), float(speed), bool(moves))
-            coasting = (np.asarray(speed, float), np.asarray(halving))
-        curve = network.curves.get(name) if kind == "valves" else None
-        moves.append(
-            Move(np.asarray(place), event, curve, moves[-1].event.quantity if moves else None, coasting)
-        )
+    place, curve = (
+        np.asarray(network.topology.names[kind][name]),
+        network.curves.get(name) if kind == "valves" else None,
+    )
+    moves = [
+        Move(place, event, curve, track[i - 1].quantity if i else None)
+        for i, event in enumerate(track)
+        if event.quantity != "trip"
+    ]
     if kind == "nodes" or (found := driven(network.drivers, name)) is None:
         return moves
     if isinstance(found.driver, Law):
         return [moves[0]._replace(law=(found.driver, found.column))]
     controller = [x.link for x in loops(network.drivers)].index(found.driver.link)
     return [moves[0]._replace(actuator=(controller, found.column))]
-
-
-def _halving(network: Network, steady: Steady, pump: int, first: float, speed: float, driven: bool) -> float:
-    """Angular momentum over torque, which goes as the speed squared from the steady state.
-
-    A pump that passed nothing then, and was `driven` since, starts from its duty point's torque.
-    """
-    topology, pumps, flow = network.topology, network.pumps, steady.flow["pumps"][pump]
-    lifted = steady.pressure[topology.ends["pumps"][pump]] - steady.pressure[topology.starts["pumps"][pump]]
-    if driven and not (flow > 0 and first > 0):
-        flow, first = pumps.duty[pump], 1.0
-        terms = pumps.terms[pump, np.searchsorted(pumps.starts[pump], flow, "right") - 1]
-        lifted = network.density * GRAVITY * np.polyval(terms[::-1], flow)
-    turning = pumps.rated_speed[pump] * speed
-    power = flow * lifted / pumps.efficiency[pump] * (speed / max(first, 1e-30)) ** 3
-    return max(float(pumps.inertia[pump] * turning**2 / max(power, 1e-3)), 1e-9)

@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
+from ...model.devices.fields import is_given
 from ...model.network.events import Event, last_moment
-from ...model.network.extremes import NetworkEnvelope
 from ...model.network.network import Network
-from ...model.network.origin import Regulator
+from ...model.network.origin import FrozenRegulator
 from ...model.network.points import points_of
-from ...model.pipe import GRAVITY
 from ..conditions import Doubt
 from .operation import Operation, reading_places
 from .run import Run
 
 _STILL = 1e-3  # m/s in the narrowest pipe, which is no flow to act on
-_NEAR_DUTY = (0.65, 1.35)  # of the duty flow, between which torque goes nearly as the speed squared
-_STRAY, _LEAST_STRAY = 0.05, 1.0  # of a regulator's setting, and in m
+_BACKWARD = 0.02  # of a pump's rated speed
+_LARGEST_POCKET = 0.2  # of the pipes beside it
+_STRAY = 0.05  # of a frozen valve's flow
 
 
 def _trickle(network: Network) -> float:
@@ -58,65 +58,66 @@ def idle_events(run: Run) -> list[Doubt]:
     return doubts
 
 
-def trips_off_duty(run: Run) -> list[Doubt]:
-    network, doubts = run.network, []
-    for move in run.replay.devices.moves:
-        moment = run.moments.get(run.step_before(move.event.times[0]))
-        if move.coasting is None or moment is None:
-            continue
-        name, flow = move.event.target, moment.through[len(network.names("valves")) + move.place]
-        share = flow / max(move.coasting[0] * network.pumps.duty[move.place], 1e-30)
-        if flow > _trickle(network) and not _NEAR_DUTY[0] <= share <= _NEAR_DUTY[1]:
+def backward_restarts(run: Run) -> list[Doubt]:
+    """An event gives the speed, so it would jump."""
+    doubts = []
+    for pump, _, (begins, _) in run.replay.devices.pumps.outages:
+        moment = run.moments.get(run.step_before(begins)) if begins < np.inf else None
+        if moment is not None and moment.speeds[pump] < -_BACKWARD:
+            name = run.network.topology.names["pumps"][int(pump)]
             reason = (
-                f"The pump {name} trips at {share:.0%} of its duty flow. Its torque is taken to go as its "
-                f"speed squared, which is sound from {_NEAR_DUTY[0]:.0%} to {_NEAR_DUTY[1]:.0%} only, and "
-                f"understates the surge beyond. Check link.{name}.flow and head, or give its run-down as an "
-                "event with times and speed."
+                f"The pump {name} restarts at {begins:g} s while it turns backward at "
+                f"{-moment.speeds[pump]:.0%} of its speed, and no motor could stop it at once. Give "
+                f"link.{name} a check valve."
             )
-            doubts.append(Doubt("assumptions", f"link.{name}.flow", reason))
+            doubts.append(Doubt("start", f"link.{name}.check_valve", reason))
     return doubts
 
 
-def frozen_regulators(network: Network) -> list[Regulator]:
+def past_their_range(network: Network, operation: Operation) -> list[Doubt]:
+    """A deceleration beyond the maker's table, and a pocket too large to be taken as one point."""
+    topology, doubts = network.topology, []
+    for name, table in zip(topology.names["check_valves"], network.check_valves.slam, strict=True):
+        rows, closing = table[is_given(table[:, 0])], operation.check_valves.get(name)
+        if len(rows) and closing is not None and closing.deceleration > rows[-1, 0]:
+            reason = (
+                f"The check valve of {name} meets a deceleration of {closing.deceleration:.3g} m/s², and "
+                f"its table ends at {rows[-1, 0]:.3g} m/s². Ask its maker for more rows of "
+                f"link.{name}.check_valve.slam."
+            )
+            doubts.append(Doubt("in_range", f"link.{name}.check_valve.slam", reason))
+    volumes, pockets = math.pi / 4 * network.pipes.diameter**2 * network.pipes.length, operation.air_volume
+    for name, node, volume in zip(pockets.names, topology.starts["air_valves"], pockets.highest, strict=True):
+        held = volumes[(topology.starts["pipes"] == node) | (topology.ends["pipes"] == node)].sum()
+        if volume > _LARGEST_POCKET * (held or volumes.min()):
+            reason = (
+                f"The air at {name} grows to {volume:.4g} m³, and the pipes there hold {held:.4g} m³. It is "
+                "taken to stay at its node, which is sound for a small pocket only. Keep the main full, "
+                "with a vessel or a feed tank."
+            )
+            doubts.append(Doubt("in_range", f"node.{name}.air_valve", reason))
+    return doubts
+
+
+def frozen_regulators(network: Network) -> list[FrozenRegulator]:
     """Those that no event moves."""
     moved = {event.target for event in network.events if event.key[0]}
     return [one for one in network.origin.regulators if one.link not in moved]
 
 
-def stray_regulators(network: Network, envelope: NetworkEnvelope, operation: Operation) -> list[Doubt]:
-    doubts = []
-    for one in frozen_regulators(network):
-        if (strays := _straying(network, envelope, operation, one)) is not None:
+def stray_valves(network: Network, operation: Operation) -> list[Doubt]:
+    """A PBV or a GPV is frozen at one flow, and follows another law away from it."""
+    doubts, flow = [], operation.flow
+    for one in (one for one in frozen_regulators(network) if one.kind in ("PBV", "GPV")):
+        link = network.topology.links[one.link]
+        slack = max(_STRAY * abs(held := flow.steady[link]), _trickle(network))
+        above, below = flow.highest[link] > held + slack, flow.lowest[link] < held - slack
+        if above or (below and one.state == "active"):
             reason = (
-                f"The {one.kind} {one.link} is frozen, but would move: {strays}. Give link.{one.link} an "
-                "event with the opening that it would take, or a kv of its own to make it a plain valve."
+                f"The {one.kind} {one.link} is frozen, but would move: its flow reaches "
+                f"{1e3 * (flow.highest if above else flow.lowest)[link]:.4g} L/s, from {1e3 * held:.4g} "
+                f"L/s. Give link.{one.link} an event with the opening that it would take, or a kv of its "
+                "own to make it a plain valve."
             )
             doubts.append(Doubt("assumptions", f"link.{one.link}", reason))
     return doubts
-
-
-def _straying(
-    network: Network, envelope: NetworkEnvelope, operation: Operation, one: Regulator
-) -> str | None:
-    topology, weight = network.topology, float(network.density) * GRAVITY
-    valve, flow, link = topology.names["valves"][one.link], operation.flow, topology.links[one.link]
-    sides = envelope.points_of_nodes[[topology.starts["valves"][valve], topology.ends["valves"][valve]]]
-    lows, highs = (envelope.elevation[sides] + x[sides] / weight for x in (envelope.lowest, envelope.highest))
-    if one.kind in ("PRV", "PSV"):
-        side = int(one.kind == "PRV")
-        slack = max(_STRAY * (one.setting - envelope.elevation[sides[side]]), _LEAST_STRAY)
-        above, below = highs[side] > one.setting + slack, lows[side] < one.setting - slack
-        closes, opens = (above, below) if one.kind == "PRV" else (below, above)
-        closes, opens = closes and one.state != "shut", opens and one.state != "open" and highs[0] > lows[1]
-        if not (closes or opens):
-            return None
-        reached = highs[side] if closes == (one.kind == "PRV") else lows[side]
-        return f"the head that it holds reaches {reached:.4g} m, against a setting of {one.setting:.4g} m"
-    # The others are frozen at one flow, and follow another law away from it.
-    held = one.setting if one.kind == "FCV" else flow.steady[link]
-    slack = max(_STRAY * abs(held), _trickle(network))
-    above, below = flow.highest[link] > held + slack, flow.lowest[link] < held - slack
-    if not (above or (below and one.state == "active")):
-        return None
-    reached = (flow.highest if above else flow.lowest)[link]
-    return f"its flow reaches {1e3 * reached:.4g} L/s, from {1e3 * flow.steady[link]:.4g} L/s"

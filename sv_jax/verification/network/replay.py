@@ -21,8 +21,8 @@ from ...model.pipe import ATMOSPHERE, GRAVITY
 from ...runtime.jobs import Task
 from ...runtime.progress import Report
 from ..conditions import Doubt, Judged, Judgement
-from .operation import Operation, operation_of
-from .premises import idle_events, trips_off_duty
+from .operation import Operation, closings_of, operation_of
+from .premises import backward_restarts, idle_events, past_their_range
 from .rest import steady_job
 from .run import Run
 from .watch import Concern, Unsettled, watching, watching_cavities
@@ -107,7 +107,8 @@ class NetworkVerification(eqx.Module, Judged):
     judgement: Judgement = eqx.field(static=True, kw_only=True, default=Judgement())
     jump: np.ndarray = eqx.field(kw_only=True)  # the largest change of each pressure in one step
     unsettled: Unsettled | None = eqx.field(kw_only=True, default=None)
-    doubts: tuple[Doubt, ...] = eqx.field(static=True, kw_only=True, default=())  # on its events
+    doubts: tuple[Doubt, ...] = eqx.field(static=True, kw_only=True, default=())  # on its events and devices
+    slammed: bool = eqx.field(static=True, kw_only=True, default=False)
 
     @property
     def reported_operation(self) -> Operation:
@@ -180,7 +181,8 @@ def replaying(
         watched=run.time,
         jump=np.asarray(run.seen.jump),
         unsettled=unsettled,
-        doubts=(*idle_events(run), *trips_off_duty(run)),
+        doubts=(*idle_events(run), *backward_restarts(run), *past_their_range(network, operation)),
+        slammed=run.slams > 0,
     )
 
 
@@ -268,8 +270,9 @@ def _read(run: Run) -> tuple[NetworkEnvelope, HeadTrace, Operation]:
     instants = np.minimum(index * stride, run.horizon) * run.mesh.step
     heads, readings = np.split(run.trace[index], [len(run.replay.outputs)], axis=1)
     speeds = run.replay.devices.pumps.speed
+    closings = closings_of(network, run.replay.devices.checks, run.now.solved.discs)
     return (
         envelope_of(network, run.mesh, run.gauge, highest, -lowest, *times),
         HeadTrace(instants, heads / (network.density * GRAVITY), Names(traced_nodes(network), "traced node")),
-        operation_of(network, run.steady, run.seen.readings, instants, readings, speeds),
+        operation_of(network, run.steady, run.seen.readings, instants, readings, speeds, closings),
     )

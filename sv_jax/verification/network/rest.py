@@ -51,26 +51,36 @@ def resting(run: Run, lately: Seen | None) -> Task[Rest | None]:
         return None
     first, last = (steady.pressure[side["pipes"]] for side in (topology.starts, topology.ends))
     surge = points_of(topology, run.mesh).along(first, last, steady.pressure) - run.replay.steady
-    states = {
-        kind: bank.each(_at_rest, steady.gauge[topology.starts[kind]]) for kind, bank in run.banks.items()
-    }
+    gauges, now = {kind: steady.gauge[topology.starts[kind]] for kind in run.banks}, run.now.solved.states
+    states = {kind: bank.each(_at_rest, gauges[kind], now[kind]) for kind, bank in run.banks.items()}
+    feeding = (x for x, bank in run.banks.items() if bank.kind.direction < 0)
+    if any(
+        np.any(run.banks[x].residual(np.zeros(()), states[x], 0 * gauges[x], gauges[x]) > _NOTICED)
+        for x in feeding
+    ):
+        return None  # that state has no flow through any device
     return Rest(np.r_[surge, run.ranges.changes(records_of(run.banks, states))], steady, states)
 
 
-def _at_rest(device: AbstractBuiltIn, pressure: np.ndarray) -> PyTree:
-    return device.at_rest(pressure)
+def _at_rest(device: AbstractBuiltIn, pressure: np.ndarray, lately: PyTree) -> PyTree:
+    return device.at_rest(pressure, lately)
 
 
 def per_pascal(run: Run) -> np.ndarray:
-    """How far each record with a range moves for each Pa; of a user's device, only roughly."""
+    """How far each record with a range moves for each Pa; of a user's or a one-way device, only roughly."""
     if run.network.topology.has_own_devices:
         return np.asarray(run.ranges.grain) / _NOTICED
-    states = {kind: bank.each(_at_rest, bank.site.pressure + _NOTICED) for kind, bank in run.banks.items()}
-    return np.abs(run.ranges.changes(records_of(run.banks, states))) / _NOTICED
+    states = {
+        kind: bank.each(_at_rest, bank.site.pressure + _NOTICED, bank.initial())
+        for kind, bank in run.banks.items()
+    }
+    moved = np.abs(run.ranges.changes(records_of(run.banks, states)))
+    return np.where(moved > 0, moved, run.ranges.grain) / _NOTICED
 
 
 def _afterwards(run: Run, lately: Seen | None) -> Network:
-    """With every event at its last value, and demands as the orifices that they are in the transient.
+    """With every event at its last value, and demands as the orifices that they are in the transient. A
+    tripped pump turns as its present flow would turn it.
 
     It has the first network's structure, so its steady state needs no new program.
     """
@@ -81,7 +91,11 @@ def _afterwards(run: Run, lately: Seen | None) -> Network:
         key, final = track[0].key, 0.0 if track[-1].quantity == "trip" else float(track[-1].values[-1])
         if key[2] == "speed":
             pump = topology.names["pumps"][track[0].target]
-            speed[pump] = final = max(final, _STOPPED * (replay.devices.pumps.speed[pump] > 0))
+            if track[-1].quantity == "trip" and (wheels := replay.devices.pumps.wheels) is not None:
+                final = wheels.free_speed(pump, run.now.solved.flow[len(topology.one_way) + pump]) * (
+                    lately is not None
+                )
+            speed[pump] = final = final or _STOPPED * (replay.devices.pumps.speed[pump] > 0)
         last[key] = final
     events = (
         x if x.quantity == "trip" else x.moved(x.times, 0 * x.values + last[x.key]) for x in network.events

@@ -3,11 +3,15 @@
 import dataclasses
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ...model.devices.air_valve import AirValve, Pocket
 from ...model.devices.air_vessel import AirVessel
+from ...model.devices.feed_tank import FeedTank
+from ...model.devices.fields import is_given
 from ...model.devices.interface import Value
 from ...model.devices.kinds import Bank
 from ...model.devices.relief_valve import ReliefValve
@@ -15,6 +19,8 @@ from ...model.devices.surge_tank import SurgeTank
 from ...model.pipe import ATMOSPHERE, GRAVITY
 
 SEATED = 1e-7  # of an open valve's capacity
+_RT = 287.05 * 293.15  # of air at 20 °C
+_NOZZLE_ITERATIONS = 6
 
 
 def resistance(density: Value, kv: Value) -> Value:
@@ -32,18 +38,6 @@ class Valves(NamedTuple):
         )
 
 
-class Pumps(NamedTuple):
-    starts: Float[np.ndarray, "pumps pieces"]
-    terms: Float[np.ndarray, "pumps pieces 3"]
-    speed: Float[np.ndarray, " pumps"]  # the first
-
-    def loss(self, flow: Array, speed: Array) -> Array:
-        later = self.starts[:, 1:]
-        piece = jnp.sum((flow[:, None] >= speed[:, None] * later) & (later < 1e29), axis=1)
-        a, b, c = jnp.take_along_axis(self.terms, piece[:, None, None], axis=1)[:, 0].T
-        return -(a * speed**2 + b * speed * flow + c * flow**2)
-
-
 class _Tank(SurgeTank):
     def residual(self, t: Value, state: Value, flow: Value, pressure: Value) -> Value:
         surface = self.site.pressure + self.site.density * GRAVITY * state / self.area
@@ -52,12 +46,64 @@ class _Tank(SurgeTank):
 
 class _Vessel(AirVessel):
     def residual(self, t: Value, state: Value, flow: Value, pressure: Value) -> Value:
-        weight, volume = self.site.density * GRAVITY, self.gas_volume
+        density, weight = self.site.density, self.site.density * GRAVITY
         first = self.site.pressure + ATMOSPHERE - weight * self.water_level
+        squeezed = jnp.minimum((self.precharge + ATMOSPHERE) / first, 1.0) * self.volume
+        volume = jnp.where(is_given(self.precharge), squeezed, self.gas_volume)
         gas = first * (volume / jnp.maximum(volume - state, 1e-3 * volume)) ** self.exponent
         gas += 1e6 * first * jnp.maximum(state / volume - 0.999, 0)
         surface = gas - ATMOSPHERE + weight * (self.water_level + state / self.area)
+        kv, loss = (
+            jnp.where(flow > 0, *x) for x in ((self.kv_in, self.kv_out), (self.loss_in, self.loss_out))
+        )
+        velocity = 4 / np.pi * flow / self.orifice_diameter / self.orifice_diameter
+        lost = (resistance(density, self.kv) + resistance(density, kv)) * flow * jnp.abs(flow)
+        return surface + lost + is_given(loss) * loss * density * velocity * jnp.abs(velocity) / 2 - pressure
+
+
+class _Feed(FeedTank):
+    def residual(self, t: Value, state: Value, flow: Value, pressure: Value) -> Value:
+        surface = self.site.density * GRAVITY * (self.level - state / self.area)
         return surface + resistance(self.site.density, self.kv) * flow * jnp.abs(flow) - pressure
+
+
+class _Air(AirValve):
+    """With the isentropic nozzle itself, and Newton's method."""
+
+    def advanced(self, seconds: Value, state: Pocket, flow: Value) -> Pocket:
+        volume = state.volume - seconds * flow
+        volume = jnp.where(volume > 1e-12 * state.volume, volume, 0.0)
+        mass = state.volume * (state.pressure + ATMOSPHERE) / _RT
+        in_the_open = mass * _RT / ATMOSPHERE
+        sucks = volume >= in_the_open
+        area = np.pi / 4 * jnp.where(sucks, self.inflow_diameter, self.outflow_diameter) ** 2
+        passed = seconds * self.discharge_coefficient * area * _RT**0.5
+        larger, smaller = jnp.where(sucks, volume, in_the_open), jnp.where(sucks, in_the_open, volume)
+        ratio = _nozzle_ratio(larger, smaller, passed)
+        pressure = ATMOSPHERE * (jnp.where(sucks, ratio, 1 / ratio) - 1)
+        return Pocket(volume, pressure, state.slams + ((volume == 0) & self.is_busy(state, flow)))
+
+
+def _nozzle(root: Value) -> Value:
+    """The mass flow over A·p/√(RT), where the ratio of pressures is 1 − root²."""
+    log = jnp.log1p(-(root**2))
+    return jnp.exp(log / 1.4) * jnp.sqrt(-7 * jnp.expm1(log * 2 / 7))
+
+
+def _nozzle_ratio(larger: Value, smaller: Value, passed: Value) -> Array:
+    """The r at which r·larger = smaller + passed·nozzle(r)."""
+    most, short = np.sqrt(1 - 1.2**-3.5), larger - smaller
+
+    def improved(root: Array) -> Array:
+        missed, slope = jax.jvp(
+            lambda x: larger * x**2 + passed * _nozzle(x) - short, (root,), (1 + 0 * root,)
+        )
+        return root - missed / (slope + 1e-9 * passed)
+
+    root = short / (passed / 2**0.5 + jnp.sqrt(passed**2 / 2 + larger * short))
+    root = jax.lax.fori_loop(0, _NOZZLE_ITERATIONS, lambda _, x: improved(x.clip(1e-12, most)), root)
+    choked = (smaller + passed * _nozzle(most)) / jnp.maximum(larger, 1e-30)
+    return jnp.where(choked < 1 - most**2, choked, 1 - root.clip(0, most) ** 2)
 
 
 class _Relief(ReliefValve):
@@ -67,7 +113,7 @@ class _Relief(ReliefValve):
         return jnp.maximum(lifting, outlet * flow**2) - pressure
 
 
-RESTATED = {device.__bases__[0]: device for device in (_Tank, _Vessel, _Relief)}
+RESTATED = {device.__bases__[0]: device for device in (_Tank, _Vessel, _Relief, _Feed, _Air)}
 
 
 def restated(bank: Bank) -> Bank:

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ...model.network.equations.steady import Steady
-from ...model.network.equipment import check_solved, installed, ranges_of
+from ...model.network.equipment import called, check_solved, installed, ranges_of
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
 from ...model.objectives import AbstractObjective
@@ -15,6 +15,7 @@ from ...runtime.jobs import Job, Task
 from ...runtime.progress import Report
 from ..characteristics import Extremes
 from .characteristics import Cavities, Seen, advance
+from .operation import reading_places
 from .plan import joins, plan
 
 _WORK_A_JOB = 5e7  # so that progress can be shown, and Ctrl-C noticed
@@ -28,10 +29,10 @@ def work_of_a_step(network: Network, mesh: Mesh) -> int:
 
 
 class Moment(NamedTuple):
-    """The readings' extremes up to an instant, and the flows through the valves and pumps then."""
+    """The readings' extremes up to an instant, and the pumps' speeds then, if any can trip."""
 
     readings: Extremes
-    through: np.ndarray
+    speeds: PyTree
 
 
 class Run:
@@ -76,6 +77,27 @@ class Run:
     def time(self) -> float:
         return self.done * self.mesh.step
 
+    @property
+    def slams(self) -> int:
+        solved, kinds = self.now.solved, self.network.topology.present
+        parts = [solved.states[name] for name, kind in kinds.items() if kind.built_in and kind.built_in.slams]
+        return sum(int(np.sum(part.slams)) for part in (*parts, solved.discs) if part is not None)
+
+    def busy(self) -> list[str]:
+        """What has yet to shut, in words."""
+        network, solved, places, found = self.network, self.now.solved, reading_places(self.network), []
+        pipes = len(network.topology.names["pipes"])
+        for kind, bank in self.banks.items():
+            if bank.kind.built_in is not None:
+                flags = bank.each(
+                    lambda x, *now: x.is_busy(*now), solved.states[kind], solved.flow[places[kind] - pipes]
+                )
+                found += [f"the {called(network, kind, int(i))}" for i in np.flatnonzero(flags)]
+        if (checks := self.replay.devices.checks) is not None:
+            names = [*network.topology.names["valves"], *network.topology.names["pumps"]]
+            found += [f"the check valve of {names[i]}" for i in checks.links if solved.flow[i] < 0]
+        return found
+
     def step_before(self, time: float | np.ndarray | Array) -> int:
         return int(time / self.mesh.step)
 
@@ -92,7 +114,7 @@ class Run:
             self.now, self.done = now._replace(seen=None), stop
             stretch, self._seen = (self._joined(earlier, now.seen) for earlier in (stretch, self._seen))
             if stop in self._marks:
-                self.moments[stop] = Moment(self.seen.readings, now.solved.flow)
+                self.moments[stop] = Moment(self.seen.readings, now.solved.rotors and now.solved.rotors[0])
             if stop == self.horizon:
                 self.cost, self.trace = np.nan if cost is None else float(cost), now.trace
         assert stretch is not None

@@ -55,6 +55,7 @@ class Unsettled(NamedTuple):
 
     period: float
     later: Range | None
+    busy: str | None = None  # what had yet to shut
 
 
 def _range(run: Run, seen: Seen) -> Range:
@@ -91,12 +92,20 @@ def _later(last: Range, before: Range, rest: Values, periods: float, pending: Va
 
 
 def _coasting_pressure(run: Run, lately: Seen) -> float:
-    """What the tripped pumps that still deliver have yet to lose."""
-    network, places = run.network, reading_places(run.network)
+    """What the tripped pumps that still pass flow have yet to lose, before that flow alone turns them."""
+    network, places, solved = run.network, reading_places(run.network), run.now.solved
+    if (wheels := run.replay.devices.pumps.wheels) is None or solved.rotors is None:
+        return 0.0
     names, total = network.topology.names["pumps"], 0.0
     for pump in (names[track[0].target] for track in tracks(network.events) if track[-1].quantity == "trip"):
-        if lately.readings.lowest[places["pumps"][pump]] > 0:
-            total += network.pumps.terms[pump, 0, 0] * lately.readings.lowest[places["speed"][pump]] ** 2
+        if lately.readings.lowest[places["pumps"][pump]] > 0 or not network.topology.checked[pump]:
+            speeds = (
+                solved.rotors[0][pump],
+                wheels.free_speed(pump, solved.flow[len(network.topology.one_way) + pump]),
+            )
+            total += network.pumps.terms[pump, 0, 0] * abs(
+                speeds[0] * abs(speeds[0]) - speeds[1] * abs(speeds[1])
+            )
     return float(network.density * GRAVITY * total)
 
 
@@ -116,7 +125,7 @@ def watching(run: Run, concern: Concern) -> Task[Unsettled | None]:
 
     yield from run.until(min(quiet, budget))
     while run.done < budget and not _is_void(run):
-        earlier, first = _range(run, run.seen), run.done
+        earlier, first, slams = _range(run, run.seen), run.done, run.slams
         broken = not earlier.within(allowed, _ROUND_OFF * scale)
         end = min(first + window, budget)
         if (decided or broken) and before is not None:
@@ -134,6 +143,11 @@ def watching(run: Run, concern: Concern) -> Task[Unsettled | None]:
             slack = max(_SLACK * swing, _LEAST_SLACK) * scale
             steady = last.within(earlier, slack) and Range(final, final).within(so_far, slack)
             decided = decided or (later.within(allowed, _ROUND_OFF * scale) and (steady or rest is not None))
+            # A closure sends out a wave of its own, so none may be under way, or to come.
+            if run.busy() or run.slams > slams:
+                decided = steady = False
+                if rest is None and run.done > quiet + _EXTREMES_PERIODS * period:
+                    break  # the main drains
             if steady and (decided or not so_far.within(allowed, _ROUND_OFF * scale)):
                 break
         before, window = last, run.done - quiet
@@ -141,7 +155,7 @@ def watching(run: Run, concern: Concern) -> Task[Unsettled | None]:
         yield from run.until(run.horizon)
     if decided or _is_void(run) or not _range(run, run.seen).within(allowed, _ROUND_OFF * scale):
         return None
-    return Unsettled(seconds, later)
+    return Unsettled(seconds, later, next(iter(run.busy()), None))
 
 
 def watching_cavities(run: Run, parted: float) -> Task[None]:

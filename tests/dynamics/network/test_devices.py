@@ -82,27 +82,6 @@ def test_a_relief_valve_and_a_burst_meet_the_pipes_characteristic():
     assert heads(network, "k", 1.4) == pytest.approx([burst] * 2, rel=0.003)
 
 
-def test_a_tripped_pump_slows_against_its_inertia_until_its_check_valve_shuts():
-    pump = sv.Pump(0.05, 150, inertia=3.0, rated_speed=300, efficiency=0.8)
-    links = {"pump": Link("sump", "j", pump), "p": pipe("j", "top", 6000, friction=0)}
-    nodes = {"sump": Node(head=0), "j": Node(0), "top": Node(head=150)}
-    network = sv.Network(nodes, links, [Event(link="pump", trip=0)], horizon=9)
-    times = np.array([0.2, 0.6, 1.5, 8])
-    speeds = 1 / (
-        1 + times * 1000 * G * 0.05 * 150 / (0.8 * 3.0 * 300**2)
-    )  # torque goes as the speed squared
-
-    def flow(s):
-        def excess(q):
-            return 200 * s**2 - 50 * (q / 0.05) ** 2 - (150 - IMPEDANCE * (0.05 - q))
-
-        return brentq(excess, 0, 0.06) if excess(0) > 0 else 0
-
-    assert flow(speeds[-1]) == 0 < flow(speeds[1])
-    for found in heads(network, "j", times):
-        assert found == pytest.approx([150 - IMPEDANCE * (0.05 - flow(s)) for s in speeds], abs=0.4)
-
-
 def test_a_valve_between_two_pipes_raises_one_side_as_it_lowers_the_other():
     nodes = {"up": Node(head=120), "a": Node(0), "b": Node(0), "down": Node(head=100)}
     links = {

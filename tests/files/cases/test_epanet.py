@@ -117,6 +117,23 @@ def test_each_link_starts_as_in_epanet_and_follows_it(here, row):
         assert any("regulating valves" in text and text.endswith(": X.") for text in case.assumptions)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "row", ["PRV, active", "PSV, active", "FCV, active", "PRV, open", "PRV, against the flow"]
+)
+def test_a_regulator_with_a_rate_starts_and_ends_where_epanet_does(here, row):
+    link, far, _ = ROWS[row]
+    more = "[link.X]\nregulator = { rate = 0.001 }\n"
+    more += '[[event]]\nnode = "C"\ntimes = [1, 60]\ndemand = [0, 0.035]\n'
+    Path("a.inp").write_text(between(link, far))
+    network = sv.load_case(write(CASE.replace("horizon = 2", "horizon = 900\nstep = 0.05") + more)).network
+    for trace in (sv.simulate(network).trace, sv.verify(network).trace):
+        for at, demand, slack in ((0, 0, 0.01), (-1, 35, 0.8 if far == 80 else 0.15)):
+            assert {x: trace[x][at] for x in trace.nodes} == approx(
+                by_epanet(between(link, far, demand)), abs=slack
+            )
+
+
 @pytest.mark.parametrize("link", ["[PIPES]\nX {} 200 200 0.011", "[VALVES]\nX {} 200 TCV 9 0"])
 @pytest.mark.parametrize("ends", ["B T", "T B"])
 @pytest.mark.parametrize(("level", "first", "then"), [(5, 0, 90), (0, 90, 0)])

@@ -69,5 +69,5 @@ def test_check_gradients_uses_it_and_catches_a_users_wrong_gradient():
 
 
 def test_what_it_does_not_cover_is_named():
-    with pytest.raises(ValueError, match="not derived for pumps, or a relief valve"):
+    with pytest.raises(ValueError, match="not derived for pumps or the relief valve"):
         sv.solve_costate(everything())

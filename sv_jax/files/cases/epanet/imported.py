@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ....model.network.columns import OPEN_LOSS
-from ....model.network.origin import Regulator
+from ....model.network.origin import FrozenRegulator
 from ....runtime.progress import announce
 from .links import Links, Record
 from .script import Script, listed, read_file, script_of
@@ -16,7 +16,7 @@ _NAMED = 200
 LARGE = 5000  # nodes, from which reading takes long enough to show progress
 _TREATMENTS = {
     "controlled": "links that controls or rules move, held as they are at the start",
-    "regulating": "regulating valves, frozen at that opening",
+    "regulating": "regulating valves, frozen at that opening unless given a rate",
     "shut": "shut links, shut unless an event opens them",
     "stopped": "stopped pumps, shut unless an event starts them",
     "at shut-off": "pumps that run but cannot lift, and deliver once they can",
@@ -46,7 +46,7 @@ class Imported(NamedTuple):
     viscosity: float = 0.0  # kinematic
     notes: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
-    regulators: tuple[Regulator, ...] = ()
+    regulators: tuple[FrozenRegulator, ...] = ()
     doubts: tuple[str, ...] = ()
     code_page: str = ""  # a warning, if its names may be garbled
 

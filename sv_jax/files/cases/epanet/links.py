@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ....model.network.columns import OPEN_LOSS, kv_of
-from ....model.network.origin import Regulator
+from ....model.network.origin import HELD, FrozenRegulator
 from ....model.network.parts import Gate
 from ....model.pipe import GRAVITY
 from ....model.unsteady import LAMINAR_BELOW
@@ -35,7 +35,7 @@ class Links:
     """`records` by name, the `regulators` among them, and the names that got each `treatment`."""
 
     def __init__(self, solution: Solution) -> None:
-        self.solution, self.regulators = solution, list[Regulator]()
+        self.solution, self.regulators = solution, list[FrozenRegulator]()
         self.treated: dict[str, list[str]] = collections.defaultdict(list)
         self.records = {name: self._record(name, link) for name, link in solution.links.items()}
 
@@ -139,30 +139,33 @@ class Links:
         if flows and (abs(_velocity(link, link.flow)) > 1e-3 or abs(drop) > _LEVEL):
             found = self._loss(link) * capacity**2
             loss = found if link.kind in _REGULATORS or abs(found - loss) < _ALIKE * loss else loss
-        if regulates:
-            self._regulator(name, link, link.state == State.SHUT)
+        if regulates and (forward or link.kind not in HELD):
+            record |= self._regulator(name, link, link.state == State.SHUT)
         if backward and not forward:
             record |= {"from": link.end, "to": link.start, "flow": -link.flow}
             self._note("turned", name)
-        lossless = loss < OPEN_LOSS and not (link.kind == "PCV" and loss > 0)
         self._note("shut", name, link.state == State.SHUT or holds_back)
-        self._note("lossless", name, lossless)
+        self._note("lossless", name, _size(link, loss)["recovered"])
         return record | {
-            "kv": kv_of(OPEN_LOSS if lossless else loss, link.diameter),
-            "recovered": 1 - max(loss, 0) / OPEN_LOSS if lossless else 0.0,
+            **_size(link, loss),
             "opening": 0.0 if shut else opening,
             "check_valve": forward != backward,
         }
 
-    def _regulator(self, name: str, link: LinkSolution, shut: bool) -> None:
+    def _regulator(self, name: str, link: LinkSolution, shut: bool) -> Record:
+        """What its record needs for a case to give it a rate."""
+        wide_open = _size(link, link.minor_loss)
         held = self.solution.nodes[link.end if link.kind == "PRV" else link.start]
         setting = link.setting + (held.elevation if link.kind in ("PRV", "PSV") else 0.0)
         active = link.state == State.ACTIVE or link.kind == "GPV"
         if not (shut and link.kind == "GPV"):  # whose setting is its curve, even when it is shut for good
             self.regulators.append(
-                Regulator(name, link.kind, setting, "shut" if shut else "active" if active else "open")
+                FrozenRegulator(
+                    name, link.kind, setting, "shut" if shut else "active" if active else "open", **wide_open
+                )
             )
             self._note("regulating", name)
+        return {"holds": (HELD[link.kind], link.setting), "wide_open": wide_open} if link.kind in HELD else {}
 
     def _booster(self, name: str, link: LinkSolution, gain: float) -> Record:
         """EPANET holds a PBV's drop even against the flow, and models use that for a pump of fixed head."""
@@ -177,6 +180,13 @@ class Links:
             "curve": curve,
             "speed": 1.0,
         }
+
+
+def _size(link: LinkSolution, loss: float) -> dict[str, float]:
+    """Of a valve with that loss coefficient when open."""
+    if loss >= OPEN_LOSS or (link.kind == "PCV" and loss > 0):
+        return {"kv": float(kv_of(loss, link.diameter)), "recovered": 0.0}
+    return {"kv": float(kv_of(OPEN_LOSS, link.diameter)), "recovered": 1 - max(loss, 0) / OPEN_LOSS}
 
 
 def _velocity(link: LinkSolution, flow: float) -> float:

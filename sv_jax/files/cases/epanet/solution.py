@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ....model.pipe import GRAVITY, WATER_VISCOSITY
 from ...reading import units
 from .script import Script, listed
@@ -68,7 +70,7 @@ class LinkSolution(NamedTuple):
     roughness: float = 0.0  # as in the file, but in m for Darcy-Weisbach
     curve: Points = ()
     power: float = 0.0
-    efficiency: float | None = None
+    efficiency: float | Points | None = None
 
 
 class Solution(NamedTuple):
@@ -309,12 +311,17 @@ class _Project:
         else:
             link = link._replace(curve=self.curve(self.link(index, "PUMP_HCURVE"), self.flow, self.length))
         table = self.curve(self.link(index, "PUMP_ECURVE"), self.flow, 0.01)
-        if table and link.flow > 0:
-            return link._replace(efficiency=self.link(index, "PUMP_EFFIC"))
+        # With points where the head curve has them, and where it runs, so that its power there is EPANET's.
+        if (
+            table := [(flow, min(share, 1.0)) for flow, share in table if flow > 0 and share > 0]
+        ) and link.curve:
+            flows = sorted({*(flow for flow, _ in table), *(flow for flow, _ in link.curve if flow > 0)})
+            flows += [link.flow / link.setting] * (link.flow > 1e-6 and link.setting > 0)
+            shares = np.interp(flows := np.unique(np.round(flows, 9)), *np.array(table).T)
+            return link._replace(efficiency=tuple(zip(flows.tolist(), shares.tolist(), strict=True)))
         # EPANET's default of 75% is sv-jax's too, and is listed as assumed.
         overall = self.option("GLOBALEFFIC") / 100
-        best = max((share for _, share in table), default=None if overall == 0.75 else overall)
-        return link._replace(efficiency=best and min(max(best, 0.01), 1.0))
+        return link._replace(efficiency=None if overall == 0.75 else min(max(overall, 0.01), 1.0))
 
     def _duty(self, pump: int) -> Points:
         """At full speed, if it is lifting."""

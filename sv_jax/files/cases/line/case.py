@@ -88,7 +88,7 @@ def build_line_case(source: Source) -> Case:
                 raise
             notes.append(str(error))
     viscous = given.model.friction == "unsteady" or any(pipe.roughness is not None for pipe in given.pipe)
-    notes += given.fluid.notes(any(pipe.wall_thickness for pipe in given.pipe), viscous)
+    notes += given.fluid.notes(any(pipe.youngs_modulus for pipe in given.pipe), viscous)
     return Case(
         line=found.line,
         closure=found.closure,
@@ -129,6 +129,7 @@ def _line(given: schema.Document, valve: Valve | None, flow: float) -> Pipeline:
                 pipe.rise,
                 minor_loss=pipe.minor_loss,
                 laminar=laminar,
+                **pipe.plastic(),
             )
         )
     friction = checks.choice("model.friction", given.model.friction, ("steady", "unsteady"))

@@ -85,7 +85,7 @@ def _case(given: schema.Document, imported: Imported, source: Source, notes: lis
     controls = tuple(Control(**control.model_dump()) for control in given.control)
     network = with_room_for(network, controls)
     linear_events(network, controls, 1.0)
-    sized = {"kv", "cv", "loss_coefficient", "kind"}
+    sized = {"kv", "cv", "loss_coefficient", "kind", "regulator"}
     plain = {name for name, link in given.link.items() if link.model_fields_set & sized}
     regulators = tuple(one for one in imported.regulators if one.link not in plain)
     departures, moved = _against_epanet(network, imported, source)
@@ -93,7 +93,7 @@ def _case(given: schema.Document, imported: Imported, source: Source, notes: lis
     viscous = given.model.friction == "unsteady" or any(
         link.roughness is not None for link in given.link.values()
     )
-    notes += given.fluid.notes(any(link.wall_thickness for link in given.link.values()), viscous)
+    notes += given.fluid.notes(any(link.youngs_modulus for link in given.link.values()), viscous)
     return NetworkCase(
         network=network,
         controls=controls,

@@ -1,15 +1,23 @@
 """A network's nodes and links: those of its EPANET file, if it has one, with the case's keys over them."""
 
+import dataclasses
 import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ....model import checks
+from ....model.devices import suter
+from ....model.devices.check_valve import CheckValve
 from ....model.devices.interface import AbstractBuiltIn
+from ....model.devices.regulator import Regulator
 from ....model.network.parts import BUILT_IN, Gate, Link, Node, Pump, Seat, SolvedLink, SolvedNode
+from ....model.network.pump_columns import curve_of
 from ....model.network.topology import Names
-from ....model.pipe import Pipe
+from ....model.pipe import GRAVITY, Pipe
 from ....model.valve import KV_PER_CV, Valve
+from ...reading.suter_curves import read_suter_curves
 from .. import hydraulics
 from ..epanet.links import Record
 from ..sections import Fluid, Section
@@ -18,9 +26,9 @@ from . import schema
 
 _KEYS = {
     "pipe": "length diameter wave_speed wall_thickness youngs_modulus friction roughness hazen_williams "
-    "minor_loss laminar check_valve opening max_pressure min_pressure",
-    "valve": "diameter check_valve opening characteristic kv cv loss_coefficient recovered",
-    "pump": "curve flow head speed inertia rated_speed efficiency",
+    "minor_loss laminar creep check_valve opening max_pressure min_pressure",
+    "valve": "diameter check_valve opening characteristic kv cv loss_coefficient recovered regulator",
+    "pump": "curve flow head speed inertia rated_speed efficiency power specific_speed suter check_valve",
 }
 
 
@@ -57,8 +65,8 @@ def nodes(imported: dict[str, Record], given: dict[str, schema.Node], joined: se
 
 def _device(kind: type[AbstractBuiltIn], given: Section) -> Any:
     keys = given.model_dump(exclude_none=True)
-    if "cv" in keys:
-        keys["kv"] = KV_PER_CV * keys.pop("cv")
+    for key in [key for key in keys if key.startswith("cv")]:
+        keys[key.replace("cv", "kv")] = KV_PER_CV * keys.pop(key)
     return kind(**keys)
 
 
@@ -106,16 +114,19 @@ class LinkBuilder:
             return old.get(key) if found is None else found
 
         ends = value("from", True), value("to", True)
+        disc = (
+            CheckValve(**dict(given.check_valve))
+            if isinstance(given.check_valve, schema.CheckValve)
+            else False
+        )
         if kind == "pump":
             curve = [(given.flow, given.head)] if given.flow else value("curve", True)
-            extras = {
-                key: x
-                for key in ("speed", "inertia", "rated_speed", "efficiency")
-                if (x := value(key)) is not None
-            }
-            pump = Pump([q for q, _ in curve], [h for _, h in curve], **extras)
             reach = old["flow"] / old["speed"] if old.get("speed") and curve is old["curve"] else None
-            return SolvedLink(*ends, pump, flow=old.get("flow"), reach=reach)
+            return SolvedLink(
+                *ends, self._pump(given, old, curve), None, disc, flow=old.get("flow"), reach=reach
+            )
+        if given.regulator is not None:
+            old = {key: x for key, x in old.items() if key != "opening"} | old.get("wide_open", {})
         if kind == "pipe":
             part = self._pipe(
                 name,
@@ -131,12 +142,56 @@ class LinkBuilder:
             *ends,
             part,
             value("opening"),
-            bool(value("check_valve")),
+            disc or bool(value("check_valve")),
             value("diameter"),
             old.get("flow"),
             old.get("offset"),
             gate=old.get("gate", Gate()) if given.check_valve is None else Gate(),
+            regulator=self._regulator(given.regulator, old),
         )
+
+    def _pump(self, given: schema.Link, old: Record, curve: list[Any]) -> Pump:
+        keys = ("speed", "inertia", "rated_speed", "efficiency", "power", "specific_speed")
+        extras = {key: old[key] for key in keys if key in old and not (key == "efficiency" and given.power)}
+        extras |= {key: x for key in keys if (x := getattr(given, key)) is not None}
+        if given.power and given.efficiency is not None:
+            raise ValueError("it has both power and efficiency, and the first gives the second. Keep one.")
+        pump = Pump(
+            [q for q, _ in curve], [h for _, h in curve], **extras, check_valve=given.check_valve is not False
+        )
+        return (
+            pump if given.suter is None else dataclasses.replace(pump, suter=self._suter(given.suter, pump))
+        )
+
+    def _suter(self, name: str, pump: Pump) -> np.ndarray:
+        """From a file with several pairs of curves, those for its specific speed."""
+        angles, speeds, curves = read_suter_curves(self.folder / name)
+        if len(speeds) < 2:
+            if pump.specific_speed is not None:
+                raise ValueError(
+                    f"{name} has one pair of curves, so specific_speed would do nothing. Remove one."
+                )
+            return np.c_[angles, curves[0]]
+        if (wanted := pump.specific_speed) is None:
+            if pump.rated_speed is None:
+                raise ValueError(
+                    f"{name} has curves for several specific speeds. Give specific_speed or rated_speed."
+                )
+            duty = curve_of("", pump)
+            wanted = suter.specific_speed(
+                np.asarray(pump.rated_speed), np.asarray(duty.duty), np.asarray(duty.duty_head)
+            )
+        return np.c_[angles, suter.blended(speeds, curves, np.array([wanted]))[0]]
+
+    def _regulator(self, given: schema.Regulator | None, old: Record) -> Regulator | None:
+        """With no setting, it takes its EPANET file's."""
+        if given is None:
+            return None
+        keys = given.model_dump(exclude_none=True)
+        if len(keys) == 1 and "holds" in old:
+            key, setting = old["holds"]
+            keys[key] = setting * (1 if key == "flow" else self.fluid.rho * GRAVITY)
+        return Regulator(**keys)
 
     def _pipe(
         self, name: str, given: schema.Link, old: Record, length: float, diameter: float, flow: float | None
@@ -155,7 +210,9 @@ class LinkBuilder:
             raise ValueError(f"link.{name} needs friction, or roughness, or hazen_williams.")
         fittings = old.get("minor_loss") if given.minor_loss is None else given.minor_loss
         laminar = laminar if given.laminar is None else given.laminar
-        return Pipe(length, diameter, speed, friction, minor_loss=fittings, laminar=laminar)
+        return Pipe(
+            length, diameter, speed, friction, minor_loss=fittings, laminar=laminar, **given.plastic()
+        )
 
     def _valve(self, given: schema.Link, old: Record) -> Valve | Seat:
         curve, listed = characteristic(given.characteristic or "linear", self.folder)

@@ -4,11 +4,23 @@ import dataclasses
 import re
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, StrictBool, StrictInt, StrictStr, ValidationInfo, create_model
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    StrictBool,
+    StrictInt,
+    StrictStr,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    create_model,
+)
 
 from ....model.checks import Sign
 from ....model.devices.fields import Measure, declarations
 from ....model.devices.interface import AbstractBuiltIn
+from ....model.devices.regulator import SETTINGS
 from ....model.network.parts import BUILT_IN
 from ...reading import ranges, units
 from ...reading.text import FORMAT
@@ -46,6 +58,7 @@ Height = Annotated[float | None, reader(ranges.HEIGHT)]
 Speed = Annotated[
     float | None, reader(_SPEED := ranges.Range(units.RATIO, 0, 3, guesses=("%",)), "zero or more")
 ]
+Rows = list[list[float]]
 Point = tuple[
     Annotated[float, reader(ranges.FLOW, "zero or more")],
     Annotated[float, reader(ranges.HEAD, "zero or more")],
@@ -65,6 +78,7 @@ _RANGES: dict[Measure, ranges.Range] = {
     "area": ranges.AREA,
     "volume": ranges.VOLUME,
     "length": ranges.HEIGHT,
+    "bore": ranges.DIAMETER._replace(high=3, usual=(5e-4, 1.5)),
     "pressure": ranges.PRESSURE,
     "flow": ranges.FLOW,
     "kv": ranges.LOSS,
@@ -79,16 +93,17 @@ def _section_of(device: type[AbstractBuiltIn]) -> type[Section]:
         x.name: ... if x.default is dataclasses.MISSING else x.default for x in dataclasses.fields(device)
     }
     keys: dict[str, Any] = {}
+    alternatives = []
     for name, field in declarations(device).items():
         allowed = _RANGES[field.measure] if field.within is None else ranges.Range(units.RATIO, *field.within)
         plain = Annotated[float | None, reader(allowed, field.sign)]
-        sized = Annotated[float | Literal["smallest"], or_word("smallest", allowed)]
+        sized = Annotated[float | Literal["smallest"] | None, or_word("smallest", allowed)]
         keys[name] = (sized if field.role == "size" else plain, defaults[name])
-        if name == "kv":
-            keys |= {"kv": (plain, None), "cv": (plain, None)}
+        if field.measure == "kv":
+            keys |= {name: (plain, None), name.replace("kv", "cv"): (plain, None)}
+            alternatives.append(([(name,), (name.replace("kv", "cv"),)], defaults[name] is ...))
     section = create_model(device.__name__, __base__=Section, **keys)
-    if "kv" in keys:
-        section.alternatives = (([("kv",), ("cv",)], defaults["kv"] is ...),)
+    section.alternatives = tuple(alternatives)
     return section
 
 
@@ -118,6 +133,46 @@ else:
     Node = create_model("Node", __base__=_Node, **{key: (x | None, None) for key, x in DEVICES.items()})
 
 
+def _pairs(first: ranges.Range, second: ranges.Range, words: str, or_one: bool = False) -> PlainValidator:
+    """Rows of two quantities; `or_one` also takes a single positive one of the second kind."""
+    readers: Any = [reader(x, "zero or more").func for x in (first, second)]
+    single: Any = reader(second, "positive").func
+
+    def validate(given: object, info: ValidationInfo) -> object:
+        if or_one and not isinstance(given, list):
+            return single(given, info)
+        if not (
+            isinstance(given, list) and given and all(isinstance(x, list) and len(x) == 2 for x in given)
+        ):
+            raise ValueError(f"it must be a list of pairs, each [{words}]")
+        return [[read(x, info) for read, x in zip(readers, row, strict=True)] for row in given]
+
+    return PlainValidator(validate)
+
+
+class CheckValve(Section):
+    diameter: Annotated[float, reader(ranges.DIAMETER, "positive")]
+    slam: Annotated[
+        Rows | None, _pairs(ranges.DECELERATION, ranges.VELOCITY, "deceleration, reverse velocity")
+    ] = None
+
+
+def _flag_or_table(given: object, handler: ValidatorFunctionWrapHandler) -> object:
+    if not isinstance(given, bool | dict):
+        raise ValueError(
+            'it must be true or false, without quotes, or as in { diameter = "300 mm", slam = [...] }'
+        )
+    return given if isinstance(given, bool) else handler(given)
+
+
+class Regulator(Section):
+    alternatives = (([(key,) for key in SETTINGS], False),)
+    pressure: Pressure = None
+    upstream_pressure: Pressure = None
+    flow: Annotated[float | None, reader(ranges.FLOW, "positive")] = None
+    rate: Annotated[float, reader(ranges.REGULATOR_RATE, "positive")]
+
+
 class Link(sections.Walls, Place):
     alternatives = (
         (sections.SPEEDS, False),
@@ -132,7 +187,8 @@ class Link(sections.Walls, Place):
     diameter: Annotated[float | None, reader(ranges.DIAMETER, "positive")] = None
     laminar: Annotated[float | None, reader(ranges.LOSS, "zero or more")] = None
     recovered: Opening = None
-    check_valve: StrictBool | None = None
+    check_valve: Annotated[CheckValve | None, WrapValidator(_flag_or_table)] = None  # or true or false
+    regulator: Regulator | None = None
     opening: Opening = None
     characteristic: StrictStr | None = None
     kv: Size = None
@@ -142,9 +198,14 @@ class Link(sections.Walls, Place):
     flow: Annotated[float | None, reader(ranges.FLOW, "positive")] = None
     head: Annotated[float | None, reader(ranges.HEAD, "positive")] = None
     speed: Speed = None
-    inertia: Annotated[float | None, reader(ranges.INERTIA, "positive")] = None
+    inertia: Annotated[float | Literal["smallest"] | None, or_word("smallest", ranges.INERTIA)] = None
     rated_speed: Annotated[float | None, reader(ranges.ROTATION, "positive")] = None
-    efficiency: Annotated[float | None, reader(ranges.OPENING._replace(kind=units.RATIO), "positive")] = None
+    efficiency: Annotated[
+        float | Rows | None, _pairs(ranges.FLOW, _RANGES["share"], "flow, efficiency", True)
+    ] = None
+    power: Annotated[Rows | None, _pairs(ranges.FLOW, ranges.POWER, "flow, shaft power")] = None
+    specific_speed: Annotated[float | None, reader(ranges.SPECIFIC_SPEED, "positive")] = None
+    suter: StrictStr | None = None
 
 
 class Event(Section):

@@ -9,11 +9,15 @@ from jaxtyping import PyTree
 
 from ....design.limits import Limits
 from ....model import checks
+from ....model.checks import Reals
 from ....model.devices.fields import is_given
+from ....model.network.columns import COLUMNS
 from ....model.network.equations.steady import steady_state
 from ....model.network.network import Network, scheduled
+from ....model.network.topology import FITTINGS
 from ....model.pipe import GRAVITY
 from ....runtime.programs import compiled
+from ...reading.tables import csv_text
 from ...reading.text import FORMAT, Location, write_files
 from ..case import load_case
 from ..source import Keys
@@ -26,8 +30,9 @@ def save_case(
 ) -> None:
     """Write `network`, with the events of `schedule` and any `limits`, as a case file that `load_case` reads.
 
-    A valve's table goes into a CSV file beside it. What a case file cannot hold raises an error, and then
-    nothing is written: code of your own, and an EPANET file's regulators. Name that file in a case instead.
+    A valve's or a pump's table goes into a CSV file beside it. What a case file cannot hold raises an error,
+    and then nothing is written: code of your own, and an EPANET file's regulators. Name that file in a case
+    instead.
     """
     path, network = Path(path), scheduled(network, schedule)
     if checks.is_traced(network):
@@ -137,12 +142,11 @@ def _link(network: Network, name: str, stem: str, tables: dict[str, str]) -> Key
     def values(*fields: str) -> Keys:
         return _numbers({field: network[f"link.{name}.{field}"] for field in fields})
 
+    keys |= _fittings(network, name)
     if kind == "pumps":
-        own = values("speed", "efficiency") | {x: y for x, y in values("inertia").items() if y}
-        if speed := float(network.pumps.rated_speed[at]):
-            own["rated_speed"] = f"{speed!r} rad/s"
-        points = network.pumps.points[at]
-        return keys | {"curve": points[is_given(points[:, 0])].tolist()} | own
+        return keys | _pump(network, name, f"{stem}-pump-{at + 1}.csv", tables)
+    if kind == "pipes" and (creep := _rows(network.pipes.creep[at])):
+        keys |= {"creep": creep} | values("wall_thickness")
     keys |= (
         values("length", "diameter", "wave_speed", "friction", "minor_loss")
         if kind == "pipes"
@@ -150,14 +154,51 @@ def _link(network: Network, name: str, stem: str, tables: dict[str, str]) -> Key
     )
     keys |= {key: x for key, x in values("laminar" if kind == "pipes" else "recovered").items() if x}
     if name in topology.names["valves"]:
-        keys |= values("opening") | (
-            {"check_valve": True} if topology.one_way[topology.names["valves"][name]] else {}
-        )
+        keys |= {} if "regulator" in keys else values("opening")
+        if topology.one_way[topology.names["valves"][name]]:
+            keys.setdefault("check_valve", True)
     if (curve := network.curves.get(name)) is not None:
         keys["characteristic"] = curve.characteristic if curve.table is None else f"{stem}-valve-{at + 1}.csv"
         if curve.table is not None:
             rows = (f"{100 * float(x)!r},{100 * float(y)!r}" for x, y in zip(*curve.table, strict=True))
             tables[keys["characteristic"]] = "\n".join(["opening (%),Cv (%)", *rows, ""])
+    return keys
+
+
+def _rows(table: Reals) -> list[list[float]]:
+    return table[is_given(table[:, 0])].tolist()
+
+
+def _fittings(network: Network, name: str) -> Keys:
+    found = {}
+    for kind, key in FITTINGS.items():
+        if name in network.topology.names[kind]:
+            own = {field: network[f"link.{name}.{key}.{field}"] for field in COLUMNS[kind]}
+            tables = {field: rows for field, x in own.items() if x.ndim and (rows := _rows(x))}
+            found[key] = _numbers({field: x for field, x in own.items() if not x.ndim}) | tables
+    return found
+
+
+def _pump(network: Network, name: str, file: str, tables: dict[str, str]) -> Keys:
+    given, at = network.pumps, network.topology.names["pumps"][name]
+    keys = {"curve": _rows(given.points[at])} | _numbers(
+        {x: given.values[x][at] for x in ("speed", "specific_speed")}
+    )
+    if powers := _rows(given.power_curve[at]):
+        keys["power"] = [[flow, f"{power!r} W"] for flow, power in powers]
+    else:
+        keys["efficiency"] = _rows(given.efficiency_curve[at]) or float(given.efficiency[at])
+    if f"link.{name}.inertia" in network.origin.unsized:
+        keys["inertia"] = "smallest"
+    elif given.inertia[at] and name not in network.origin.estimated:
+        keys["inertia"] = float(given.inertia[at])
+    if speed := float(given.rated_speed[at]):
+        keys["rated_speed"] = f"{speed!r} rad/s"
+    if not network.topology.checked[at]:
+        keys["check_valve"] = False
+    if rows := _rows(given.suter[at]):
+        keys.pop("specific_speed", None)
+        keys["suter"], tables[file] = file, csv_text(["x (deg)", "WH", "WB"], rows)
     return keys
 
 

@@ -10,7 +10,7 @@ import tomlkit
 
 from ....design.fitting.terms import Estimate, FittedTrace, Unknown
 from ...cases.network.template import relative_path
-from ...cases.source import Source
+from ...cases.source import FILE_KEYS, Source
 from ...reading.tables import csv_text
 from ...reading.text import Location, read_text, write_files
 from ...results.summaries import Summary
@@ -56,9 +56,7 @@ class Fit(eqx.Module):
         written: Any = tomlkit.parse(read_text(source.path, "case file", 10**7)[0].replace("\u00a0", " "))
         _update(written, source.keys)
         named = [written.get("valve"), written.get("network"), *written.get("link", {}).values()]
-        for section, key in (
-            (x, key) for x in named if x for key in ("characteristic", "epanet") if key in x
-        ):
+        for section, key in ((x, key) for x in named if x for key in FILE_KEYS if key in x):
             if (path := source.folder / section[key]).is_file():
                 section[key] = relative_path(path, folder)
         return (

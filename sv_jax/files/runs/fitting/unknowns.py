@@ -1,5 +1,6 @@
 """The case keys that a fit varies."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -23,13 +24,9 @@ def unknowns(case: AbstractCase, free: Sequence[str]) -> list[Unknown]:
         network_schema.Document if source.is_network else schema.Document, source.keys
     )
     found = []
-    for name in dict.fromkeys(name for name in free if name not in OFFSETS):
+    for name in dict.fromkeys(one for key in free if key not in OFFSETS for one in _each(key, source)):
         target = keys.parameter(name, source)
-        if (
-            "float" not in target.annotation
-            or "list" in target.annotation
-            or target.key in ("horizon", "step")
-        ):
+        if "float" not in re.sub(r"list\[.*\]", "", target.annotation) or target.key in ("horizon", "step"):
             raise ValueError(f'"{name}" cannot be fitted. Choose a key that holds one physical quantity.')
         values = [_value(case, document, place, target.key) for place in target.places]
         if not all(isinstance(value, float) for value in values):
@@ -44,6 +41,12 @@ def unknowns(case: AbstractCase, free: Sequence[str]) -> list[Unknown]:
     if len(set(places)) < len(places):
         raise ValueError("Two free keys set the same value. Keep one.")
     return found
+
+
+def _each(name: str, source: Source) -> list[str]:
+    """A pipe's creep stands for all of its coefficients."""
+    count = keys.elements_of(whole, source) if (whole := keys.parameter(name, source)).key == "creep" else 0
+    return [f"{name}.{i + 1}.{key}" for i in range(count) for key in sections.Creep.model_fields] or [name]
 
 
 def _value(case: Any, document: Any, place: tuple[Any, ...], key: str) -> Any:

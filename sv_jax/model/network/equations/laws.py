@@ -9,11 +9,13 @@ from jaxtyping import Array, Float
 
 from ...checks import Reals
 from ...devices.pump import Impeller
+from ...devices.regulator import Setpoints
 from ...devices.throttle import Throttle
 from ...pipe import GRAVITY
 from ...valve import KV
 from ..events import QUANTITIES, Track, tracks
 from ..network import Network
+from .pumping import quadrants_of
 
 Values = Float[Array, " parts"]
 
@@ -34,7 +36,13 @@ def throttles(network: Network) -> Throttle:
 
 def impellers(network: Network, speed: Values) -> Impeller:
     """`speed` is the first."""
-    return Impeller(network.pumps.starts, network.density * GRAVITY * network.pumps.terms, speed == 0)
+    pumps, idle = network.pumps, (speed == 0) & network.topology.checked
+    return Impeller(pumps.starts, network.density * GRAVITY * pumps.terms, idle, quadrants_of(network))
+
+
+def setpoints(network: Network) -> Setpoints:
+    held = network.regulators
+    return Setpoints(held.pressure, held.upstream_pressure, held.flow, network.density * GRAVITY)
 
 
 class Settings(NamedTuple):

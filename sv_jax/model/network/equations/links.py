@@ -6,7 +6,6 @@ clusters take Newton's method side by side. Derivatives come from the solution, 
 
 import functools
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from ...devices.kinds import Bank, Law, implicit_state
+from ...devices.kinds import Bank, Law, Span, implicit_state
 from ...devices.throttle import Throttle
 from ...field import orifice
 from ...small_systems import eliminated
@@ -44,7 +43,7 @@ class Clusters:
         self.starts, self.ends, self.direction = np.full(
             (3, self.count), -1
         )  # which is that of a one-way flow
-        directions = {"valves": topology.one_way, "pumps": 1} | {
+        directions = {"valves": topology.one_way, "pumps": topology.checked} | {
             x: one.direction for x, one in topology.devices.items()
         }
         for kind, at in self.places.items():
@@ -136,12 +135,13 @@ class Links(eqx.Module):
 
 
 class Instant(NamedTuple):
-    """The end of a step. `states` are as they would be by then, but for `seconds` of their new rates."""
+    """The end of a step. `states` are as they would be by then, but for a `span` of their new rates."""
 
     time: Array
-    seconds: Array
-    states: dict[str, PyTree]
-    settings: dict[str, tuple[Array]]  # of each kind of link
+    span: Span
+    states: dict[str, PyTree]  # of each kind of device
+    settings: dict[str, Array]  # of each kind of link
+    seats: Flows | None  # the reverse flows at which check valves slam, if any do
 
 
 class Balance(eqx.Module):
@@ -152,24 +152,30 @@ class Balance(eqx.Module):
     instant: Instant
     clusters: Clusters = eqx.field(static=True)
 
-    def _each(self, flow: Flows, pressure: Flows) -> Iterator[tuple[str, PyTree, tuple[Array, ...]]]:
-        """Each kind, its new state, and the other arguments of its law."""
-        time, seconds, states, settings = self.instant
-        flows, pressures = self.clusters.split(flow), self.clusters.split(pressure)
-        for kind in self.clusters.kinds:
-            now = (flows[kind], pressures[kind], *settings.get(kind, ()))
-            yield kind, implicit_state(self.links.laws[kind], time, seconds, states[kind], *now), now
+    def _states(self, flows: dict[str, Array], pressures: dict[str, Array]) -> dict[str, PyTree]:
+        time, span, states = self.instant[:3]
+        return {
+            kind: implicit_state(law, time, span, states[kind], flows[kind], pressures[kind])
+            for kind, law in self.links.laws.items()
+            if isinstance(law, Bank)
+        }
 
     def states(self, flow: Flows, surge: Float[Array, " nodes"]) -> dict[str, PyTree]:
         pressure = (
             self.links.steady if self.links.by_loss else self.links.steady + self.clusters.across(surge)
         )
-        return {kind: state for kind, state, _ in self._each(flow, pressure)}
+        return self._states(self.clusters.split(flow), self.clusters.split(pressure))
 
     def laws(self, flow: Flows, pressure: Flows) -> Flows:
-        time, laws = self.instant.time, self.links.laws
+        flows, pressures, now = self.clusters.split(flow), self.clusters.split(pressure), self.instant
+        states = self._states(flows, pressures)
         return jnp.concatenate(
-            [laws[x].residual(time, state, *now) for x, state, now in self._each(flow, pressure)]
+            [
+                law.residual(now.time, states[x], flows[x], pressures[x])
+                if isinstance(law := self.links.laws[x], Bank)
+                else law.residual(flows[x], pressures[x], now.settings[x])
+                for x in self.clusters.kinds
+            ]
         )
 
     def _outflows(self, flow: Flows) -> Array:
@@ -184,13 +190,26 @@ class Balance(eqx.Module):
             return self.clusters.gathered(self.laws(flow, self.links.steady)) - surge[0] + surge[1]
         return self.clusters.gathered(self.laws(flow, self._pressures(surge)))
 
+    def seats(self) -> Flows | None:
+        """The flow at which each one-way link shuts; None where that is always none."""
+        found, laws = self.instant.seats, self.links.laws
+        if not any(isinstance(law, Bank) and law.implicit for law in laws.values()):
+            return found
+        own = [
+            law.seat(self.instant.span.whole, self.instant.states[x])
+            if isinstance(law := laws[x], Bank)
+            else jnp.zeros_like(self.instant.settings[x])
+            for x in self.clusters.kinds
+        ]
+        return jnp.concatenate(own) + (0.0 if found is None else found)
+
     def shut(self) -> Array:
         laws, settings = self.links.laws, self.instant.settings
         return jnp.concatenate(
             [
                 np.zeros(at.stop - at.start, bool)
                 if isinstance(law := laws[x], Bank)
-                else law.is_shut(*settings[x])
+                else law.is_shut(settings[x])
                 for x, at in self.clusters.places.items()
             ]
         )
@@ -219,6 +238,10 @@ class Balance(eqx.Module):
         return self.clusters.scattered(eliminated(matrix, jnp.where(blocked, 0.0, right)))
 
 
+def _past(flow: Flows, seats: Flows | None) -> Flows:
+    return flow if seats is None else flow - seats
+
+
 def _iterated(balance: Balance, flow: Flows) -> Flows:
     """A flow that a user's law, or a fixed count of iterations, leaves unsettled is NaN."""
     clusters, shut = balance.clusters, balance.shut()
@@ -226,13 +249,21 @@ def _iterated(balance: Balance, flow: Flows) -> Flows:
     # Newton's method squares the error, so a change this small leaves only round-off.
     tolerance = jnp.finfo(flow.dtype).eps ** 0.5 * (jnp.abs(flow) + 1e4 / balance.links.impedance)
 
+    seats = balance.seats()
+
+    def within_seats(flow: Flows) -> Flows:
+        return jnp.where(clusters.direction * _past(flow, seats) < 0, 0.0 if seats is None else seats, flow)
+
     def improved(flow: Flows, done: Array | int) -> Flows:
         residual, matrix = balance.residual(flow), balance.jacobian(flow)
         excess = residual if balance.links.by_loss else residual * jnp.diagonal(matrix).T
-        blocked = (stuck > 0) | ((direction * clusters.gathered(flow) <= 0) & (direction * excess > 0))
+        blocked = (stuck > 0) | (
+            (direction * clusters.gathered(_past(flow, seats)) <= 0) & (direction * excess > 0)
+        )
         new = flow - jnp.where(done < _DAMPED_FROM, 1.0, 0.5) * balance.correction(matrix, residual, blocked)
-        return jnp.where(clusters.direction * new < 0, 0.0, new)
+        return within_seats(new) if seats is None else jnp.where(shut, 0.0, within_seats(new))
 
+    flow = flow if seats is None else within_seats(flow)
     if (count := balance.links.iterations) is not None:
         first = jnp.where(shut, 0.0, flow)
         before, flow = jax.lax.fori_loop(
@@ -255,8 +286,15 @@ def _iterated(balance: Balance, flow: Flows) -> Flows:
 
 def _tangent(balance: Balance, flow: Flows, d_balance: Balance) -> Flows:
     clusters = balance.clusters
-    seated = balance.shut() | ((clusters.direction != 0) & (clusters.direction * flow <= 0))
-    unseated = _unseated(balance, flow, d_balance)
+    shut, seats, unseated = balance.shut(), balance.seats(), _unseated(balance, flow, d_balance)
+    # The backward sweep works the seats out anew, perhaps with other round-off.
+    slack = 0.0 if seats is None else 16 * jnp.finfo(flow.dtype).eps * jnp.abs(seats)
+    seated = shut | ((clusters.direction != 0) & (clusters.direction * _past(flow, seats) <= slack))
+    if (
+        seats is not None
+        and (moved := eqx.filter_jvp(Balance.seats, (balance,), (d_balance,))[1]) is not None
+    ):
+        unseated = jnp.where(seated & ~shut, moved, 0.0) + (0.0 if unseated is None else unseated)
     change = eqx.filter_jvp(Balance.residual, (balance, flow), (d_balance, unseated))[1]
     if change is None:
         return jnp.zeros_like(flow)
@@ -269,11 +307,11 @@ def _tangent(balance: Balance, flow: Flows, d_balance: Balance) -> Flows:
 def _unseated(balance: Balance, flow: Flows, d_balance: Balance) -> Flows | None:
     """What the shut valves begin to pass as their capacity grows from 0."""
     clusters, valves = balance.clusters, balance.links.laws.get("valves")
-    if not isinstance(valves, Throttle) or (d_capacity := d_balance.instant.settings["valves"][0]) is None:
+    if not isinstance(valves, Throttle) or (d_capacity := d_balance.instant.settings["valves"]) is None:
         return None
     at = clusters.places["valves"]
     across = -clusters.scattered(balance.residual(flow))[at]
-    slope = valves.is_shut(*balance.instant.settings["valves"]) * valves.unseating(
+    slope = valves.is_shut(balance.instant.settings["valves"]) * valves.unseating(
         across, clusters.direction[at] > 0
     )
     return jnp.concatenate([slope * d_capacity, jnp.zeros(len(flow) - at.stop, flow.dtype)])

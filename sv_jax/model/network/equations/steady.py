@@ -18,6 +18,7 @@ from ..network import Network
 from ..topology import LINKS, Topology
 from . import laws
 from .elimination import Elimination, plan_elimination
+from .regulation import regulated
 
 # Pa for each m³/s. A cut-off zone takes the head that it was solved to have, or else its neighbours' mean.
 _BLOCKED, _TIED, _UNTIED = 1e20, 1e15, 1e28
@@ -32,6 +33,7 @@ class Steady(NamedTuple):
     gauge: Float[Array, " nodes"]
     flow: dict[str, Array]  # of each kind of link
     converged: Bool[Array, ""]
+    openings: Float[Array, " regulators"] | None = None
 
 
 @functools.lru_cache(maxsize=16)
@@ -44,7 +46,19 @@ def _graph(topology: Topology) -> tuple[np.ndarray, np.ndarray, np.ndarray, Elim
 
 
 def steady_state(network: Network) -> Steady:
-    topology, settings = network.topology, laws.initial_settings(network)
+    if not network.topology.names["regulators"]:
+        return _balanced(network, None)
+    steady, openings, found = regulated(network, _balanced)
+    return steady._replace(converged=steady.converged & found, openings=openings)
+
+
+def _balanced(network: Network, drops: Float[Array, " regulators"] | None) -> Steady:
+    """With each regulator fully open, but for that further drop."""
+    topology, settings, further = network.topology, laws.initial_settings(network), 0.0
+    if drops is not None:
+        at = topology.fitted["regulators"]
+        further = jnp.zeros_like(settings.capacity).at[at].set(drops)
+        settings = settings._replace(capacity=settings.capacity.at[at].set(1.0))
     starts, ends, cuts, elimination = _graph(topology)
     weight, (datum, leak) = network.density * GRAVITY, laws.node_values(network)
     given = weight * network.nodes.head[topology.owners]
@@ -55,7 +69,7 @@ def steady_state(network: Network) -> Steady:
         [np.zeros(cuts[0], bool), valves.is_shut(settings.capacity), pumps.is_shut(settings.speed), leak == 0]
     )
     one_way = np.concatenate(
-        [np.zeros(cuts[0], bool), topology.one_way, np.ones(len(starts) - cuts[1], bool)]
+        [np.zeros(cuts[0], bool), topology.one_way, topology.checked, np.ones(topology.nodes, bool)]
     )
 
     solved = network.nodes.start[topology.owners]
@@ -67,7 +81,7 @@ def steady_state(network: Network) -> Steady:
         in_pipes, in_valves, in_pumps, leaking = jnp.split(forward, cuts)
         losses = [
             (square * jnp.abs(in_pipes) + linear) * in_pipes + weight * network.pipes.offset,
-            valves.loss(in_valves, settings.capacity),
+            valves.loss(in_valves, settings.capacity) + further,
             pumps.loss(in_pumps, settings.speed),
             jnp.where(tied, weight * solved, datum) + (leaking / jnp.where(leak == 0, 1.0, leak)) ** 2,
         ]

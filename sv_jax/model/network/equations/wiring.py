@@ -38,11 +38,11 @@ class Wiring:
     def is_wired(self) -> np.ndarray:
         return self.index < self.sources
 
-    def spread(self, values: Array) -> Array:
+    def spread(self, values: Array | np.ndarray) -> Array:
         """Each place's source's value, or zero."""
         return _WIRED.bind(jnp.asarray(values), wiring=self, back=False)
 
-    def collect(self, values: Array) -> Array:
+    def collect(self, values: Array | np.ndarray) -> Array:
         """Each source's sum over its places."""
         return _WIRED.bind(jnp.asarray(values), wiring=self, back=True)
 

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ....dynamics.network.setup import check_steady
+from ....model.devices.fields import is_given
 from ....model.network.events import Event
 from ....model.network.mesh import Mesh
 from ....model.network.network import Network
@@ -41,12 +42,18 @@ def obstacle(network: Network, objective: AbstractObjective, mesh: Mesh) -> str 
         "any objective but Deviation": not isinstance(objective, Deviation),
         "pumps": bool(topology.names["pumps"]),
         "unsteady friction": network.friction != "steady",
+        "creep": bool(network.pipes.creep.shape[1]),
+        "a regulator or a slam": bool(topology.names["regulators"] or network.check_valves.slam.shape[1]),
+        "a vessel's bladder or one-way losses": any(
+            is_given(network.devices["vessels"].values[x]).any()
+            for x in ("precharge", "kv_in", "kv_out", "loss_in")
+        ),
         "laws, feedback or a source": bool(network.drivers) or network.source is not None,
         "several events on one valve": len(set(strokes)) < len(strokes),
-        **{f"a {kind.title}": name not in _COVERED for name, kind in topology.present.items()},
+        **{f"the {kind.title}": name not in _COVERED for name, kind in topology.present.items()},
     }
     if found := [what for what, present in uncovered.items() if present]:
-        return f"A network's costate is not derived for {', or '.join(found)}"
+        return f"A network's costate is not derived for {' or '.join(found)}"
     if mesh.cells * mesh.steps(network.horizon) > MOST_STORED:
         return f"A network's costate stores every step, and this run has more than {MOST_STORED:,} cell-steps"
     return None

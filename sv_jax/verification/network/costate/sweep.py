@@ -52,7 +52,7 @@ def _forward(network: Network, mesh: Mesh, steps: int) -> Trajectory:
     stepper = system.stepper(None, system.steady(), 0 * system.max_step, system.max_step, count)
 
     def kept(state: PyTree, inputs: PyTree) -> PyTree:
-        settings = system.ends.settings(inputs)
+        settings = system.ends.settings(inputs, state.ends)
         return state.surge, state.flow, state.ends.flow, state.ends.stored, settings.capacity, settings.burst
 
     def step(state: PyTree, drive: PyTree) -> PyTree:

@@ -1,0 +1,130 @@
+"""Regulators, against hand calculation. `tests/files/cases/test_epanet.py` has EPANET's final states."""
+
+import math
+
+import numpy as np
+import pytest
+from networks import G, apart, both, pipe
+from support import approx
+
+import sv_jax as sv
+from sv_jax import Event, Link, Node
+
+WEIGHT = 1000 * G
+PIPE, OPEN = 8 * 0.02 * 600 / (G * math.pi**2 * 0.3**5), 100 * (3600 / 1000) ** 2 / G  # m for each (m³/s)²
+
+
+def zone(regulator, low=20, events=(), horizon=1, **options):
+    nodes = {
+        "lake": Node(0, head=100),
+        "up": Node(10),
+        "down": Node(5),
+        "far": Node(0),
+        "low": Node(0, head=low),
+    }
+    links = {
+        "a": pipe("lake", "up"),
+        "R": Link("up", "down", sv.Valve(kv=1000), regulator=regulator),
+        "b": pipe("down", "far", 300),
+        "c": pipe("far", "low", 300),
+    }
+    return sv.Network(nodes, links, events, horizon=horizon, **options)
+
+
+WIDE = math.sqrt(80 / (2 * PIPE + OPEN))
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "flow"),
+    [
+        ("pressure", 20 * WEIGHT, math.sqrt(5 / PIPE)),
+        ("pressure", 90 * WEIGHT, WIDE),
+        ("pressure", 10 * WEIGHT, 0),
+        ("upstream_pressure", 85 * WEIGHT, math.sqrt(5 / PIPE)),
+        ("upstream_pressure", 10 * WEIGHT, WIDE),
+        ("upstream_pressure", 95 * WEIGHT, 0),
+        ("flow", 0.05, 0.05),
+        ("flow", 5.0, WIDE),
+    ],
+)
+def test_it_starts_active_open_or_shut_and_stays(setting, value, flow):
+    network = zone(sv.Regulator(**{setting: value}, rate=0.01))
+    run = sv.simulate(network)
+    assert run.flow[:, run.links["R"]] == approx(flow, abs=1e-8) and np.ptp(run.head, axis=0).max() < 1e-6
+    opening = flow and math.sqrt(OPEN / (80 / flow**2 - 2 * PIPE))
+    seen = sv.verify(network).operation.opening
+    assert (seen.lowest[0], seen.highest[0]) == approx((opening, opening), abs=1e-7)
+
+
+def test_it_moves_at_its_rate_and_brings_the_pressure_back():
+    burst = Event([1, 1.5], node="far", burst=[0, 0.02])
+    network = zone(sv.Regulator(20 * WEIGHT, rate=0.002), events=[burst], horizon=120, step=0.01)
+    seen = sv.verify(network)
+    error, opening = 25 - seen.trace["down"], seen.operation.opening["R"]
+    assert opening[-1] - opening[0] == approx(0.002 * np.trapezoid(error, seen.trace.times), rel=1e-3)
+    assert error.max() > 5 and abs(error[-1]) < 0.02 and apart(sv.simulate(network), seen) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "setting", [{"pressure": 20 * WEIGHT}, {"flow": 0.05}, {"upstream_pressure": 85 * WEIGHT}]
+)
+def test_one_too_quick_for_the_step_follows_its_setting_and_does_not_chatter(setting):
+    bursts = [Event([1, 9], node=name, burst=[0, 0.004]) for name in ("up", "far")]
+    network = zone(sv.Regulator(**setting, rate=100), events=bursts, horizon=120, step=0.01)
+    run = sv.simulate(network)
+    for _, head in both(network, "down"):
+        assert np.abs(np.diff(head[-500:], 2)).max() < 0.01
+    found = {
+        "pressure": WEIGHT * (run.trace["down"][-1] - 5),
+        "upstream_pressure": WEIGHT * (run.trace["up"][-1] - 10),
+        "flow": run.flow[-1, run.links["R"]],
+    }
+    assert {key: found[key] for key in setting} == approx(setting, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_regulators_side_by_side_and_in_series_settle_as_by_hand():
+    def reducing(start, end, head):
+        return Link(start, end, sv.Valve(kv=800), regulator=sv.Regulator(head * WEIGHT, rate=0.001))
+
+    nodes = {
+        "lake": Node(0, head=100),
+        "a": Node(0),
+        "b": Node(0),
+        "c": Node(0, 0.02),
+        "d": Node(0),
+        "e": Node(0),
+    }
+    links = {
+        "main": pipe("lake", "a"),
+        "lead": reducing("a", "b", 60),
+        "standby": reducing("a", "b", 55),
+        "on": pipe("b", "c"),
+        "second": reducing("c", "d", 30),
+        "dead end": pipe("d", "e"),
+    }
+    run = sv.simulate(sv.Network(nodes, links, horizon=1))
+    assert [run.trace[x][-1] for x in "bce"] == approx([60, 60 - PIPE * 0.02**2, 30], abs=1e-4)
+    assert [run.flow[-1, run.links[x]] for x in ("lead", "standby")] == approx([0.02, 0], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: zone(sv.Regulator(2e5)), "link.R.regulator needs a rate"),
+        (lambda: zone(sv.Regulator(2e5, flow=0.1, rate=1)), "and one of pressure"),
+        (lambda: zone(sv.Regulator(2e5, rate=-1)), "link.R.regulator.rate is -1"),
+        (
+            lambda: zone(sv.Regulator(2e5, rate=1), events=[Event([0, 1], link="R", opening=[1, 0])]),
+            "moves that valve",
+        ),
+        (
+            lambda: sv.linearize(zone(sv.Regulator(2e5, rate=1)), inputs=["node.far.demand"], outputs=["up"]),
+            "link.R.regulator",
+        ),
+    ],
+)
+def test_what_cannot_be_meant_is_refused(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()
