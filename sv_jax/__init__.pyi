@@ -9,6 +9,7 @@ from .design.line.design import Design as Design
 from .design.network.control import Control as Control
 from .design.network.sensitivities import sensitivities as sensitivities
 from .design.optimize import optimize as optimize
+from .design.study.scenario import Scenario as Scenario
 from .design.verify import verify as verify
 from .dynamics.cost import cost as cost
 from .dynamics.discretize import discretize as discretize

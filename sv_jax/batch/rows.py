@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from ..runtime.devices import run_sharded
-from ..runtime.jobs import Result, Task, overlapping, together
+from ..runtime.jobs import Result, Task, caught, overlapping, together
 
 
 def run_chunks(
@@ -12,14 +12,7 @@ def run_chunks(
     """As each chunk ends, its rows' results, or the errors that ended them."""
 
     def running(indices: list[int]) -> Task[dict[int, Result | Exception]]:
-        outcomes = yield from together([_caught(row(i)) for i in indices])
+        outcomes = yield from together([caught(row(i)) for i in indices])
         return dict(zip(indices, outcomes, strict=True))
 
     return overlapping(map(running, chunks), run_sharded)
-
-
-def _caught(task: Task[Result]) -> Task[Result | Exception]:
-    try:
-        return (yield from task)
-    except (ValueError, ArithmeticError) as error:
-        return error

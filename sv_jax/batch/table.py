@@ -156,7 +156,7 @@ class SweepTable:
     def _read(self, given: Column, target: Target, cell: str) -> Any:
         if "bool" in target.annotation or target.key == "check_valve":
             return _TRUTH.get(cell.lower(), cell)
-        if "str" in target.annotation or (parts := numerals.split(cell)) is None:
+        if "str" in target.annotation or target.key == "profile" or (parts := numerals.split(cell)) is None:
             return cell
         try:
             number = numerals.value(*parts[:2], self.table.marks)

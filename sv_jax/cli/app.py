@@ -20,7 +20,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 CaseName = Annotated[
     str,
-    typer.Argument(metavar="CASE", help="A case file, or an example: water-main, town, chen-xu, oil-line."),
+    typer.Argument(
+        metavar="CASE", help="A case file, or an example: water-main, rising-main, town, chen-xu, oil-line."
+    ),
 ]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where to write. By default, a folder in results/.")

@@ -12,7 +12,7 @@ from ..files.cases.case import load_case
 from ..files.cases.line.case import Case
 from ..files.cases.network.case import NetworkCase
 from ..files.cases.network.template import starting_case
-from ..files.cases.source import EXAMPLES, examples
+from ..files.cases.source import EXAMPLES, examples, read_source
 from ..files.reading.tables import csv_text
 from ..files.reading.text import check_writable, write_files
 from ..files.results import summaries as results
@@ -36,8 +36,17 @@ def init(file: Path, example: str | None, epanet: Path | None = None) -> int:
         raise ValueError("--epanet and --example are both given. Choose one.")
     name = "template.txt" if example is None else f"{checks.choice('--example', example, examples())}.toml"
     text = (EXAMPLES / name).read_bytes() if epanet is None else starting_case(epanet, file.parent)
-    write_files(file.parent, {file.name: text})
-    printing.say(f"Wrote {file}. Edit it, then run: sv-jax {'simulate' if epanet else 'optimize'} {file}")
+    beside = (
+        {path.name: path.read_bytes() for path in read_source(EXAMPLES / name).files()[1:]} if example else {}
+    )
+    for other, contents in beside.items():
+        if (file.parent / other).exists() and (file.parent / other).read_bytes() != contents:
+            raise ValueError(
+                f"{file.parent / other} exists already, and the example has its own. Choose another folder."
+            )
+    write_files(file.parent, {file.name: text, **beside})
+    written = " and ".join([str(file), *beside])
+    printing.say(f"Wrote {written}. Edit it, then run: sv-jax {'simulate' if epanet else 'optimize'} {file}")
     return 0
 
 

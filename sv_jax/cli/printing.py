@@ -1,5 +1,6 @@
 """The summaries that the commands print."""
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -104,7 +105,8 @@ def closing(summary: Summary, units: Units, folder: Path, files: Iterable[str]) 
     if assumed := [text for text in summary.get("assumptions", ()) if text not in summary["warnings"]]:
         say("Assumed:", "bold")
         say("\n".join(f"  {units.restated(text)}" for text in assumed))
-    say(f"Wrote {', '.join(files)} to {folder}")
+    names = dict.fromkeys(re.sub(r"-\d+\.csv$", "-N.csv", name) for name in files)  # one for each load case
+    say(f"Wrote {', '.join(names)} to {folder}")
 
 
 def gradients(check: GradientCheck) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import diffrax
@@ -33,6 +33,9 @@ from .network import design as networks
 from .network.control import as_controls, with_room_for
 from .network.landscape import NetworkProblem
 from .options import checked_criteria, checked_settings, checked_spread
+from .study.choices import as_free
+from .study.scenario import Scenario
+from .study.search import StudySearch
 
 
 def optimize(
@@ -53,6 +56,8 @@ def optimize(
     seed: int = 0,
     effort: float = 1.0,
     progress: bool | Report = False,
+    scenarios: Sequence[Scenario] | None = None,
+    free: Mapping[str, Sequence[float]] | None = None,
 ) -> Any:
     """Search for the schedule with the least cost that keeps the limits.
 
@@ -61,6 +66,8 @@ def optimize(
     - `line`: one pipeline, or a list or `vmap` stack of them that one schedule must suit.
     - `closure`: a `Closure`, which gives a `Design`. On a `Network`, any number of `Control`s; those and
       every size that is "smallest" give a `NetworkDesign`, and the default objective is `Peak()`.
+    - `scenarios`: a network's load cases. `free`: further values to choose, as {key: (least, most)}. Either
+      gives a `StudyDesign`, one for all load cases.
     - `uncertainty`: makes such an ensemble from one line. `aggregate` is its `"mean"` or `"worst"` cost.
     - `effort`: scales the knot search. 0 is one local run from `start`, or from the linear closure.
     - `seed`: the same seed gives the same schedule.
@@ -76,7 +83,7 @@ def optimize(
     settings = checked_settings(effort, seed, optimizer, gradient)
     with reporter(progress) as report:
         request = Request(criteria, checked_spread(uncertainty, aggregate), settings, start)
-        job = designing(line, closure, request, report)
+        job = designing(line, closure, request, report, scenarios, free)
         try:
             complete(job.searching)
         except KeyboardInterrupt:
@@ -98,8 +105,20 @@ class Designing(NamedTuple):
     concluding: Callable[[bool], Task[Any]]
 
 
-def designing(line: Any, closure: Any, request: Request, report: Report | None = None) -> Designing:
+def designing(
+    line: Any,
+    closure: Any,
+    request: Request,
+    report: Report | None = None,
+    scenarios: Sequence[Scenario] | None = None,
+    free: Any = None,
+) -> Designing:
     criteria, spread, settings, start = request
+    if scenarios or free:
+        checks.instance("With scenarios or free values, the system", line, Network)
+        refuse_line_options(criteria.scheme, settle_time=criteria.settle_time)
+        study = StudySearch(as_free(line, scenarios, free), as_controls(closure), request, report)
+        return Designing(study.searching(), study.concluding)
     if isinstance(line, Network):
         refuse_line_options(criteria.scheme, settle_time=criteria.settle_time)
         if checks.is_traced(line):

@@ -1,5 +1,6 @@
 """Replays a line or a network on the independent solver, and gives the verdict."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from ..dynamics.network import setup as networks
@@ -16,6 +17,8 @@ from .limits import Limits
 from .line import proof
 from .line.trial import Trial
 from .network.proof import Grids, proving
+from .study.scenario import Scenario, load_cases
+from .study.study import studying
 
 
 def verify(
@@ -28,6 +31,7 @@ def verify(
     initial: Any = None,
     limits: Limits | None = None,
     source: SourceFunction | None = None,
+    scenarios: Sequence[Scenario] | None = None,
 ) -> Any:
     """Replay `schedule` by the method of characteristics, by default on a finer grid than `cost` uses.
 
@@ -37,6 +41,8 @@ def verify(
 
     The result's `verdict` is on `limits`, and always on vapour pressure and the range of each tank and
     vessel. Where the margin is too thin to tell, the grid is refined, unless `cells` is given.
+
+    With `scenarios`, a network's load cases, it gives a `Study` of all of them. `schedule` is then in each.
     """
     objective, limits = as_objective(objective), Limits() if limits is None else limits
     checks.instance("limits", limits, Limits)
@@ -47,6 +53,10 @@ def verify(
                 "verify replays a network from its steady state. Give it the events from then on, and no "
                 "initial."
             )
+        if scenarios:
+            cases = load_cases(line, scenarios, limits)
+            cases = [x._replace(network=checks.known(scheduled(x.network, schedule, source))) for x in cases]
+            return complete(studying(cases, Criteria(objective, limits, cells=cells), False))
         network = scheduled(line, schedule, source)
         method = networks.set_up(network, cells, objective=objective)
         _check_plain(method.throw)
@@ -54,8 +64,10 @@ def verify(
         grids = (Grids.around if cells is None else Grids.of)(network, method.cells)
         return complete(proving(network, Criteria(objective, limits), grids, refines=cells is None))
 
-    if source is not None:
-        raise ValueError("verify takes a source on a network only. Write the line as an sv.Network.")
+    if source is not None or scenarios:
+        raise ValueError(
+            "verify takes a source, and scenarios, on a network only. Write the line as an sv.Network."
+        )
     trial = Trial(line, schedule, Criteria(objective, limits, settle_time, cells), initial)
     setup = trial.set_up()
     _check_plain(setup.method.throw)

@@ -14,6 +14,7 @@ from .line import (
 )
 from .linear import bode
 from .network import events, heads, pressure_map, reading, sensitivity_map
+from .section import long_section
 
 __all__ = [
     "bode",
@@ -23,6 +24,7 @@ __all__ = [
     "events",
     "fitted",
     "heads",
+    "long_section",
     "pressure_map",
     "reading",
     "residual",

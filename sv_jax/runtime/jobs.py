@@ -30,6 +30,14 @@ def done(job: Job) -> Task[PyTree]:
     return (yield [job])[0]
 
 
+def caught(task: Task[Result]) -> Task[Result | Exception]:
+    """Its result, or the error that bad input ended it with."""
+    try:
+        return (yield from task)
+    except (ValueError, ArithmeticError) as error:
+        return error
+
+
 def together(tasks: Sequence[Task[Result]]) -> Task[list[Result]]:
     """Run tasks in step, pooling their jobs."""
     results: list[PyTree] = [None] * len(tasks)

@@ -44,6 +44,17 @@ class Tuning:
     largest_gap: float = 0.2  # between the judge and a level, beyond which the level missed a wave outright
     attempts: int = 8  # at meeting the limits
     breach: float = 20.0  # added to the rank for each unit of log(breach), so that a slam cannot lead
+    # The search by values, in logarithms of costs, uses and sizes.
+    value_steps: int = 30  # at effort 1
+    value_weight: float = 20.0  # on a breach; a size seldom falls by more than 10% for each 1% of room
+    value_margin: float = 2e-3
+    value_tolerance: float = 1e-3  # a gain below this is not worth a step
+    first_radius: float = 0.7  # a halving
+    widest_radius: float = 1.4
+    least_radius: float = 5e-3
+    differences: tuple[float, float] = (0.03, 0.1)  # wide enough to span a grid's roughness
+    binding: float = 0.12  # within which a case's use or cost counts as near the worst
+    far_inside: float = 1.5  # below which no step can bring a limit into play
 
 
 TUNING = Tuning()

@@ -114,7 +114,9 @@ def after_separation(found: list[Violation], bounds: Bounds, separation: Any) ->
     envelope = separation.envelope
     judged: list[Violation] = [
         PlacedViolation.of(
-            one, f"{envelope.place(at) if hasattr(envelope, 'place') else one.place} (with cavities modelled)"
+            one,
+            f"{envelope.place(at, one.limit == 'max_pressure') if hasattr(envelope, 'place') else one.place} "
+            "(with cavities modelled)",
         )
         for one, at in breaches(bounds, envelope)
         if one.limit != "vapour_pressure"

@@ -241,8 +241,9 @@ def test_what_an_engineer_checks_first_is_written(command, tmp_path):
     assert found["links"]["main"]["steady_flow_m3_s"] == approx(flow)
     time, main, pump, speed, gas = np.loadtxt(tmp_path / "out/operation.csv", delimiter=",", skiprows=1).T
     assert gas[-1] - 1.5 == approx(np.trapezoid(main - pump, time), rel=1e-3)
-    halving = 0.6 * 150**2 * 0.75 / (1000 * G * flow * point["head_m"])
-    np.testing.assert_allclose(speed, 1 / (1 + (time - 1).clip(0) / halving), rtol=1e-6)
+    # With no flow its torque goes as its speed squared, at 0.450 of the rated one by Suter's curves.
+    slowing = 0.450 * 1000 * G * 0.1 * 52 / (0.75 * 0.6 * 150**2)
+    assert np.diff(1 / speed[time > 3]) == approx(slowing * np.diff(time[time > 3]), rel=1e-3)
 
 
 @pytest.mark.slow
@@ -263,10 +264,10 @@ def test_a_stopped_pump_resists_alike_whichever_way_its_curve_is_given():
         heads = [40 - 800 * q**2 for q in flows]
         nodes = {"a": Node(0, head=50), "b": Node(0), "c": Node(0, head=38)}
         links = {
-            "P": Link("a", "b", sv.Pump(flows, heads, inertia=0.2, rated_speed=150)),
+            "P": Link("a", "b", sv.Pump(flows, heads)),
             "m": pipe("b", "c", 4000),
         }
-        network = sv.Network(nodes, links, [Event(link="P", trip=0)], horizon=5, step=0.02)
+        network = sv.Network(nodes, links, [Event([0, 0.5], link="P", speed=[1, 0])], horizon=5, step=0.02)
         return float(sv.simulate(network).trace["b"].min())
 
     assert lowest([0, 0.04, 0.08, 0.12, 0.16]) == approx(lowest([0, 0.1, 0.2]), abs=0.3)

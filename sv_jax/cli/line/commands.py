@@ -16,6 +16,8 @@ from ...files.cases.loaded import criteria_of
 from ...files.reading.schedules import schedule_text
 from ...files.reading.tables import columns_text
 from ...files.results import line as results
+from ...files.results.display import system
+from ...files.results.summaries import Summary
 from ...files.runs import tasks as runs
 from ...model import checks
 from ...model.line.ringing import SETTLING_PERIODS
@@ -27,7 +29,7 @@ from ..delivery import Delivery
 from . import summary as line_summary
 from .summary import CONSTANT_SPEED, Curve
 
-SIMULATED = ("trace.csv", "envelope.csv", "report.png", "separation.csv")
+SIMULATED = ("trace.csv", "envelope.csv", "report.png", "report.html", "separation.csv")
 OPTIMISED = ("schedule.csv", "stroke.csv", *SIMULATED)
 _FRAMES = 2049  # more than the space-time map has pixels
 _LATE = 0.01  # of the surge, by which a later extreme must pass the window's to be drawn
@@ -49,6 +51,7 @@ def simulate(case: Case, schedule: Path | None, cells: int | None, units: str) -
     from . import figures
 
     files = {**_tables(transient, seen), "report.png": figures.report(case, curves, transient, units)}
+    files["report.html"] = _page(case, curves[-1], transient, run.summary, units)
     return Delivery(files, run.summary, lambda shown: line_summary.simulated(case, run, curves, shown))
 
 
@@ -70,8 +73,21 @@ def designed(case: Case, design: Design, notes: list[str], units: str) -> Delive
         **({} if design.stroke is None else {"stroke.csv": schedule_text(design.stroke, case.line)}),
         **_tables(transient, design.verification),
         "report.png": figures.report(case, curves, transient, units, design),
+        "report.html": _page(case, curves[-1], transient, summary, units),
     }
     return Delivery(files, summary, lambda shown: line_summary.designed(case, design, curves, shown))
+
+
+def _page(case: Case, curve: Curve, transient: Transient, summary: Summary, units: str) -> str:
+    from ..report import lines, page
+
+    shown = system(units)
+    return page.page(
+        case,
+        summary,
+        lines.content(case, curve.control, transient, curve.verification, summary, shown),
+        shown,
+    )
 
 
 def _at_constant_speed(plain: ConstantSpeed | None) -> list[Curve]:

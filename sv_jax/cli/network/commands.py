@@ -2,14 +2,19 @@
 
 from pathlib import Path
 
+from ...design.margins import margins_of
 from ...design.network.design import NetworkDesign
 from ...design.network.sensitivities import sensitivities as rank
+from ...design.section.runs import sectioning
+from ...design.study.design import StudyDesign
+from ...design.study.study import Governing, Study
 from ...dynamics.network.transient import HeadTrace
 from ...files.cases.network.case import NetworkCase
 from ...files.reading.network_schedules import events_text
 from ...files.results import network as results
+from ...files.results import study as study_results
 from ...files.results.display import system
-from ...files.results.summaries import pressures
+from ...files.results.summaries import Remarks, Summary, pressures
 from ...files.runs import tasks as runs
 from ...model import checks
 from ...model.network.network import Network
@@ -20,6 +25,7 @@ from .. import background
 from ..delivery import Delivery
 from ..output import Output
 from ..progress import bar
+from . import study as study_summary
 from . import summary as network_summary
 
 SIMULATED = (
@@ -29,35 +35,108 @@ SIMULATED = (
     "links.csv",
     "operation.csv",
     "report.png",
+    "report.html",
+    "scenarios.csv",
     "separation.csv",
 )
 OPTIMISED = ("schedule.csv", *SIMULATED)
 RANKED = ("sensitivities.csv", "sensitivities.png")
+Files = dict[str, str | bytes]
 
 
 def simulate(case: NetworkCase, schedule: Path | None, cells: int | None, units: str) -> Delivery:
+    if case.scenarios:
+        with bar() as report:
+            study, summary = complete(runs.simulating_study(case, schedule, cells, report))
+        return Delivery(
+            _of_study(case, study, summary, units),
+            summary,
+            lambda shown: study_summary.show(case, study, summary, shown),
+        )
     with bar() as report:
         network, found, summary = complete(runs.simulating_network(case, schedule, cells, report))
-
-    from . import figures
-
-    files: dict[str, str | bytes] = {**_tables(network, found.verification, found.transient.trace)}
-    files["report.png"] = figures.report(case, network, found.verification, units)
+    files = _tables(network, found.verification, found.transient.trace) | _reports(
+        case, network, found.verification, summary, units
+    )
     return Delivery(files, summary, lambda shown: network_summary.simulated(case, found, shown))
 
 
-def designed(case: NetworkCase, design: NetworkDesign, notes: list[str], units: str) -> Delivery:
+def designed(
+    case: NetworkCase, design: NetworkDesign | StudyDesign, notes: list[str], units: str
+) -> Delivery:
     network, schedule = checks.known((design.network, design.schedule))
+    files: Files = {"schedule.csv": events_text(schedule)} if schedule else {}
+    if isinstance(design, StudyDesign):
+        summary, study = (
+            study_results.design_summary(design, Remarks(notes, case.assumptions)),
+            design.verification,
+        )
+        files |= _of_study(case, study, summary, units)
+        return Delivery(
+            files, summary, lambda shown: study_summary.show(case, study, summary, shown, schedule)
+        )
+    summary, seen = results.design_summary(network, case.limits, design, notes), design.verification
+    files |= _tables(network, seen, seen.trace) | _reports(case, network, seen, summary, units, design)
+    return Delivery(files, summary, lambda shown: network_summary.designed(case, design, summary, shown))
 
+
+def _reports(
+    case: NetworkCase,
+    network: Network,
+    seen: NetworkVerification,
+    summary: Summary,
+    units: str,
+    design: NetworkDesign | None = None,
+) -> Files:
+    with bar() as report:
+        report("Drawing the long section", None)
+        drawn = complete(sectioning([(network, seen)], case.limits, case.objective, case.route))
+
+    from ..report import networks, page
     from . import figures
 
-    files = {
-        **({"schedule.csv": events_text(schedule)} if schedule else {}),
-        **_tables(network, design.verification, design.verification.trace),
-        "report.png": figures.report(case, network, design.verification, units, design),
+    margins, shown = [Governing("", x) for x in margins_of(network, case.limits, seen)], system(units)
+    content = networks.content(case.name, {"": (network, seen)}, summary, margins, drawn, shown)
+    return {
+        "report.png": figures.report(case, network, seen, units, drawn[0], design),
+        "report.html": page.page(case, summary, content, shown),
     }
-    summary = results.design_summary(network, design, notes)
-    return Delivery(files, summary, lambda shown: network_summary.designed(case, design, shown))
+
+
+def _of_study(case: NetworkCase, study: Study, summary: Summary, units: str) -> Files:
+    """The governing load case's tables have the usual names, and each one's have its number too."""
+    governing, ranked = summary["governing_scenario"], study_results.runs_of(study)
+    with bar() as report:
+        report("Drawing the long section", None)
+        drawn = complete(sectioning(ranked, study.case(governing).limits, case.objective, case.route))
+
+    from ..figures import MARKS
+    from ..report import networks, page
+    from . import figures
+
+    files: Files = {}
+    for number, one in enumerate(study.cases, 1):
+        if (found := study.assessments.get(one.name)) is not None:
+            tables = _tables(one.network, found.verification, found.transient.trace)
+            files |= tables if one.name == governing else {}
+            files |= {
+                name.replace(".csv", f"-{number}.csv"): x
+                for name, x in tables.items()
+                if len(study.cases) > 1
+            }
+    named, shown = (
+        {name: (study.case(name).network, seen) for name, seen in study.scenarios.items()},
+        system(units),
+    )
+    content = networks.content(case.name, named, summary, study.margins, drawn, shown)
+    title = f'{case.name}{MARKS[study.verdict]}: "{governing}", and the envelopes of all load cases'
+    return files | {
+        "scenarios.csv": study_results.scenarios_text(summary),
+        "report.png": figures.report(
+            case, *ranked[0], units, drawn[0], title=title if case.scenarios else None
+        ),
+        "report.html": page.page(case, summary, content, shown),
+    }
 
 
 def sensitivities(case: NetworkCase, schedule: Path | None, cells: int | None, output: Output) -> int:
@@ -91,7 +170,7 @@ def sensitivities(case: NetworkCase, schedule: Path | None, cells: int | None, o
     return 0
 
 
-def _tables(network: Network, seen: NetworkVerification, trace: HeadTrace) -> dict[str, str]:
+def _tables(network: Network, seen: NetworkVerification, trace: HeadTrace) -> Files:
     cavities = (
         {} if seen.separation is None else {"separation.csv": results.trace_text(seen.separation.trace)}
     )

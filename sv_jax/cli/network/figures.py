@@ -6,14 +6,19 @@ from matplotlib.axes import Axes
 from ... import plot
 from ...design.network.design import NetworkDesign
 from ...design.network.sensitivities import Sensitivities
+from ...design.section.heads import Section
+from ...design.section.route import main_of
 from ...files.cases.network.case import NetworkCase
 from ...files.results.display import system
 from ...files.results.summaries import gain
+from ...model.devices.fields import Measure
 from ...model.network.network import Network
+from ...plot.section import draw_section
 from ...verification.network.replay import NetworkVerification
 from ..figures import MARKS, grid, png
 
 _TRACES = 5
+_LEGEND = 0.09  # of the figure's width
 
 
 def report(
@@ -21,12 +26,14 @@ def report(
     network: Network,
     seen: NetworkVerification,
     units: str,
+    section: Section,
     design: NetworkDesign | None = None,
+    title: str | None = None,
 ) -> bytes:
-    """What moves; the heads, flows and stores that swing most; and maps of the highest and lowest
-    pressure."""
+    """What moves; the heads, flows and stores that swing most; and a main's long section, or else maps
+    of the highest and lowest pressure."""
     (figure, axes), operation = grid(3), seen.reported_operation
-    swings, title = np.ptp(seen.trace.head, axis=0), case.name
+    swings, title = np.ptp(seen.trace.head, axis=0), title or case.name
     compared = seen.separation is not None or bool(design and design.schedule)
     nodes = [seen.trace.nodes[int(i)] for i in np.argsort(-swings)[: 2 if compared else _TRACES]]
     tripped = {event.key for event in network.events if event.quantity == "trip"}
@@ -66,15 +73,21 @@ def report(
             )
     if seen.separation is not None:
         plot.heads(seen.separation, nodes[:1], axes[0, 1], units, color="C3", label="with cavities")
-    for ax, extreme in zip(axes[2], ("highest", "lowest"), strict=True):
-        plot.pressure_map(network, seen, extreme, ax, units)
+    if case.route or main_of(network, seen.envelope):
+        box, right = axes[2, 0].get_position(), axes[2, 1].get_position().x1
+        axes[2, 1].remove()
+        axes[2, 0].set_position((box.x0, box.y0, right - box.x0 - _LEGEND, box.height))
+        draw_section(section, axes[2, 0], units)
+    else:
+        for ax, extreme in zip(axes[2], ("highest", "lowest"), strict=True):
+            plot.pressure_map(network, seen, extreme, ax, units)
     return png(figure, title + ("" if design is None else MARKS[design.verdict]))
 
 
 def _records(seen: NetworkVerification, ax: Axes, units: str) -> None:
     """Those of one measure share an axis. A second measure gets dashes, and an axis on the right."""
     recorded = [one.quantity for one in seen.reported_operation.recorded]
-    measures = list(dict.fromkeys(one.measure for one in recorded))[:2]
+    measures = list[Measure](dict.fromkeys(one.measure for one in recorded))[:2]
     if len(measures) > 1:
         box = ax.get_position()
         ax.set_position((box.x0, box.y0, 0.9 * box.width, box.height))

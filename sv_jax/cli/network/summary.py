@@ -1,5 +1,7 @@
 """The printed summaries of a network."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...design.network.assessment import NetworkAssessment
@@ -8,11 +10,13 @@ from ...design.network.sensitivities import Sensitivities
 from ...files.cases.network.case import NetworkCase
 from ...files.results.display import Units
 from ...files.results.network import watched
-from ...files.results.summaries import gain
-from ...model.network.equipment import measure_of
+from ...files.results.summaries import Summary, gain
+from ...model import checks
+from ...model.network.events import Event
 from ...verification.network.replay import NetworkVerification
 from .. import printing
 from ..printing import say, table
+from ..report.tables import Runs, design_table
 
 LISTED = 10
 
@@ -26,18 +30,14 @@ def simulated(case: NetworkCase, found: NetworkAssessment, units: Units) -> None
     say(f"The two solvers' traces differ by {found.agreement:.2%} of their swing, in RMS.")
 
 
-def designed(case: NetworkCase, design: NetworkDesign, units: Units) -> None:
+def designed(case: NetworkCase, design: NetworkDesign, summary: Summary, units: Units) -> None:
     say(repr(case), "bold")
     printing.verdict(design.judgement, units, searched=True)
-    for key, size in design.sizes.items():
-        unit = units.of(measure_of(design.network, key))
-        say(f"{key} = {unit(size):.4g} {unit.name}", "bold")
+    sizes({"": (checks.known(design.network), design.verification)}, summary, units)
     linear = {"linear strokes": design.linear_verification} if design.schedule else {}
     printing.extremes({"optimised": design.verification, **linear}, units)
     _operation(design.verification, units)
-    for event in design.schedule:
-        knots = zip(event.times.tolist(), event.values.tolist(), strict=True)
-        say(f"{event.target}, {event.quantity}: " + ", ".join(f"{x:.1%} at {t:.4g} s" for t, x in knots))
+    schedules(design.schedule)
     if linear and (saved := gain(design.verified_cost, design.linear_cost)) is not None:
         ours, theirs = (
             printing.cost(case.objective, units, x) for x in (design.verified_cost, design.linear_cost)
@@ -47,6 +47,19 @@ def designed(case: NetworkCase, design: NetworkDesign, units: Units) -> None:
             f"strokes ({theirs})."
         )
     printing.robustness(case.objective, design, units)
+
+
+def sizes(runs: Runs, summary: Summary, units: Units) -> None:
+    for key, value, why in design_table(runs, summary, units).rows:
+        say(f"{key} = {value}", "bold")
+        if why:
+            say(f"  {'governed by ' * (key in summary['chosen'])}{why}")
+
+
+def schedules(events: Sequence[Event]) -> None:
+    for event in events:
+        knots = zip(event.times.tolist(), event.values.tolist(), strict=True)
+        say(f"{event.target}, {event.quantity}: " + ", ".join(f"{x:.1%} at {t:.4g} s" for t, x in knots))
 
 
 def ranked(case: NetworkCase, found: Sensitivities, units: Units) -> None:

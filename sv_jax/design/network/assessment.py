@@ -9,6 +9,7 @@ from ...dynamics.network.setup import set_up
 from ...dynamics.network.transient import NetworkTransient
 from ...model.network.mesh import Mesh, mesh_notes
 from ...model.network.network import Network, traced_nodes
+from ...model.network.study.shape import for_a_run
 from ...runtime.jobs import Job, Task, together
 from ...runtime.progress import Report
 from ...verification.agreement import AGREEMENT
@@ -30,7 +31,7 @@ class NetworkAssessment(NamedTuple):
 
 
 def assess(network: Network, criteria: Criteria, report: Report | None = None) -> Task[NetworkAssessment]:
-    """On NumPy leaves."""
+    """On NumPy leaves. `criteria.cells` may be a mesh."""
     mesh = set_up(network, criteria.cells, objective=criteria.objective).cells
     grids = Grids.around(network, mesh)
     if report is not None:
@@ -57,7 +58,7 @@ def assess(network: Network, criteria: Criteria, report: Report | None = None) -
 def _simulating(network: Network, mesh: Mesh) -> Task[NetworkTransient]:
     method = set_up(network, mesh)
     stride = run.frame_stride(network, method, _FRAMES)
-    return (yield [Job(run.record, (network, None, method, stride, traced_nodes(network)))])[0]
+    return (yield [Job(run.record, (for_a_run(network), None, method, stride, traced_nodes(network)))])[0]
 
 
 def _agreement(transient: NetworkTransient, seen: NetworkVerification) -> float:

@@ -92,8 +92,7 @@ def _of_check_valves(network: Network, seen: NetworkVerification) -> list[str]:
     fitted = zip(network.topology.names["check_valves"], network.check_valves.slam, strict=True)
     tabled = {name for name, table in fitted if is_given(table).any()}
     plain = [name for name in seen.operation.check_valves if name not in tabled]
-    words = (
-        "Check valves with no table of slam shut as the flow reverses: {}. Ask the maker about their "
-        "deceleration."
-    )
-    return [words.format(listed(plain))] if plain else []
+    words = "none, so it shuts as the flow reverses. Ask its maker about the deceleration"
+    if len(plain) > _NAMED:
+        return [f"link.{plain[0]}.check_valve.slam: {words}; and so for {listed(plain[1:])}."]
+    return [f"link.{name}.check_valve.slam: {words}." for name in plain]

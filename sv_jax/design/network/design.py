@@ -93,7 +93,9 @@ def search_network(problem: NetworkProblem, search: Search, start: Any = None) -
         search.judged[:] = [linear._replace(candidate=linear.candidate._replace(converged=True))]
         return
     if sizes:  # their sum is to be least, so none grows past the sum that they have now
-        sizes = tuple(np.minimum(max(len(sizes), 2) * np.array(plan.sizes), largest_sizes(problem)).tolist())
+        sizes = tuple(
+            np.minimum(max(len(sizes), 2) * np.array(plan.sizes), largest_sizes(problem.network)).tolist()
+        )
         landscape = search.landscape = NetworkLandscape(problem, sizes)
         search.judged.clear()  # an extent is relative to its landscape
         linear = yield from search.judge(Candidate(plan))

@@ -23,7 +23,7 @@ from ..curves import check_rate, curve_of
 from ..ensemble import Spread, factors
 from ..terms import Margin, Window
 from .control import Control, linear_events
-from .limits import LEAST_MARGIN, strictest, uses
+from .limits import LEAST_MARGIN, on_the_grid, strictest, uses
 from .measure import NetworkMeasure, extent_of, planned, scaled
 from .proof import Grids, replaying_twice
 from .readings import other_readings
@@ -31,7 +31,7 @@ from .readings import other_readings
 _COARSER = 3.0  # times the step, to explore on
 _SECONDS = (3e-4, 3e-6, 1.2e-8)  # of a gradient on a nominal core: for a call, a step, and a cell-step
 _TRIPS = 6  # pipes near the controls whose round trips guide the moves
-_WATCHED_SHARE = 0.7  # of the horizon, that the shortest stroke may take; the rest shows what follows
+WATCHED_SHARE = 0.7  # of the horizon, that the shortest stroke may take; the rest shows what follows
 _BINDING = 0.8  # of its room, from which a place's extreme must lie within the search's run
 _BEYOND = 1.5  # times as long after the last event, since a larger size swings more slowly
 _LONGEST_RUN = 1e8  # cell-steps, to which that run may be lengthened
@@ -49,7 +49,7 @@ class NetworkProblem:
 
     @functools.cached_property
     def straight(self) -> tuple[Event, ...]:
-        return linear_events(self.network, self.controls, _WATCHED_SHARE * self.network.horizon)
+        return linear_events(self.network, self.controls, WATCHED_SHARE * self.network.horizon)
 
     @functools.cached_property
     def factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -118,7 +118,7 @@ class NetworkLandscape(AbstractLandscape):
         if level == "exact":
             return None
         problem, mesh, horizon = self.problem, self.meshes[level], self.problem.network.horizon
-        within, until = strictest(problem.criteria.limits, problem.network, mesh), self._run_time(penalised)
+        within, until = on_the_grid(problem.criteria.limits, problem.network, mesh), self._run_time(penalised)
         margin = Margin(
             np.maximum(within.floor, -1e30), np.minimum(within.ceiling, 1e30), np.asarray(LEAST_MARGIN)
         )

@@ -61,8 +61,17 @@ def strictest(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
     return level._replace(floor=np.maximum(level.floor, vacuum + network.density * GRAVITY * climb.clip(0)))
 
 
+def on_the_grid(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
+    """The strictest, on the pressure at the points themselves, so that their crests and dips keep them."""
+    within, (crest, dip) = (
+        strictest(limits, network, mesh),
+        points_of(network.topology, mesh).off_grid(network),
+    )
+    return within._replace(floor=within.floor + crest, ceiling=within.ceiling - dip)
+
+
 def concern_of(limits: Limits, network: Network, mesh: Mesh, extremes: bool = True) -> Concern:
-    return Concern(*strictest(limits, network, mesh)[:2], extremes)
+    return Concern(*on_the_grid(limits, network, mesh)[:2], extremes)
 
 
 def uses(limits: Limits, network: Network, seen: NetworkVerification, with_later: bool = False) -> Uses:
@@ -71,8 +80,8 @@ def uses(limits: Limits, network: Network, seen: NetworkVerification, with_later
     lowest, highest = (ranges.changes(seen.operation.records(x)) for x in ("lowest", "highest"))
     reached = np.array(
         [
-            np.r_[envelope.static - envelope.lowest, -lowest],
-            np.r_[envelope.highest - envelope.static, highest],
+            np.r_[envelope.fall, -lowest],
+            np.r_[envelope.rise, highest],
         ]
     )
     if with_later and seen.unsettled is not None and (later := seen.unsettled.later) is not None:
@@ -91,7 +100,7 @@ def _ranges(network: Network, seen: NetworkVerification) -> Ranges:
 
 def _shares(limits: Limits, network: Network, seen: NetworkVerification, amounts: np.ndarray) -> Uses:
     envelope, ranges = seen.envelope, _ranges(network, seen)
-    within, points = strictest(limits, network, envelope.mesh), points_of(network.topology, envelope.mesh)
+    within, points = on_the_grid(limits, network, envelope.mesh), points_of(network.topology, envelope.mesh)
     margin = np.c_[
         np.array(margins(within.floor, within.ceiling, envelope.static, LEAST_MARGIN)),
         np.array(margins(-ranges.below, ranges.above, 0.0, ranges.grain)),
@@ -117,7 +126,8 @@ def violations(
     """`moved` are the events that `max_rate` binds."""
     within = bounds_on(limits, network, seen.envelope.mesh)
     found: list[Violation] = [
-        PlacedViolation.of(one, seen.envelope.place(at)) for one, at in breaches(within, seen.envelope)
+        PlacedViolation.of(one, seen.envelope.place(at, one.limit == "max_pressure"))
+        for one, at in breaches(within, seen.envelope)
     ]
     for event in moved:
         found += [

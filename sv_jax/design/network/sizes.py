@@ -17,14 +17,12 @@ from ...model.devices.kinds import Bank
 from ...model.network.columns import locate
 from ...model.network.equipment import installed
 from ...model.network.mesh import travel_times
-from ...model.network.network import Network
+from ...model.network.network import Network, changed_in
 from ...model.network.periods import any_compliance
 from ...model.pipe import GRAVITY
 from ...runtime.jobs import Task
 from ...search.candidates import Candidate, Judged
-from ...search.curve import Knots
 from ...search.search import Search
-from ...search.space import Plan
 from ...search.tuning import TUNING
 from ...verification.network.replay import steadying
 from .landscape import SIZE_RANGE, NetworkLandscape, NetworkProblem
@@ -45,11 +43,8 @@ def _unsized(network: Network, gauge: Array | np.ndarray) -> Iterator[tuple[Bank
         yield banks.get(kind), member, field
 
 
-def largest_sizes(problem: NetworkProblem) -> np.ndarray:
-    devices = (
-        (bank and bank.one(i), field)
-        for bank, i, field in _unsized(problem.network, problem.network.nodes.head)
-    )
+def largest_sizes(network: Network) -> np.ndarray:
+    devices = ((bank and bank.one(i), field) for bank, i, field in _unsized(network, network.nodes.head))
     return np.array(
         [x.largest(field) if isinstance(x, AbstractBuiltIn) else math.inf for x, field in devices]
     )
@@ -77,13 +72,9 @@ def _first_size(bank: Bank, member: int, field: str, volume: float) -> float:
     return float(sizes[np.argmin(np.abs(np.log(found / volume + 1e-30)))]) if np.ptp(found) > 0 else 1.0
 
 
-def _first_sizes(problem: NetworkProblem) -> Task[np.ndarray]:
+def first_sizes(network: Network) -> Task[np.ndarray]:
     """Generous ones: what the largest flow brings while a wave crosses all pipes and back."""
-    network = problem.network
-    straight = problem.planned(
-        Plan(tuple(Knots(e.times, e.values) for e in problem.straight), (1.0,) * len(network.origin.unsized))
-    )
-    steady = yield from steadying(straight)
+    steady = yield from steadying(network)
     flow = max(
         np.abs(steady.flow["pipes"]).max(), 0.3 * math.pi / 4 * float(np.median(network.pipes.diameter)) ** 2
     )
@@ -97,14 +88,14 @@ def _first_sizes(problem: NetworkProblem) -> Task[np.ndarray]:
         else _first_size(bank, i, field, volume)
         for bank, i, field in _unsized(network, steady.gauge)
     ]
-    return np.minimum(sizes, largest_sizes(problem) / 2)
+    return np.minimum(sizes, largest_sizes(network) / 2)
 
 
 class _Trials:
     """The linear strokes, judged at the logarithms of scales of the first sizes."""
 
     def __init__(self, problem: NetworkProblem, search: Search, first: np.ndarray) -> None:
-        self.search, self.first, self.largest = search, first, largest_sizes(problem)
+        self.search, self.first, self.largest = search, first, largest_sizes(problem.network)
         self.landscape = search.landscape = NetworkLandscape(problem, tuple(first))
         self.top = float(np.log(self.largest / first).max())
         self.found: dict[float, Judged] = {}
@@ -127,7 +118,15 @@ class _Trials:
 
 def least_sizes(problem: NetworkProblem, search: Search) -> Task[tuple[Judged, tuple[float, ...]]]:
     """With the generous sizes from which they were sought, or the largest tried if none keeps the limits."""
-    trials = _Trials(problem, search, (yield from _first_sizes(problem)))
+    trials = _Trials(
+        problem,
+        search,
+        (
+            yield from first_sizes(
+                changed_in(problem.network, events=(*problem.network.events, *problem.straight))
+            )
+        ),
+    )
     for stride in (_STRIDE, -_STRIDE):
         yield from _stride(trials, stride)
     yield from _section(trials)

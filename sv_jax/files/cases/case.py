@@ -10,12 +10,13 @@ from ...model.checks import ModelWarning, hosted, known
 from ..reading.text import Location
 from .line.case import build_line_case
 from .loaded import AbstractCase
-from .network.case import build_network_case
+from .network.study import build_study
 from .source import Source, read_source
 
 
 def load_case(case: Location) -> Any:
-    """Read a case file, or a bundled example: `"water-main"`, `"town"`, `"chen-xu"` or `"oil-line"`.
+    """Read a case file, or a bundled example: `"water-main"`, `"town"`, `"rising-main"`, `"chen-xu"` or
+    `"oil-line"`.
 
     A line gives a `Case`, and a network a `NetworkCase`.
     """
@@ -52,4 +53,4 @@ def _settings(case: AbstractCase) -> tuple[object, ...]:
 def build_case(source: Source) -> Any:
     """With NumPy leaves, which a sweep makes many times faster."""
     with hosted():
-        return build_network_case(source) if source.is_network else build_line_case(source)
+        return build_study(source) if source.is_network else build_line_case(source)

@@ -25,7 +25,8 @@ _CREEP = re.compile(r"(?i)(.+\.creep)\.(\d+)\.([a-z_ ]+?) *(?:[(\[].*[)\]])?")
 _NETWORK_SECTIONS = {
     name: model
     for name in network_schema.Document.model_fields
-    if name not in ("node", "link", "output") and (model := sections.inner(network_schema.Document, name))
+    if name not in ("node", "link", "output", "scenario")
+    and (model := sections.inner(network_schema.Document, name))
 }
 _NETWORK_KEYS = [f"{name}.{key}" for name, model in _NETWORK_SECTIONS.items() for key in model.model_fields]
 # What people call the keys in a heading of their own.

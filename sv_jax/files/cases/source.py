@@ -21,7 +21,7 @@ from ..reading.valve_curves import read_valve_curve
 from . import sections
 
 EXAMPLES = Path(__file__).parent / "examples"
-FILE_KEYS = ("characteristic", "epanet", "suter")  # whose values may be paths
+FILE_KEYS = ("characteristic", "epanet", "suter", "profile")  # whose values may be paths
 MAX_CASE_BYTES = 1_000_000
 _OPENING_RATE = ranges.Range(units.FREQUENCY, 0, 1e4, (0, 2), ("%/s",))
 _VELOCITY_RATE = ranges.Range(units.ACCELERATION, 0, 1e6)
@@ -46,8 +46,23 @@ class Source:
     def files(self) -> list[Path]:
         """Itself, and the files that it names."""
         sections = [self.keys.get("valve"), self.keys.get("network"), *self.keys.get("link", {}).values()]
-        names = (one.get(key) for one in sections if one for key in FILE_KEYS)
-        return [self.path, *(path for name in names if name and (path := self.folder / name).is_file())]
+        names = [one.get(key) for one in sections if one for key in FILE_KEYS]
+        changes = (
+            pair for one in self.keys.get("scenario", ()) for pair in flattened(one.get("set", {})).items()
+        )
+        names += [name for key, name in changes if key.endswith(FILE_KEYS)]
+        return [
+            self.path,
+            *(path for name in names if isinstance(name, str) and (path := self.folder / name).is_file()),
+        ]
+
+
+def flattened(keys: Keys, prefix: str = "") -> Keys:
+    """Dotted keys as one name each, whether or not they were written in quotes."""
+    found = {}
+    for key, value in keys.items():
+        found |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return found
 
 
 def examples() -> list[str]:

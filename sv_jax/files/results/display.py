@@ -23,7 +23,7 @@ class Units(NamedTuple):
     velocity: Unit
     flow: Unit
 
-    def of(self, measure: Measure) -> Unit:
+    def of(self, measure: Measure | None) -> Unit:
         name, size = self.length
         units = {
             "area": Unit(f"{name}²", size**2),
@@ -32,7 +32,8 @@ class Units(NamedTuple):
             "inertia": Unit("kg·m²", 1.0) if size == 1 else Unit("lb·ft²", 0.45359237 * size**2),
             "share": Unit("%", 0.01),
         }
-        return units.get(measure) or getattr(self, measure, Unit("SI", 1.0))
+        units["kv"] = Unit("m³/h at 1 bar", 1.0)
+        return units.get(measure or "") or getattr(self, measure or "", Unit("SI", 1.0))
 
     def restated(self, message: str) -> str:
         """A message whose pressures and positions are in kPa and m, with them in these units."""

@@ -1,16 +1,21 @@
 """What a network's run leaves behind: its summary and its tables."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ...design.limits import Limits
+from ...design.margins import Margin, margins_of, tightest
 from ...design.network.assessment import NetworkAssessment
 from ...design.network.design import NetworkDesign
 from ...design.network.sensitivities import Sensitivities
+from ...design.section.crests import Crest, low_crests
 from ...dynamics.network.transient import HeadTrace
 from ...model.devices.fields import SI
+from ...model.devices.interface import AbstractBuiltIn
 from ...model.network.equipment import measure_of
-from ...model.network.extremes import still_growing
+from ...model.network.extremes import installed_in, still_growing
 from ...model.network.network import Network
 from ...model.pipe import ATMOSPHERE, GRAVITY
 from ...verification.network.operation import Operation, Reading
@@ -69,11 +74,58 @@ def _operation(operation: Operation) -> Summary:
     }
 
 
-def _own(network: Network, seen: NetworkVerification) -> Summary:
+def margin_row(margin: Margin) -> Summary:
+    unit = f"_{SI[margin.measure]}" if margin.measure in SI else ""
+    numbers = {
+        f"{key}{unit}": x
+        for key, x in (("value", margin.value), ("bound", margin.bound), ("margin", margin.room))
+    }
+    return {"limit": margin.limit, "place": margin.place, "time_s": margin.time, **numbers}
+
+
+def crest_row(crest: Crest) -> Summary:
+    keys = ("pipe", "chainage_m", "elevation_m", "min_pressure_pa", "limit_pa", "time_s")
+    return dict(zip(keys, crest, strict=True))
+
+
+def needs(runs: Sequence[tuple[Network, NetworkVerification]], keys: Iterable[str]) -> dict[str, float]:
+    """By key, what the devices of those sizes must have besides, such as a vessel's shell, for all the
+    runs."""
+    found: dict[str, float] = {}
+    for (network, seen), key in itertools.product(runs, keys):
+        banks, device = installed_in(network, seen.envelope), key.rpartition(".")[0]
+        for kind in (kind for kind in banks if device in network.topology.keys[kind]):
+            member = network.topology.keys[kind][device]
+            highest = {
+                name: float(x.highest[member]) for name, x in seen.reported_operation.devices[kind].items()
+            }
+            if isinstance(one := banks[kind].one(member), AbstractBuiltIn):
+                for field, value in one.needs(highest).items():
+                    found[f"{device}.{field}"] = max(value, found.get(f"{device}.{field}", 0.0))
+    return found
+
+
+def sizes(runs: Sequence[tuple[Network, NetworkVerification]], values: dict[str, float]) -> Summary:
+    """By node or link, with their units; and `chosen`, by key."""
+    network, found = runs[0][0], {}
+    for key, size in (needs(runs, values) | values).items():
+        if (measure := measure_of(network, key)) is not None:
+            part, *_, quantity = key.partition(".")[2].rsplit(".", 1 + key.startswith("node."))
+            found.setdefault(part, {})[f"{quantity}_{SI[measure]}" if measure in SI else quantity] = size
+    return {"sizes": found, "chosen": values}
+
+
+def _own(network: Network, limits: Limits, seen: NetworkVerification) -> Summary:
     return {
         "at_vapour_pressure": seen.envelope.boiling(float(network.vapour_pressure) - ATMOSPHERE),
         "still_growing": still_growing(network, seen.envelope),
         **_operation(seen.reported_operation),
+        "margins": [margin_row(x) for x in margins_of(network, limits, seen)],
+        **(
+            {"low_crests": [crest_row(x) for x in low_crests(network, limits, seen)]}
+            if network.topology.surveys
+            else {}
+        ),
         "horizon_s": network.horizon,
         "watch": network.watch,
         "watched_s": watched(seen),
@@ -81,19 +133,21 @@ def _own(network: Network, seen: NetworkVerification) -> Summary:
     }
 
 
-def assessment_summary(network: Network, found: NetworkAssessment, remarks: Remarks) -> Summary:
+def assessment_summary(
+    network: Network, limits: Limits, found: NetworkAssessment, remarks: Remarks
+) -> Summary:
     grid = {"cells": found.mesh.cells, "step_s": found.mesh.step, "solvers_differ_by": found.agreement}
     return results.assessed(
-        found.verification, found.warnings, remarks, _own(network, found.verification) | grid
+        found.verification, found.warnings, remarks, _own(network, limits, found.verification) | grid
     )
 
 
-def design_summary(network: Network, design: NetworkDesign, notes: Iterable[str]) -> Summary:
+def design_summary(network: Network, limits: Limits, design: NetworkDesign, notes: Iterable[str]) -> Summary:
     """`network` is the design's, with NumPy leaves."""
-    own = _own(network, design.verification) | {"sizes": {}}
-    for key, size in design.sizes.items():
-        part, *_, quantity = key.partition(".")[2].rsplit(".", 1 + key.startswith("node."))
-        own["sizes"].setdefault(part, {})[f"{quantity}_{SI[measure_of(network, key)]}"] = size
+    own = _own(network, limits, design.verification) | sizes([(network, design.verification)], design.sizes)
+    if design.sizes:
+        nearest = tightest(margins_of(network, limits, design.verification))
+        own["governed_by"] = {key: {"limit": nearest.limit, "place": nearest.place} for key in design.sizes}
     if durations := {event.target: float(event.times[-1]) for event in design.schedule}:
         saved = results.gain(design.verified_cost, design.linear_cost)
         own |= {"duration_s": max(durations.values()), "durations_s": durations, "gain": saved}

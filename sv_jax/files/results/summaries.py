@@ -36,9 +36,10 @@ def extremes(envelope: Envelope) -> Summary:
     ):
         values = {"pa": pressure, "position_m": envelope.positions, "time_s": time}
         found |= {f"{word}_pressure_{key}": float(x[at]) for key, x in values.items()}
-        found |= {f"{word}_pressure_place": envelope.place(at)} if named else {}
-    found["surge_pa"] = float((envelope.highest - envelope.static).max())
-    return found | ({"fall_pa": float((envelope.static - envelope.lowest).max())} if named else {})
+        found |= {f"{word}_pressure_place": envelope.place(at, word == "max")} if named else {}
+    if not named:
+        return found | {"surge_pa": float((envelope.highest - envelope.static).max())}
+    return found | {"surge_pa": float(envelope.rise.max()), "fall_pa": float(envelope.fall.max())}
 
 
 def pressures(seen: Replayed) -> Summary:

@@ -14,6 +14,8 @@ from ...design.network import assessment as networks
 from ...design.network.control import linear_events
 from ...design.optimize import designing
 from ...design.outcome import Replayed
+from ...design.study.design import StudyDesign
+from ...design.study.study import Study, studying
 from ...model import checks
 from ...model.line import steady
 from ...model.network.events import Events, as_events
@@ -24,13 +26,14 @@ from ...runtime.progress import Report
 from ...search.landscape import Settings
 from ..cases.line.case import Case
 from ..cases.loaded import AbstractCase, criteria_of, request_of, with_assumptions
-from ..cases.network.case import NetworkCase, start_notes
+from ..cases.network.case import WITHOUT_SCENARIOS, NetworkCase, start_notes
 from ..cases.source import collected
 from ..reading.network_schedules import events_text
 from ..reading.schedules import load_schedule, schedule_text
 from ..reading.text import Location
 from ..results import line as line_results
 from ..results import network as network_results
+from ..results import study as study_results
 from ..results.summaries import Remarks, Summary
 
 
@@ -85,7 +88,9 @@ def scheduled_network(
     case: NetworkCase, given: Polyline | Events | Location | None
 ) -> tuple[Network, list[str]]:
     """With the schedule's events, and a constant rate for any control that the schedule leaves out."""
+    case.check_chosen()
     schedule, notes = read_schedule(case, given)
+    notes += [WITHOUT_SCENARIOS] * bool(case.scenarios)
     events = () if schedule is None else as_events(schedule)
     moved = {event.key for event in events}
     left = [x for x in case.controls if not any(key[:2] == (True, x.link) for key in moved)]
@@ -112,15 +117,36 @@ def simulating_network(
     network, notes = scheduled_network(case, given)
     found = yield from networks.assess(network, criteria_of(case, cells), report)
     summary = network_results.assessment_summary(
-        network, found, Remarks([*case.notes, *notes], case.assumptions)
+        network, case.limits, found, Remarks([*case.notes, *notes], case.assumptions)
     )
     return network, found, summary
+
+
+def simulating_study(
+    case: NetworkCase, given: Events | Location | None, cells: int | None = None, report: Report | None = None
+) -> Task[tuple[Study, Summary]]:
+    schedule, notes = read_schedule(case, given)
+    moved = {event.target for event in as_events(schedule)}
+    if schedule is not None:
+        notes += [
+            f"The schedule leaves out {x.link}, so its control runs at a constant rate."
+            for x in case.controls
+            if x.link not in moved
+        ]
+        others = sorted(moved - {control.link for control in case.controls})
+        notes += [f"{name} has no control, so it follows the schedule in every load case." for name in others]
+    study = yield from studying(case.load_cases(schedule), criteria_of(case, cells), True, report)
+    return study, study_results.summary(study, Remarks([*case.notes, *notes], case.assumptions))
 
 
 Row = tuple[Summary, str, Replayed]  # a summary, the schedule as text, and the replay
 
 
 def simulated_row(case: Case | NetworkCase, given: Any) -> Task[Row]:
+    if isinstance(case, NetworkCase) and case.scenarios:
+        study, summary = yield from simulating_study(case, given)
+        network, seen = study_results.runs_of(study)[0]
+        return summary, events_text(network.events), seen
     if isinstance(case, NetworkCase):
         network, found, summary = yield from simulating_network(case, given)
         return summary, events_text(network.events), found.verification
@@ -130,16 +156,32 @@ def simulated_row(case: Case | NetworkCase, given: Any) -> Task[Row]:
 
 def optimised_row(case: Case | NetworkCase, settings: Settings) -> Task[Row]:
     posed = case.posed()
-    job = designing(posed["line"], posed["closure"], request_of(case, settings))
+    job = designing(
+        posed["line"],
+        posed["closure"],
+        request_of(case, settings),
+        None,
+        posed.get("scenarios"),
+        posed.get("free"),
+    )
     yield from job.searching
     design = with_assumptions(cast(AbstractCase, case), (yield from job.concluding(False)))
+    if isinstance(design, StudyDesign):
+        summary = study_results.design_summary(design, Remarks(case.notes, case.assumptions))
+        return (
+            summary,
+            events_text(checks.known(design.schedule)),
+            study_results.runs_of(design.verification)[0][1],
+        )
     if isinstance(case, Case):
         summary, text = (
             line_results.design_summary(design, case.notes),
             schedule_text(design.schedule, case.line),
         )
     else:
-        summary = network_results.design_summary(checks.known(design.network), design, case.notes)
+        summary = network_results.design_summary(
+            checks.known(design.network), case.limits, design, case.notes
+        )
         text = events_text(design.schedule)
     return (
         {**summary, "cost_if_wave_speed_5pct_off": float(design.sensitivity.cost[[0, 2]].max())},

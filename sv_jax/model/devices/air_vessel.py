@@ -3,6 +3,7 @@
 g₀ is the gas's absolute pressure at the steady state, and r may differ between in and out.
 """
 
+import dataclasses
 import math
 from collections.abc import Collection
 from typing import ClassVar
@@ -13,11 +14,12 @@ import numpy as np
 from ..checks import namespace
 from ..pipe import ATMOSPHERE
 from .fields import NOT_GIVEN, Declared, Recorded, declared, is_given
-from .interface import AbstractBuiltIn, Breach, Range, Value
+from .interface import AbstractBuiltIn, AbstractDevice, Breach, Range, Value
 
 _FULLEST = 0.999  # of its gas, past which the law goes on straight, so that an iteration can come back
 _GRAIN = 1e-3  # of its gas, too little to matter
 _MOST_GAS = 0.98  # of its shell, in sizing
+_RESERVE = 0.2  # of a shell that is sized
 _BISECTIONS = 50
 
 
@@ -30,7 +32,8 @@ class AirVessel(AbstractBuiltIn):
 
     A bladder has a `precharge` (gauge, Pa) and a `volume` in place of `gas_volume`: its gas fills the vessel
     at that pressure, and has since been squeezed at constant temperature. `gas_volume`, or a bladder's
-    `volume`, may be `"smallest"`, for `optimize` to find.
+    `volume`, may be `"smallest"`, for `optimize` to find. `reserve` is the share of the shell that must
+    still hold water when the gas is largest: 0.2 for a shell that is sized, and else none.
     """
 
     key: ClassVar = "air_vessel"
@@ -60,6 +63,16 @@ class AirVessel(AbstractBuiltIn):
     loss_in: Value = declared(Declared("number", "zero or more", "ranked"), None)
     loss_out: Value = declared(Declared("number", "zero or more", "ranked"), None)
     precharge: Value = declared(Declared("pressure", "zero or more", "ranked"), None)
+    reserve: Value = declared(Declared("share", "zero or more", within=(0, 0.9)), None)
+
+    @classmethod
+    def completed(cls, device: AbstractDevice) -> AbstractDevice:
+        sized = isinstance(device, cls) and isinstance(device.volume, str) and device.reserve is None
+        return dataclasses.replace(device, reserve=_RESERVE) if sized else device
+
+    def needs(self, highest: dict[str, float]) -> dict[str, float]:
+        shell = highest["gas_volume"] / (1 - float(self.reserve if is_given(self.reserve) else _RESERVE))
+        return {} if is_given(self.precharge) else {"volume": shell}
 
     @classmethod
     def mismatch(cls, given: Collection[str], smallest: Collection[str]) -> str | None:
@@ -130,8 +143,11 @@ class AirVessel(AbstractBuiltIn):
         """Its floor is at its node."""
         xp = namespace(self.volume, self.site.pressure)
         shaped = is_given(self.area) & (self.water_level > 0)
+        usable = self.volume * (
+            1 - xp.where(is_given(self.reserve) & is_given(self.volume), self.reserve, 0.0)
+        )
         by_floor = xp.where(shaped, self._first_gas() + self.area * self.water_level, NOT_GIVEN)
-        return {"gas_volume": Range(high=xp.minimum(self.volume, by_floor), grain=_GRAIN * self._first_gas())}
+        return {"gas_volume": Range(high=xp.minimum(usable, by_floor), grain=_GRAIN * self._first_gas())}
 
     def at_rest(self, pressure: Value, lately: Value) -> Value:
         gas, lift = self._gas_pressure(), self.site.weight * self._first_gas() / self.area
@@ -153,7 +169,8 @@ class AirVessel(AbstractBuiltIn):
 
     def breach(self, record: str, reached: float, end: float) -> Breach:
         water, left = max(end - float(self._first_gas()), 0), reached - self._first_gas()
-        words = f"it holds {water:.4g} m³ of water, and {left:.4g} m³ would leave"
+        spare = " beyond its reserve" * bool(is_given(self.reserve))
+        words = f"it holds {water:.4g} m³ of water{spare}, and {left:.4g} m³ would leave"
         return Breach("vessel_empties", f"runs empty: {words} as its gas grows to {reached:.4g} m³")
 
     def assumed(self, highest: dict[str, float]) -> dict[str, str]:

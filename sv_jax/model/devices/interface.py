@@ -118,6 +118,15 @@ class AbstractBuiltIn(AbstractDevice):
         """What is wrong with giving those fields together, in words that follow its key."""
         return None
 
+    @classmethod
+    def completed(cls, device: "AbstractDevice") -> "AbstractDevice":
+        """With the defaults that depend on its other fields."""
+        return device
+
+    def needs(self, highest: dict[str, float]) -> dict[str, float]:
+        """By field, what one device that was sized must have besides, for its records' highest values."""
+        return {}
+
     def unfit(self) -> dict[str, Value]:
         """By field, whether it cannot be right at the steady pressure."""
         return {}

@@ -22,6 +22,7 @@ from ..valve import Valve
 from .columns import COLUMNS, OPEN_LOSS, TABLES, Columns, key_of, kv_of, signs
 from .parts import BUILT_IN, Gate, Link, Node, Pump, Seat
 from .pump_columns import Curve, curve_of, derived_columns, pump_row
+from .survey.profile import checked_profile
 from .topology import FITTINGS, Names, Topology
 
 _LAW = ("initial", "residual", "rate", "records", "ranges", "one_way")
@@ -45,6 +46,7 @@ class Assembly:
         self.joins: dict[str, list[tuple[int, int]]] = {kind: [] for kind in kinds if kind not in FITTINGS}
         self.curves: dict[str, Valve] = {}
         self.unsized: list[str] = []
+        self.surveys: dict[str, np.ndarray] = {}
         self.nodes, self.owners, self.one_way = list(nodes.values()), list(range(len(nodes))), []
         for name, node in zip(self.names, self.nodes, strict=True):
             self._add_node(name, node)
@@ -80,6 +82,7 @@ class Assembly:
             }
             if words := built_in.mismatch(given, [name for name, x in given.items() if isinstance(x, str)]):
                 raise ValueError(f"node.{node}.{key} {words}.")
+            device = built_in.completed(device)
         kind, row = parted(device) if built_in is None else (built_in_kind(built_in), vars(device))
         if kind not in self.kinds:
             label = kind.title + "′" * sum(other.title == kind.title for other in self.kinds)
@@ -99,6 +102,8 @@ class Assembly:
         if start == end:
             raise ValueError(f"link.{name} runs from {link.start} to itself. Give it two different nodes.")
         self._add_fittings(name, link)
+        if link.profile is not None:
+            self.surveys[name] = checked_profile(name, link, (self.nodes[start], self.nodes[end]))
         if isinstance(part, Pipe):
             if link.check_valve or link.opening is not None:
                 gate, hidden = getattr(link, "gate", Gate()), len(self.owners)
@@ -190,6 +195,7 @@ class Assembly:
                 kind: Names(keys, labels.get(kind, kind[:-1]))
                 for kind, keys in (self.keys | fittings).items()
             },
+            surveys=self.surveys,
             checked=np.array([row["check_valve"] for row in self.rows["pumps"].values()], bool),
             fitted={kind: np.array([links[name] for name in self.rows[kind]], int) for kind in FITTINGS},
         )

@@ -82,10 +82,15 @@ def has_stated_range(network: Network) -> bool:
     return any(bank.one(0).ranges() for bank in own.values() if bank.kind.built_in is None)
 
 
-def measure_of(network: Network, key: str) -> Measure:
-    """Of a size."""
-    kind, _, field = locate(network.topology, key)
-    return "inertia" if kind == "pumps" else network.topology.devices[kind].declared[field].measure
+def measure_of(network: Network, key: str) -> Measure | None:
+    """Of a device's field or a flywheel; None for any other key."""
+    try:
+        kind, _, field = locate(network.topology, key)
+    except ValueError:
+        return None
+    if kind in network.topology.devices:
+        return network.topology.devices[kind].declared[field].measure
+    return "inertia" if field == "inertia" else None
 
 
 def called(network: Network, kind: str, member: int) -> str:

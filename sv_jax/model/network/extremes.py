@@ -1,5 +1,6 @@
 """The extremes of pressure in a network, with the names of their places."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import equinox as eqx
@@ -23,18 +24,46 @@ from .topology import Names, Topology
 
 _LATE = 0.97  # of the horizon
 _NAMED = 4
+_OFF = 1.0  # Pa
 
 
 class NetworkEnvelope(Envelope):
-    """At every point of every pipe. `static` is the steady pressure, and `positions` are along the pipe."""
+    """At every point of every pipe. `static` is the steady pressure, and `positions` are along the pipe.
+
+    On a surveyed pipe, `lowest` is at the point's crest, where the pressure is less by `crest`, and `highest`
+    in its dip.
+    """
 
     elevation: Float[Array | np.ndarray, " points"]
     topology: Topology = eqx.field(static=True)
     mesh: Mesh = eqx.field(static=True)
+    crest: Reals | float = 0.0
+    dip: Reals | float = 0.0
 
-    def place(self, point: int) -> str:
-        """In words."""
-        points = points_of(self.topology, self.mesh)
+    @property
+    def rise(self) -> Reals:
+        return self.highest - self.static - self.dip
+
+    @property
+    def fall(self) -> Reals:
+        return self.static - self.lowest - self.crest
+
+    def chainage(self, point: int, highest: bool = False) -> float | None:
+        """Of a point's lowest pressure, or its highest; None where there is no survey."""
+        if (ground := points_of(self.topology, self.mesh).ground) is None or np.isnan(ground.chainage[point]):
+            return None
+        return float(
+            ground.chainages[int(highest), point] if self._is_off(point, highest) else ground.chainage[point]
+        )
+
+    def _is_off(self, point: int, highest: bool) -> bool:
+        return bool(np.broadcast_to(self.dip if highest else self.crest, self.static.shape)[point] > _OFF)
+
+    def place(self, point: int, highest: bool = False) -> str:
+        """In words, of its lowest pressure or its highest."""
+        points, chainage = points_of(self.topology, self.mesh), self.chainage(point, highest)
+        if chainage is not None and (points.node[point] < 0 or self._is_off(point, highest)):
+            return f"pipe {self.topology.names['pipes'][int(points.pipe[point])]}, chainage {chainage:.6g} m"
         if 0 <= (node := int(points.node[point])) < len(self.topology.names["nodes"]):
             return f"node {self.topology.names['nodes'][node]}"
         return (
@@ -60,7 +89,8 @@ class NetworkEnvelope(Envelope):
         """Columns of a table with a row for each node."""
         points = points_of(self.topology, self.mesh)
         at = points.of_node[: len(self.topology.names["nodes"])]
-        return self._table(self.topology.names["nodes"], at, at)
+        on_grid = dataclasses.replace(self, highest=self.highest - self.dip, lowest=self.lowest + self.crest)
+        return on_grid._table(self.topology.names["nodes"], at, at)
 
     def of_pipes(self) -> dict[str, Reals]:
         """Columns of a table with a row for each pipe."""
@@ -115,7 +145,7 @@ class NetworkEnvelope(Envelope):
             return f"NetworkEnvelope(of shape {np.shape(self.highest)})"
         top, bottom = self.worst()
         return (
-            f"  highest  {self.highest[top] / 1e3:.2f} kPa gauge at {self.place(top)}, "
+            f"  highest  {self.highest[top] / 1e3:.2f} kPa gauge at {self.place(top, True)}, "
             f"{self.time_of_highest[top]:.4g} s\n  lowest   {self.lowest[bottom] / 1e3:.2f} kPa gauge at "
             f"{self.place(bottom)}, {self.time_of_lowest[bottom]:.4g} s"
         )
@@ -135,16 +165,19 @@ def envelope_of(
 ) -> NetworkEnvelope:
     points = points_of(network.topology, mesh)
     positions = points.share * network.pipes.length[points.pipe]
+    crest, dip = points.off_grid(network)
     return NetworkEnvelope(
         positions,
         gauge,
-        gauge + rise,
-        gauge - fall,
+        gauge + rise + dip,
+        gauge - fall - crest,
         times[0],
         times[1],
         points.elevations(network),
         network.topology,
         mesh,
+        0 * gauge + crest,
+        0 * gauge + dip,
     )
 
 
@@ -190,7 +223,7 @@ def late_events(network: Network) -> list[str]:
 
 def still_growing(network: Network, envelope: NetworkEnvelope, at: float | None = None) -> bool:
     """Whether a worst place reaches its extreme at or after a time, by default the horizon."""
-    rise, fall = envelope.highest - envelope.static, envelope.static - envelope.lowest
+    rise, fall = envelope.rise, envelope.fall
     noticed = max(0.01 * max(rise.max(), fall.max()), 0.01 * float(network.density) * GRAVITY)
     return any(
         change[point] > noticed and times[point] >= _LATE * (at or network.horizon)

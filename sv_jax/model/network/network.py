@@ -201,7 +201,7 @@ def _check_replaceable(
 ) -> None:
     """A value that only acts with others cannot be added to a part that has none of them."""
     old, device = columns_of(network, kind).values[quantity], network.topology.devices.get(kind)
-    alone = ("kv", "kv_in", "kv_out", "area", "height", "volume", "specific_speed")
+    alone = ("kv", "kv_in", "kv_out", "area", "height", "volume", "reserve", "specific_speed")
     if quantity in TABLES and np.shape(value)[-2:] != old.shape[1:]:
         raise ValueError(
             f"{key} has shape {np.shape(value)}. Give {old.shape[1]} rows, as it was built with."

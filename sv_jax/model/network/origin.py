@@ -4,6 +4,8 @@ from typing import Literal, NamedTuple
 
 HELD = {"PRV": "pressure", "PSV": "upstream_pressure", "FCV": "flow"}  # as a regulator's key
 
+Pattern = tuple[tuple[str, str, int, int], ...]  # a link, its quantity, and its most events and knots
+
 
 class FrozenRegulator(NamedTuple):
     """A valve that would move to keep its `setting`, a head (m) or a flow (m³/s), but is frozen."""
@@ -24,3 +26,4 @@ class Origin(NamedTuple):
     departures: tuple[str, ...] = ()  # of the start from the source's own solution, in words
     at_datum: tuple[str, ...] = ()  # the junctions that were given no elevation
     estimated: tuple[str, ...] = ()  # the pumps that were given no inertia
+    pattern: Pattern = ()  # that its events share with other load cases

@@ -86,6 +86,9 @@ class Link(Shown):
     with an `opening` or a `check_valve` has that valve at its start. Heights come from the nodes.
 
     `check_valve` is true, or a `CheckValve`, which is then kept as `disc`. A valve may have a `regulator`.
+
+    A pipe may have a `profile`: rows of chainage and the elevation of its centreline (m), from its start to
+    its end. Those are plain numbers, with no gradient.
     """
 
     start: str = eqx.field(static=True, converter=str)
@@ -95,6 +98,7 @@ class Link(Shown):
     check_valve: bool | CheckValve = eqx.field(static=True, default=False)
     diameter: Number | None = None
     regulator: Regulator | None = eqx.field(default=None, kw_only=True)
+    profile: Table | None = eqx.field(default=None, kw_only=True)
     disc: CheckValve | None = eqx.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:

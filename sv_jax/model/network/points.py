@@ -11,10 +11,12 @@ from jaxtyping import Array, Float
 
 from ..checks import Reals, Scalar
 from ..objectives import Stations
+from ..pipe import GRAVITY
 from .equations.wiring import Wiring
 from .events import QUANTITIES
 from .mesh import Mesh
 from .network import Network
+from .survey.ground import ground_of
 from .topology import Topology
 
 
@@ -40,6 +42,8 @@ class Points:
         self.joints = Wiring(self.node, topology.nodes)
         self.named = Wiring(self.of_node[: len(topology.names["nodes"])], self.size)
 
+        self.ground = ground_of(topology, self.first, self.counts, self.size)
+
     def along(self, at_starts: Reals, at_ends: Reals, at_nodes: Reals) -> Any:
         """Straight along each pipe, from its two ends' values."""
         inside = at_starts[self.pipe] + self.share * (at_ends - at_starts)[self.pipe]
@@ -52,7 +56,22 @@ class Points:
         starts, ends = topology.starts["pipes"], topology.ends["pipes"]
         lower = xp.minimum(heights[starts], heights[ends])
         first, last = (xp.where(level[side], lower, heights[side]) for side in (starts, ends))
-        return self.along(first, last, heights)
+        straight = self.along(first, last, heights)
+        if self.ground is None:
+            return straight
+        return xp.where(np.isnan(self.ground.elevation), straight, np.nan_to_num(self.ground.elevation))
+
+    def off_grid(self, network: Network) -> tuple[Any, Any]:
+        """By how much the pressure is lower at each point's crest, and higher in its dip."""
+        if self.ground is None:
+            return 0.0, 0.0
+        (crest, dip), elevations, weight = (
+            self.ground.heights,
+            self.elevations(network),
+            network.density * GRAVITY,
+        )
+        above, below = np.nan_to_num(crest, nan=-1e9) - elevations, elevations - np.nan_to_num(dip, nan=1e9)
+        return weight * above.clip(0), weight * below.clip(0)
 
     def climb_to_surface(self, network: Network) -> np.ndarray:
         """How much higher each point lies if the pipes of such reservoirs end at the water's surface."""
@@ -61,7 +80,8 @@ class Points:
             topology.level[topology.owners], nodes.head[topology.owners], nodes.elevation[topology.owners]
         )
         ends = (heights[topology.starts["pipes"]], heights[topology.ends["pipes"]])
-        return self.along(*ends, heights) - self.elevations(network)
+        climb = self.along(*ends, heights) - self.elevations(network)
+        return climb if self.ground is None else np.where(np.isnan(self.ground.chainage), climb, 0.0)
 
     def weights(self, network: Network) -> Any:
         """Of a mean along all pipes."""

@@ -19,7 +19,7 @@ from ..pipe import GRAVITY
 from .parts import Pump
 
 # Columns that follow from the curve.
-DERIVED = ("starts", "terms", "duty", "duty_head", "runout", "points")
+DERIVED = ("starts", "terms", "duty", "duty_head", "runout", "points", "trips")
 
 
 class Curve(NamedTuple):
@@ -50,6 +50,8 @@ def derived_columns(all_curves: list[Curve]) -> dict[str, Array]:
         name: np.array([getattr(x, name) for x in all_curves]) for name in ("duty", "duty_head", "runout")
     }
     found = {name: checks.placed(x) for name, x in {"starts": starts, "terms": terms, **plain}.items()}
+    # `trips` is 0 for a pump whose trip is only there to give its load case a shape.
+    found["trips"] = checks.placed(np.ones(len(all_curves)))
     return found | {"points": padded([x.points for x in all_curves], 2)}
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Int, PyTree
+from jaxtyping import Bool, Float, Int, PyTree
 
 from ..devices.kinds import Kind
 
@@ -76,6 +76,7 @@ class Topology:
     keys: dict[str, Names]  # of each device or fitting, as in "node.J1.air_vessel"
     checked: Bool[np.ndarray, " pumps"]  # it has a check valve
     fitted: dict[str, Indices]  # the link of each of the `FITTINGS`, among the valves and then the pumps
+    surveys: dict[str, Float[np.ndarray, "rows 2"]]  # of some pipes: chainage and elevation
 
     @property
     def nodes(self) -> int:

@@ -134,6 +134,7 @@ class Devices(eqx.Module):
     moves: tuple[Move, ...]
     regulators: Regulators | None
     checks: Checks | None
+    blanked: np.ndarray  # whether the devices are cut off from their nodes, to see what they are worth
     kinds: tuple[str, ...] = eqx.field(static=True)
 
     def actuated(self, actuators: tuple[Actuator, ...]) -> "Devices":
@@ -205,7 +206,10 @@ class Devices(eqx.Module):
         if stems is not None and self.regulators is not None:
             capacity = capacity.at[self.regulators.valves].set(stems[0])
         shut = jnp.concatenate([capacity < SEATED, self.pumps.idle & (speed <= 0)])
-        shut, begun = jnp.pad(shut, (0, len(old.flow) - len(shut))), moved_on(old.states, step / 2, old.rates)
+        shut, begun = (
+            jnp.append(shut, jnp.full(len(old.flow) - len(shut), self.blanked)),
+            moved_on(old.states, step / 2, old.rates),
+        )
         sides, seats = jnp.stack([self.starts, self.ends]), jnp.where(shut, 0.0, self._seats(old, step))
         datum = jnp.where(self.ends < 0, joints.datum[self.starts], 0.0)
         by_loss = all(bank.by_loss for bank in self.banks.values())

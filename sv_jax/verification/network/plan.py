@@ -19,6 +19,7 @@ from ...model.network.events import QUANTITIES, Track, tracks
 from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, traced_nodes
 from ...model.network.points import Points, points_of
+from ...model.network.study.shape import alike
 from ...model.network.topology import Topology
 from ...model.objectives import AbstractObjective
 from ...model.pipe import ATMOSPHERE, GRAVITY
@@ -86,7 +87,7 @@ def plan(
     table = points.joints.table
     replay = Replay(
         pipes=pipes,
-        devices=_devices(network, steady),
+        devices=_devices(alike(network), steady),
         node=points.node,
         meeting=np.where(table < points.size, table, -1),
         sides=np.array([np.r_[False, points.is_cell[:-1]], points.is_cell]),
@@ -94,7 +95,7 @@ def plan(
         joints=joints,
         demand=demand,
         per_burst=np.asarray(weight**-0.5),
-        boiling=float(network.vapour_pressure) - ATMOSPHERE - gauge,
+        boiling=float(network.vapour_pressure) - ATMOSPHERE - gauge + _crests(network, points),
         gas=gas,
         outputs=outputs,
         inlets=points.first,
@@ -123,6 +124,16 @@ def plan(
         actuators=tuple(x.at_rest() for x in replay.controllers),
         strain=pipes.creep and pipes.creep.settled(pressure),
     )
+
+
+def _crests(network: Network, points: Points) -> np.ndarray:
+    """By how much the pressure is lower at each point's crest. A node's points share one cavity."""
+    crests, at_nodes = (
+        np.zeros(points.size) + points.off_grid(network)[0],
+        np.zeros(network.topology.nodes + 1),
+    )
+    np.maximum.at(at_nodes, points.node, crests)
+    return np.where(points.node < 0, crests, at_nodes[points.node])
 
 
 def _controller(
@@ -241,6 +252,7 @@ def _devices(network: Network, steady: Steady) -> Devices:
         tuple(move for track in tracks(network.events) for move in _moves(network, track)),
         regulators_of(network),
         checks_of(network),
+        np.asarray(False),
         tuple(topology.present),
     )
 

@@ -86,7 +86,8 @@ class Pumps(NamedTuple):
 
 def pumps_of(network: Network, speed: Each) -> Pumps:
     given, wheels = network.pumps, None
-    if (used := leaving_their_curves(network) | is_given(given.suter).any(axis=(1, 2))).any():
+    used = np.asarray(leaving_their_curves(network) | is_given(given.suter).any(axis=(1, 2)))
+    if used.any() or tripped(network):
         tables = [
             _wheel(network, i) if uses else (0 * _ANGLES, 0 * _ANGLES, 0.0, 1.0)
             for i, uses in enumerate(used)

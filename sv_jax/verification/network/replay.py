@@ -131,12 +131,12 @@ class NetworkVerification(eqx.Module, Judged):
     @property
     def surge(self) -> float:
         """The largest rise over the steady pressure anywhere."""
-        return float((self.envelope.highest - self.envelope.static).max())
+        return float(self.envelope.rise.max())
 
     @property
     def fall(self) -> float:
         """The largest fall below it."""
-        return float((self.envelope.static - self.envelope.lowest).max())
+        return float(self.envelope.fall.max())
 
     def _repr_html_(self) -> str | None:
         return html(repr(self), (self.separation or self).envelope.tables)

@@ -11,9 +11,9 @@ from ...model.network.equations.steady import Steady, steady_state
 from ...model.network.equipment import records_of
 from ...model.network.events import tracks
 from ...model.network.network import Network, changed_in, with_columns
-from ...model.network.origin import Origin
 from ...model.network.periods import compliances, slowest_period
 from ...model.network.points import points_of
+from ...model.network.study.shape import at_its_start
 from ...model.pipe import GRAVITY
 from ...runtime.jobs import Job, Task
 from .characteristics import Seen
@@ -35,9 +35,7 @@ class Rest(NamedTuple):
 
 
 def steady_job(network: Network) -> Job:
-    """Without what has no bearing on it, so that it compiles once."""
-    settings = {"horizon": 1.0, "step": None, "output": None, "watch": "end", "drivers": (), "source": None}
-    return Job(steady_state, (changed_in(network, origin=Origin(), **settings),))
+    return Job(steady_state, (at_its_start(network),))
 
 
 def resting(run: Run, lately: Seen | None) -> Task[Rest | None]:

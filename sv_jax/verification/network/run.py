@@ -9,8 +9,9 @@ from ...model.network.equations.steady import Steady
 from ...model.network.equipment import called, check_solved, installed, ranges_of
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
+from ...model.network.points import points_of
 from ...model.objectives import AbstractObjective
-from ...model.pipe import ATMOSPHERE
+from ...model.pipe import GRAVITY
 from ...runtime.jobs import Job, Task
 from ...runtime.progress import Report
 from ..characteristics import Extremes
@@ -52,9 +53,8 @@ class Run:
     ) -> None:
         self.network, self.steady, self.mesh, self.report = network, steady, mesh, report
         self.replay, self.now = plan(network, steady, mesh, objective, cavities)
-        self.gauge = (
-            float(network.vapour_pressure) - ATMOSPHERE - self.replay.boiling
-        )  # steady, at each point
+        points, weight = points_of(network.topology, mesh), float(network.density) * GRAVITY
+        self.gauge = self.replay.steady - weight * points.elevations(network)  # steady, at each point
         self.banks = installed(network, steady.gauge)
         self.ranges = ranges_of(self.banks)
         self.horizon, self.work = mesh.steps(network.horizon), work_of_a_step(network, mesh)

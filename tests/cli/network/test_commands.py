@@ -62,7 +62,7 @@ def test_with_no_event_the_heads_stay_epanets(here, units, formula, roughness):
             'horizon = 3\n[[event]]\nlink = "gait"\ntimes = [0, 1]\nopening = [1, 0]',
             'nearest links are "gate"',
         ),
-        ("horizon = 3", 'horizon = 3\n[[event]]\nlink = "lift"\ntrip = 1', "needs link.lift.inertia"),
+        ("horizon = 3", 'horizon = 3\n[[event]]\nlink = "lift"\ntrip = 1', "needs link.lift.rated_speed"),
         ("horizon = 3", "horizon = 3\n[node.strom]\nleak = 0.1", 'nearest nodes are "Ström"'),
     ],
 )

@@ -184,7 +184,10 @@ def test_efficiencies_curves_and_emitters_are_used(here):
     network = loaded(plain("HEAD 1", f"{more}Pump PU Efficiency e")).network
     assert network["node.A.leak"] == approx(1e-4, rel=1e-3) and network["node.A.demand"] == 0
     flow = 72 + 0.36 * math.sqrt(heads(network)["A"])
-    assert network["link.PU.efficiency"] == approx(0.2 + 0.8 * flow / 144, rel=1e-3)
+    curve = np.asarray(network["link.PU.efficiency_curve"])
+    assert curve[np.argmin(np.abs(curve[:, 0] - flow / 3600))] == approx(
+        [flow / 3600, 0.2 + 0.8 * flow / 144], rel=1e-3
+    )
     half = loaded(between(valve("PCV 100 4 eq"))).network.replace({"link.X.opening": 0.5})
     assert heads(half) == approx(by_epanet(between(valve("PCV 50 4 eq"))), abs=0.02)
 

@@ -51,9 +51,10 @@ def test_the_slam_is_joukowskys_rise_for_the_makers_velocity():
     half, none = (times[np.argmax(flow < x)] for x in (0.5, 0))
     assert closing.deceleration == approx(0.5 / (none - half), rel=0.02) and 2 < closing.deceleration < 10
     assert closing.reverse_velocity == approx(0.04 * closing.deceleration) == approx(-flow.min())
+    stopped = closing.reverse_velocity + closing.deceleration * 1e-3  # with what it gains in that step
     for steps, head in both(network, "j"):
         at = np.argmax(np.diff(head) > 5)
-        assert head[at + 1] - head[at] == approx(1200 / G * closing.reverse_velocity, rel=0.02)
+        assert head[at + 1] - head[at] == approx(1200 / G * stopped, rel=0.02)
         assert steps[at] == approx(closing.time, abs=0.003)
     assert seen.verdict == "holds" and seen.slammed
 
@@ -62,7 +63,7 @@ def test_the_slam_is_joukowskys_rise_for_the_makers_velocity():
 def test_the_deceleration_is_reported_with_no_table(check_valve, bore):
     seen = sv.verify(slowing(check_valve))
     assert seen.operation.check_valves["V"] == approx((0.505 * (0.3 / bore) ** 2, 0, 1.98, bore), rel=0.015)
-    assert any("no table of slam" in text for text in seen.assumptions)
+    assert any("link.V.check_valve.slam: none" in text for text in seen.assumptions)
 
 
 def test_a_deceleration_past_the_table_is_unproven():

@@ -312,12 +312,10 @@ class _Project:
             link = link._replace(curve=self.curve(self.link(index, "PUMP_HCURVE"), self.flow, self.length))
         table = self.curve(self.link(index, "PUMP_ECURVE"), self.flow, 0.01)
         # With points where the head curve has them, and where it runs, so that its power there is EPANET's.
-        if (
-            table := [(flow, min(share, 1.0)) for flow, share in table if flow > 0 and share > 0]
-        ) and link.curve:
-            flows = sorted({*(flow for flow, _ in table), *(flow for flow, _ in link.curve if flow > 0)})
+        if any(share > 0 for _, share in table) and link.curve:
+            flows = [flow for flow, _ in (*table, *link.curve)]
             flows += [link.flow / link.setting] * (link.flow > 1e-6 and link.setting > 0)
-            shares = np.interp(flows := np.unique(np.round(flows, 9)), *np.array(table).T)
+            shares = np.interp(flows := np.unique(np.round(flows, 9)), *np.array(table).T).clip(0.01, 1)
             return link._replace(efficiency=tuple(zip(flows.tolist(), shares.tolist(), strict=True)))
         # EPANET's default of 75% is sv-jax's too, and is listed as assumed.
         overall = self.option("GLOBALEFFIC") / 100

@@ -1,31 +1,38 @@
 """A network's case file."""
 
 import contextlib
+import dataclasses
 import warnings
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 
 from ....design.limits import Limits
 from ....design.network.control import Control, linear_events, with_room_for
 from ....design.network.design import NetworkDesign
+from ....design.study.choices import Free
+from ....design.study.scenario import LoadCase, Scenario, load_cases
+from ....design.study.study import Study, studying
 from ....dynamics.simulate import simulate
 from ....model import checks
-from ....model.network.events import Event, tracks
-from ....model.network.network import Network, changed_in, with_origin
+from ....model.network.events import Event, Events, as_events, tracks
+from ....model.network.network import Network, changed_in, scheduled, with_origin
 from ....runtime.jobs import complete
 from ....runtime.progress import announce
 from ....verification.network.replay import steadying
 from .. import defaults, hydraulics, sections
 from ..epanet.imported import LARGE, Imported, read_epanet
 from ..epanet.start import differences
-from ..loaded import AbstractCase
+from ..loaded import AbstractCase, criteria_of
 from ..source import Keys, Source, collected, judging
 from . import parts as network_parts
 from . import schema
+from .profiles import surveyed
 
 _FRICTION_ROUNDS = 5  # each brings a factor that depends on the flow about ten times closer
 _SETTLED = 1e-4  # of a flow
+WITHOUT_SCENARIOS = "This is the case with its own events and values. Its load cases are not part of it."
 _NOTHING = Imported("", {}, {}, {})
 
 
@@ -34,6 +41,9 @@ class NetworkCase(AbstractCase[NetworkDesign]):
 
     network: Network
     controls: tuple[Control, ...]
+    route: tuple[str, ...] | None = eqx.field(static=True, default=None)  # of the long section
+    scenarios: tuple[Scenario, ...] = ()
+    free: Free | None = eqx.field(static=True, default=None)
 
     def linear_closure(self) -> tuple[Event, ...]:
         """Each control at a constant rate."""
@@ -41,13 +51,46 @@ class NetworkCase(AbstractCase[NetworkDesign]):
 
     def simulate(self, schedule: Any = None, **options: Any) -> Any:
         """`sv.simulate` on this case, by default with its controls at a constant rate."""
+        self.check_chosen()
+        if self.scenarios:
+            warnings.warn(WITHOUT_SCENARIOS, checks.ModelWarning, stacklevel=2)
         return simulate(self.network, self.linear_closure() if schedule is None else schedule, **options)
 
     def posed(self) -> Keys:
-        return {"line": self.network, "closure": self.controls}
+        study = {"scenarios": self.scenarios, "free": self.free} if self.scenarios or self.free else {}
+        return {"line": self.network, "closure": self.controls, **study}
+
+    def check_chosen(self) -> None:
+        if unset := [one.key for one in (self.free.ranges if self.free else ()) if one.start is None]:
+            raise ValueError(
+                f"{unset[0]} is a range, from which only optimize can choose. To simulate, give it a "
+                "number, or add one, as in { between = [a, b], value = c }."
+            )
+
+    def verify(self, schedule: Events | None = None) -> Study:
+        """The verdict on all its load cases, by default with its controls at a constant rate."""
+        study = complete(studying(self.load_cases(schedule), criteria_of(self), False))
+        return dataclasses.replace(study, judgement=study.judgement.assuming(self.assumptions))
+
+    def load_cases(self, schedule: Events | None = None) -> list[LoadCase]:
+        """Ready to run. A schedule's events stand for the controls on their links, or else act in each."""
+        self.check_chosen()
+        given, controlled, found = checks.known(as_events(schedule)), {x.link for x in self.controls}, []
+        for case in load_cases(self.network, self.scenarios, self.limits, self.controls):
+            own = [
+                x
+                for x in given
+                if x.target not in controlled or any(x.target == y.link for y in case.controls)
+            ]
+            left = [x for x in case.controls if not any(x.link == event.target for event in own)]
+            with checks.hosted():
+                network = scheduled(case.network, (*linear_events(case.network, left), *own))
+            found.append(case._replace(network=checks.known(network)))
+        return found
 
     def __repr__(self) -> str:
-        return f"Case {self.name}: {repr(self.network).partition(': ')[2]}"
+        scenarios = f"; {len(self.scenarios)} load cases" * bool(self.scenarios)
+        return f"Case {self.name}: {repr(self.network).partition(': ')[2]}{scenarios}"
 
 
 def build_network_case(source: Source) -> NetworkCase:
@@ -71,7 +114,12 @@ def _case(given: schema.Document, imported: Imported, source: Source, notes: lis
     if len(imported.nodes) > LARGE:
         announce("Building the network", 0.4)
     with collected() as of_curves:
+        given, of_surveys = surveyed(given, imported, source.folder)
         network = _network(given, imported, source)
+    for name in given.output.route or ():
+        network.topology.names["nodes"][name]
+    if given.output.route is not None and len(set(given.output.route)) < 2:
+        raise ValueError("output.route must name two nodes or more, in the order of the long section.")
     shared = judging(given, True, notes)
     places = {
         kind: {
@@ -97,12 +145,14 @@ def _case(given: schema.Document, imported: Imported, source: Source, notes: lis
     return NetworkCase(
         network=network,
         controls=controls,
+        route=tuple(given.output.route or ()) or None,
         limits=Limits(limits.max_pressure, limits.min_pressure, limits.max_rate, **places),
         **shared,
         notes=tuple(dict.fromkeys((*imported.notes, *of_curves, *notes, *start_notes(network), *moved))),
         source=source,
         assumptions=(
             *imported.assumptions,
+            *of_surveys,
             *defaults.of_network(given, imported.links, list(network.curves)),
         ),
     )

@@ -26,7 +26,7 @@ from . import schema
 
 _KEYS = {
     "pipe": "length diameter wave_speed wall_thickness youngs_modulus friction roughness hazen_williams "
-    "minor_loss laminar creep check_valve opening max_pressure min_pressure",
+    "minor_loss laminar creep profile check_valve opening max_pressure min_pressure",
     "valve": "diameter check_valve opening characteristic kv cv loss_coefficient recovered regulator",
     "pump": "curve flow head speed inertia rated_speed efficiency power specific_speed suter check_valve",
 }
@@ -147,6 +147,7 @@ class LinkBuilder:
             old.get("flow"),
             old.get("offset"),
             gate=old.get("gate", Gate()) if given.check_valve is None else Gate(),
+            profile=given.profile,
             regulator=self._regulator(given.regulator, old),
         )
 

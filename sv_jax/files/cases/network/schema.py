@@ -189,6 +189,7 @@ class Link(sections.Walls, Place):
     recovered: Opening = None
     check_valve: Annotated[CheckValve | None, WrapValidator(_flag_or_table)] = None  # or true or false
     regulator: Regulator | None = None
+    profile: Any = None  # a file's name, or rows
     opening: Opening = None
     characteristic: StrictStr | None = None
     kv: Size = None
@@ -246,6 +247,15 @@ class Control(Section):
 
 class Output(Section):
     nodes: list[Name] | None = None
+    route: list[Name] | None = None
+
+
+class Scenario(Section):
+    name: Name
+    set: dict[str, Any] = Field(default_factory=dict)
+    event: list[Event] | None = None
+    limits: sections.Limits | None = None
+    controls: list[Name] | None = None
 
 
 class Objective(sections.Objective):
@@ -261,6 +271,7 @@ class Document(Section):
     link: dict[str, Link] = Field(default_factory=dict)
     event: list[Event] = Field(default_factory=list)
     control: list[Control] = Field(default_factory=list)
+    scenario: list[Scenario] = Field(default_factory=list)
     output: Output = Output()
     objective: Objective = Objective()
     limits: sections.Limits = sections.Limits()

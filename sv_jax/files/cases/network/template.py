@@ -38,7 +38,9 @@ def starting_case(epanet: Path, folder: Path) -> str:
         lines += ["", f"# The {kind}s, by their flow at the start:" if names else f"# It has no {kind}s."]
         lines += [f"#   {_described(name, links[name])}" for name in names[:_LISTED]]
         lines += [f"#   and {len(names) - _LISTED} more"] * (len(names) > _LISTED)
-        lines += [f"# {line}".rstrip() for line in _events(kind, names[0])] if names else []
+        running = [name for name in names[:_LISTED] if links[name]["flow"] > 0]
+        offered = _closure(names[0]) if kind == "valve" and names else _trips(running or names[:1])
+        lines += [f"# {line}".rstrip() for line in offered]
     return "\n".join([*lines, "", "# [limits]", '# max_pressure = "16 bar"', '# min_pressure = "0 bar"', ""])
 
 
@@ -47,16 +49,34 @@ def _described(name: str, link: Record) -> str:
     return f"{_quoted(name)}{kind} from {link['from']} to {link['to']}, {1e3 * link['flow']:.4g} L/s"
 
 
-def _events(kind: str, name: str) -> list[str]:
-    event = ["", "[[event]]", f"link = {_quoted(name)}"]
-    if kind == "valve":
-        return [*event, "times = [1, 6]", "opening = [1, 0]"]
-    key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
-    return [
-        *event,
-        'trip = "1 s"              # or times = [1, 6] and speed = [1, 0]',
-        "",
-        f"[link.{key}]",
-        'inertia = "2 kg m2"       # of pump and motor, from their datasheets',
-        'rated_speed = "1450 rpm"',
-    ]
+def _closure(name: str) -> list[str]:
+    return ["", "[[event]]", f"link = {_quoted(name)}", "times = [1, 6]", "opening = [1, 0]"]
+
+
+def _trips(pumps: list[str]) -> list[str]:
+    """A load case for each, and one for all at once."""
+    lines = (
+        [
+            "",
+            "[[event]]",
+            f"link = {_quoted(pumps[0])}",
+            'trip = "1 s"              # or times = [1, 6] and speed = [1, 0]',
+        ]
+        if len(pumps) == 1
+        else []
+    )
+    for name in pumps:
+        key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+        lines += [
+            "",
+            f"[link.{key}]",
+            'inertia = "2 kg m2"       # of pump and motor; left out, it is estimated',
+        ]
+        lines += ['rated_speed = "1450 rpm"']
+    if len(pumps) < 2:
+        return lines
+    for title, tripped in (*((f"{name} trips", [name]) for name in pumps), ("power failure", pumps)):
+        lines += ["", "[[scenario]]", f"name = {_quoted(title)}"]
+        for name in tripped:
+            lines += ["[[scenario.event]]", f"link = {_quoted(name)}", 'trip = "1 s"']
+    return lines

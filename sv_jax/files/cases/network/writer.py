@@ -145,6 +145,8 @@ def _link(network: Network, name: str, stem: str, tables: dict[str, str]) -> Key
     keys |= _fittings(network, name)
     if kind == "pumps":
         return keys | _pump(network, name, f"{stem}-pump-{at + 1}.csv", tables)
+    if name in topology.surveys:
+        keys["profile"] = topology.surveys[name].tolist()
     if kind == "pipes" and (creep := _rows(network.pipes.creep[at])):
         keys |= {"creep": creep} | values("wall_thickness")
     keys |= (

@@ -56,7 +56,9 @@ class Fit(eqx.Module):
         written: Any = tomlkit.parse(read_text(source.path, "case file", 10**7)[0].replace("\u00a0", " "))
         _update(written, source.keys)
         named = [written.get("valve"), written.get("network"), *written.get("link", {}).values()]
-        for section, key in ((x, key) for x in named if x for key in FILE_KEYS if key in x):
+        for section, key in (
+            (x, key) for x in named if x for key in FILE_KEYS if isinstance(x.get(key), str)
+        ):
             if (path := source.folder / section[key]).is_file():
                 section[key] = relative_path(path, folder)
         return (

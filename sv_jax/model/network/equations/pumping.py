@@ -24,11 +24,16 @@ def tripped(network: Network) -> dict[int, Track]:
     return {network.topology.names["pumps"][track[0].target]: track for track in found}
 
 
-def leaving_their_curves(network: Network) -> np.ndarray:
-    """Whether each pump trips, or can pass flow backward."""
-    topology = network.topology
+def _may_leave(network: Network) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each pump can pass flow backward, and whether it has a trip."""
+    topology, each = network.topology, np.arange(len(network.topology.checked))
     slamming = topology.fitted["check_valves"] - len(topology.names["valves"])
-    return ~topology.checked | np.isin(np.arange(len(topology.checked)), [*tripped(network), *slamming])
+    return ~topology.checked | np.isin(each, slamming), np.isin(each, list(tripped(network)))
+
+
+def leaving_their_curves(network: Network) -> Reals:
+    reverses, trips = _may_leave(network)
+    return ((network.pumps.trips > 0) & trips) | reverses
 
 
 def specific_speeds(pumps: Columns) -> Reals:
@@ -64,7 +69,7 @@ def _heads_at(pumps: Columns, flows: Rows) -> Rows:
 
 def quadrants_of(network: Network) -> suter.Quadrants | None:
     pumps, used = network.pumps, leaving_their_curves(network)
-    if not (used.any() or pumps.suter.shape[1]):
+    if not (np.any(_may_leave(network)) or pumps.suter.shape[1]):
         return None
     angles, heads, _ = _curves(pumps)
     ends = jnp.stack([0 * pumps.duty, pumps.runout], axis=1)

@@ -1,0 +1,139 @@
+"""The tables that the report holds, some of which the commands print too."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from ...design.study.study import Governing
+from ...files.results.display import Units
+from ...files.results.network import needs
+from ...files.results.summaries import Summary
+from ...model.network.equipment import measure_of
+from ...model.network.network import Network
+from ...verification.network.replay import NetworkVerification
+
+Runs = Mapping[str, tuple[Network, NetworkVerification]]  # by load case, whose name is empty if it is alone
+_MOST_ROWS = 40
+
+
+class Table(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def margins_table(margins: Sequence[Governing], units: Units) -> Table:
+    named, rows = any(x.scenario for x in margins), []
+    for scenario, one in sorted(margins, key=lambda x: (x.margin.measure != "pressure", -x.margin.use))[
+        :_MOST_ROWS
+    ]:
+        unit, digits = units.of(one.measure), ".1f" if one.measure == "pressure" else ".4g"
+        amounts = (
+            f"{unit(x):{form}} {unit.name}"
+            for x, form in ((one.bound, digits), (one.value, digits), (one.room, f"+{digits}"))
+        )
+        limit = (
+            one.limit.replace("max_", "highest ")
+            .replace("min_", "lowest ")
+            .replace("vapour_pressure", "lowest pressure, against vapour")
+            .replace("_", " ")
+        )
+        rows.append([limit, *[scenario] * named, units.restated(one.place), f"{one.time:.4g} s", *amounts])
+    return Table(
+        "", ["limit", *["governing load case"] * named, "place", "time", "allowed", "reached", "margin"], rows
+    )
+
+
+def chainage_text(metres: float, units: Units) -> str:
+    """As 1+250 in metres, or 12+50 in feet."""
+    digits = 3 if units.length.size == 1 else 2
+    major, minor = divmod(round(abs(float(units.length(metres)))), 10**digits)
+    return f"{'-' * (metres < 0)}{major}+{minor:0{digits}d}"
+
+
+def case_row(name: str, one: Summary, units: Units) -> list[str]:
+    if "error" in one:
+        return [name, "not run", units.restated(one["error"]), "", "", ""]
+    cells = [name, one["verdict"]]
+    for word in ("max", "min"):
+        place = (
+            one.get(f"{word}_pressure_place")
+            or f"{one[f'{word}_pressure_position_m']:.5g} m from the reservoir"
+        )
+        cells += [
+            f"{units.pressure(one[f'{word}_pressure_pa']):.1f}",
+            f"{units.restated(place)}, {one[f'{word}_pressure_time_s']:.4g} s",
+        ]
+    return cells
+
+
+def cases_table(name: str, summary: Summary, units: Units) -> Table:
+    unit = units.pressure.name
+    header = [
+        "load case",
+        "verdict",
+        f"highest ({unit})",
+        "where and when",
+        f"lowest ({unit})",
+        "where and when",
+    ]
+    return Table(
+        "Load cases",
+        header,
+        [case_row(key, one, units) for key, one in summary.get("scenarios", {name: summary}).items()],
+    )
+
+
+def design_table(runs: Runs, summary: Summary, units: Units) -> Table:
+    network, chosen, rows = next(iter(runs.values()))[0], summary.get("chosen", {}), []
+    for key, value in (chosen | needs(list(runs.values()), chosen)).items():
+        unit, by = units.of(measure_of(network, key)), summary.get("governed_by", {}).get(key)
+        why = "" if key in chosen else "the shell that keeps its reserve of water"
+        if by is not None:
+            why = f"{by['limit']} at {units.restated(by['place'])}" + (
+                f', in "{by["scenario"]}"' if len(runs) > 1 else ""
+            )
+        rows.append([key, f"{unit(value):.4g} {unit.name}", why])
+    return Table("Design", ["", "value", "governed by"], rows)
+
+
+def crests_table(summary: Summary, units: Units) -> Table:
+    length, pressure, named = units.length, units.pressure, len(summary.get("scenarios", ())) > 1
+    header = [
+        "pipe",
+        f"chainage ({length.name})",
+        f"level ({length.name})",
+        f"lowest ({pressure.name})",
+        f"allowed ({pressure.name})",
+        "time",
+    ]
+    rows = [
+        [
+            x["pipe"],
+            chainage_text(x["chainage_m"], units),
+            f"{length(x['elevation_m']):.2f}",
+            *(f"{pressure(x[key]):.1f}" for key in ("min_pressure_pa", "limit_pa")),
+            f"{x['time_s']:.4g} s",
+            *[x.get("scenario", "")] * named,
+        ]
+        for x in summary.get("low_crests", ())
+    ]
+    return Table("Crests where the pressure is too low", header + ["load case"] * named, rows)
+
+
+def check_valves_table(summary: Summary, units: Units) -> Table:
+    speed, bore = units.velocity, units.of("bore")
+    header = [
+        "link",
+        f"bore ({bore.name})",
+        f"deceleration ({speed.name}²)",
+        f"reverse velocity ({speed.name})",
+    ]
+    rows = [
+        [
+            name,
+            f"{bore(x['diameter_m']):.4g}",
+            *(f"{speed(x[key]):.3g}" for key in ("deceleration_m_s2", "reverse_velocity_m_s")),
+        ]
+        for name, x in summary["check_valves"].items()
+    ]
+    return Table("Check valves", header, rows[:_MOST_ROWS])

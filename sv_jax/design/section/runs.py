@@ -1,0 +1,75 @@
+"""The further runs that a report's long section takes: with no protection, and frame by frame."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ...model.network.extremes import envelope_of
+from ...model.network.network import Network
+from ...model.objectives import AbstractObjective
+from ...runtime.jobs import Task, caught, together
+from ...verification.network.replay import NetworkVerification, steadying
+from ...verification.network.run import Run
+from ...verification.verdict import reported
+from ..limits import Limits
+from .heads import Replayed, Section, envelopes, heads_along, network_section
+from .route import route_of
+
+FRAMES = 120
+
+
+class Frames(NamedTuple):
+    times: Float[np.ndarray, " frames"]
+    along: Float[np.ndarray, " places"]
+    heads: Float[np.ndarray, "frames places"]
+
+
+def _unprotected(network: Network, seen: NetworkVerification) -> Task[Replayed]:
+    """With cavities, to the horizon. Its devices are only blanked off, so that its programs are the same."""
+    run = Run(network, (yield from steadying(network)), seen.envelope.mesh, cavities=True)
+    run.replay = run.replay._replace(
+        devices=dataclasses.replace(run.replay.devices, blanked=np.asarray(True))
+    )
+    highest, lowest, *times = (yield from run.until(run.horizon)).surge
+    if not np.isfinite(highest).all():
+        raise ValueError("The characteristics solver found no solution.")
+    return Replayed(network, envelope_of(network, run.mesh, run.gauge, highest, -lowest, *times))
+
+
+def _surges(
+    network: Network, seen: NetworkVerification, objective: AbstractObjective
+) -> Task[tuple[np.ndarray, np.ndarray]]:
+    parted = seen.separation is not None
+    run = Run(
+        network, (yield from steadying(network)), seen.envelope.mesh, None if parted else objective, parted
+    )
+    steps, surges = np.unique(np.linspace(0, run.horizon, FRAMES + 1).astype(int)), [0 * run.gauge]
+    for step in steps[1:].tolist():
+        yield from run.until(step)
+        surges.append(run.now.fields[0] - run.replay.steady)
+    return steps * run.mesh.step, np.array(surges)
+
+
+def sectioning(
+    runs: Sequence[tuple[Network, NetworkVerification]],
+    limits: Limits,
+    objective: AbstractObjective,
+    names: Sequence[str] | None,
+) -> Task[tuple[Section, Frames]]:
+    """Of all those runs, with the frames of the first."""
+    replays = [Replayed(network, reported(seen)) for network, seen in runs]
+    route = route_of(*replays[0], names)
+    tasks: list[Task] = [
+        _surges(*runs[0], objective),
+        *(caught(_unprotected(*x)) for x in runs if x[0].topology.present),
+    ]
+    (times, surges), *bare = yield from together(tasks)
+    section = network_section(route, replays, limits)
+    if any(isinstance(x, Exception) for x in bare):
+        section = section._replace(bare_failed=True)
+    elif bare:
+        section = section._replace(bare=envelopes(route, bare))
+    return section, Frames(times, *heads_along(route, replays[0], surges))

@@ -1,0 +1,1 @@
+"""Several load cases of one network: their verdict, and one design for all."""

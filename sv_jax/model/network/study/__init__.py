@@ -1,0 +1,1 @@
+"""What lets several load cases of one network share their compiled programs."""

@@ -1,0 +1,215 @@
+"""Load cases, and one design for all of them."""
+
+import math
+import re
+
+import numpy as np
+import pytest
+from networks import G, riser
+from scipy.optimize import brentq
+from support import approx, compilations, summary, write
+
+import sv_jax as sv
+from sv_jax import Event, Scenario
+from sv_jax.runtime.jobs import complete
+from sv_jax.search.by_values import Descent, Outcome
+
+GAS = "node.station.air_vessel.gas_volume"
+LIMITS = sv.Limits(8e5, 5e4)
+SCENARIOS = [
+    Scenario("old pipe", {"pipes.friction": 0.035}),
+    Scenario("new pipe", {"pipes.friction": 0.012, "node.sump.head": 7}),
+    Scenario("stop", events=[Event([1, 6, 20], link="pump", speed=[1, 0.8, 0])]),
+    Scenario("restart", events=[Event(link="pump", trip=0.5), Event([20, 30], link="pump", speed=[0, 1])]),
+]
+CASE = """
+network = { wave_speed = 1200, horizon = 30 }
+limits = { max_pressure = "8 bar", min_pressure = "0.5 bar" }
+event = [{ link = "pump", trip = 0.5 }]
+[node]
+sump = { head = 5 }
+station = { elevation = 0, air_vessel = { gas_volume = 1.0 } }
+top = { elevation = 45, head = 55 }
+[link]
+pump = { kind="pump", from="sump", to="station", flow=0.08, head=58, inertia=1, rated_speed=150 }
+main = { kind = "pipe", from = "station", to = "top", length = 1500, diameter = 0.3, friction = 0.02 }
+[[scenario]]
+name = "old pipe"
+set = { "link.main.friction" = 0.035 }
+[[scenario]]
+name = "new pipe"
+set = { link.main.friction = 0.012, "node.sump.head" = "23 ft" }
+"""
+
+
+def alone(network, scenario, limits=LIMITS):
+    return sv.verify(network.replace(scenario.set or {}), scenario.events, limits=limits)
+
+
+@pytest.mark.slow
+def test_load_cases_compile_once_and_each_is_as_if_alone():
+    network = riser(1.0, step=0.0125)
+    with compilations() as names:
+        study = sv.verify(network, limits=LIMITS, scenarios=SCENARIOS)
+    assert sum("advance" in name for name in names) == 2  # one for each grid
+    own = {x.name: alone(network, x) for x in SCENARIOS}
+    for name, seen in own.items():
+        assert study.pressures(name) == approx((seen.min_pressure, seen.max_pressure), rel=1e-6)
+    assert study.max_pressure == approx(max(x.max_pressure for x in own.values()), rel=1e-6)
+    assert study.verdict == own[study.governing].verdict == "fails" and own["old pipe"].verdict == "holds"
+    assert list(study.to_pandas().name) == list(own) and study.governing in repr(study)
+
+
+@pytest.mark.slow
+def test_one_size_for_all_is_the_largest_that_bisection_finds():
+    design = sv.optimize(riser("smallest"), limits=LIMITS, scenarios=SCENARIOS[:3])
+
+    def least(scenario):
+        def room(gas):
+            seen = alone(riser(gas), scenario, sv.Limits())
+            return min(seen.min_pressure - 5e4, 8e5 - seen.max_pressure)
+
+        return brentq(room, 0.5, 8, rtol=2e-3)
+
+    sizes = {x.name: least(x) for x in SCENARIOS[:2]}
+    assert design.verdict == "holds" and design.sizes[GAS] == approx(max(sizes.values()), rel=0.03)
+    assert (
+        design.governing[GAS].scenario == max(sizes, key=sizes.get)
+        and design.network[GAS] == design.sizes[GAS]
+    )
+
+
+@pytest.mark.slow
+def test_a_throttle_is_chosen_with_the_size_and_the_shell_is_given(command):
+    text = CASE.replace("8 bar", "7 bar")
+    free = text.replace("gas_volume = 1.0", 'gas_volume = "smallest", kv_in = { between = [20, 2000] }')
+    free = summary(command, "optimize", write(free))[1]
+    size = free["sizes"]["station"]
+    assert free["verdict"] == "holds" and 20 <= size["kv_in"] < 1000
+    assert free["governed_by"][GAS]["scenario"] in free["scenarios"]
+    unthrottled = sv.load_case(write(text)).scenarios[1].network.replace({GAS: 2 * size["gas_volume_m3"]})
+    assert sv.verify(unthrottled, limits=sv.Limits(7e5)).verdict == "fails"
+    largest = max(x["vessels"]["station"]["max_gas_volume_m3"] for x in free["scenarios"].values())
+    assert size["volume_m3"] == approx(largest / 0.8)
+
+
+@pytest.mark.slow
+def test_one_schedule_suits_all_load_cases():
+    nodes = {"lake": sv.Node(0, head=60), "end": sv.Node(0), "out": sv.Node(head=0)}
+    links = {
+        "p": sv.Link("lake", "end", sv.Pipe(600, 0.3, 1200, 0.02)),
+        "V": sv.Link("end", "out", sv.Valve("gate", kv=300)),
+    }
+    network, control = sv.Network(nodes, links, horizon=10, step=0.025), sv.Control("V", 0, 6, 2)
+    scenarios = [
+        Scenario("low"),
+        Scenario("high", {"node.lake.head": 90}),
+        Scenario("burst", events=[Event([0, 1], node="end", burst=[0, 1e-3])], controls=[]),
+    ]
+    design = sv.optimize(network, control, scenarios=scenarios, effort=0.3)
+    linear = sv.verify(network, Event([0, 6], link="V", opening=[1, 0]), sv.Peak(), scenarios=scenarios[:2])
+    replayed = sv.verify(network, design.schedule, sv.Peak(), scenarios=scenarios[:2])
+    assert design.cost == approx(max(x.cost for x in replayed.scenarios.values()), rel=1e-3)
+    assert design.cost < 0.8 * max(x.cost for x in linear.scenarios.values())
+    assert len(design.verification.case("burst").network.events) == 1
+
+
+def test_the_search_by_values_finds_a_corner_of_two_cases():
+    """The least x + y with x·y² ≥ 8 in one case and y ≤ 2 in another, and a third that cannot be run."""
+
+    def evaluate(point, case):
+        yield []
+        x, y = point
+        return (
+            None
+            if case == 2
+            else Outcome(np.logaddexp(x, y), np.array([[math.log(8) - x - 2 * y, y - math.log(2)][case]]))
+        )
+
+    descent = Descent(evaluate, range(3), np.array([3.0, 2.0]), np.full(2, -5.0), np.full(2, 5.0))
+    complete(descent.begin())
+    assert complete(descent.run(0.7, 30, np.ones(2, bool), lambda share: None)) and descent.cases == [0, 1]
+    assert np.exp(descent.point) == approx([2, 2], rel=0.01) and descent.breach(descent.outcomes) < 1e-6
+
+
+@pytest.mark.slow
+def test_a_load_case_that_cannot_be_run_loses_no_other(command, tmp_path):
+    text = (
+        CASE.replace("= 1.0 }", "= 3.0 }")
+        + '[[scenario]]\nname = "=odd"\nset = { "node.station.air_vessel.water_level" = 90 }\n'
+    )
+    text += '[[scenario]]\nname = "own"\n[scenario.limits]\nmax_pressure = "20 bar"\n'
+    text += '[[scenario.event]]\nlink = "pump"\ntimes = [0, 9]\nspeed = [1, 0]\n'
+    status, found = summary(command, "simulate", write(text), "--out", "out")
+    own = found["scenarios"]
+    assert (status, found["verdict"]) == (1, "unproven") and [x["key"] for x in found["unproven"]] == [
+        "scenario.3"
+    ]
+    assert [x["verdict"] for x in own.values()] == [
+        "holds",
+        "holds",
+        "unproven",
+        "holds",
+    ] and "water_level" in own["=odd"]["error"]
+    assert (
+        found["max_pressure_pa"] == own["new pipe"]["max_pressure_pa"]
+        and found["max_pressure_scenario"] == "new pipe"
+    )
+    assert own["own"]["margins"][0]["bound_pa"] == 2e6 and own["own"]["pumps"]["pump"]["min_speed"] == 0
+    assert own["new pipe"]["pumps"]["pump"]["head_m"] == approx(
+        55
+        - 23 * 0.3048
+        + 8 * 0.012 * 1500 * own["new pipe"]["pumps"]["pump"]["flow_m3_s"] ** 2 / (G * math.pi**2 * 0.3**5)
+    )
+    assert "'=odd" in (tmp_path / "out/scenarios.csv").read_text() and (tmp_path / "out/trace-4.csv").exists()
+    rows = sv.sweep("case.toml", {GAS: [0.3]}, "sweep", simulate=True).to_pandas()
+    assert rows.verdict[0] == "fails" and 'In "new pipe"' in rows.message[0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"link.main.friction"', '"link.man.friction"', 'scenario "old pipe": .*names no link'),
+        ('"23 ft"', '"23 kg"', 'scenario "new pipe": node.sump.head is "23 kg"'),
+        ('"new pipe"', '"old pipe"', 'Two scenarios are called "old pipe"'),
+        ('name = "new pipe"', "", "scenario.2.name is missing"),
+        ('"link.main.friction" = 0.035', '"objective.kind" = "trough"', "same in all load cases"),
+        ("= 1.0 }", "= { between = [3, 1] } }", "gas_volume is .* the lesser first"),
+        ("= 1.0 }", '= { between = [1, "3 m"] } }', "not the unit of a volume"),
+        ("= 1.0 }", "= { between = [1, 3] } }", "only optimize can choose"),
+        ('"8 bar"', "{ between = [7e5, 9e5] }", "limits.max_pressure cannot be left to choose"),
+        ("[node]", '[output]\nroute = ["station", "tpo"]\n[node]', 'no node "tpo"'),
+    ],
+)
+def test_bad_input_is_refused_before_anything_runs(command, old, new, message):
+    status, _, errors = command("simulate", write(CASE.replace(old, new)))
+    assert status == 2 and re.search(message, " ".join(errors.split())), errors
+
+
+def test_the_example_is_written_with_its_survey_and_never_over_another(command, tmp_path):
+    assert command("init", "--example", "rising-main")[0] == 0
+    case = sv.load_case("case.toml")
+    assert len(case.scenarios) == 8 and [x.is_size for x in case.free.ranges] == [True, False]
+    write("mine", "rising-main-survey.csv")
+    assert (
+        command("init", "other.toml", "--example", "rising-main")[0] == 2
+        and not (tmp_path / "other.toml").exists()
+    )
+
+
+def test_an_epanet_file_is_offered_a_trip_for_each_running_pump(command, tmp_path):
+    pytest.importorskip("epanet_plus")
+    pumps = "[PUMPS]\n1 S A HEAD c\n2 S A HEAD c\n3 S A HEAD c\n[STATUS]\n3 Closed\n[CURVES]\nc 40 50\n"
+    write(
+        f"[JUNCTIONS]\nA 0 0\n[RESERVOIRS]\nS 0\nT 40\n[PIPES]\nP A T 900 300 120\n{pumps}[OPTIONS]\nUnits "
+        "LPS\n",
+        "two.inp",
+    )
+    command("init", "--epanet", "two.inp")
+    before, first, rest = (tmp_path / "case.toml").read_text("utf-8").partition("# [link.")
+    case = sv.load_case(write(before + (first + rest).replace("# [", "[", 1).replace("\n# ", "\n")))
+    assert [[event.target for event in x.network.events] for x in case.scenarios] == [
+        ["1"],
+        ["2"],
+        ["1", "2"],
+    ]
