@@ -32,6 +32,7 @@ def test_no_file_of_an_earlier_run_stays(command):
     assert sorted(os.listdir("out")) == [
         "envelope.csv",
         "notes.txt",
+        "report.html",
         "report.png",
         "summary.json",
         "trace.csv",

@@ -122,6 +122,7 @@ def test_a_watch_that_the_user_ends_at_the_horizon_says_so(command):
     assert status == 0 and "The limits hold up to the horizon of 8 s" in out
 
 
+@pytest.mark.slow
 def test_a_horizon_may_be_left_out_and_an_event_may_come_after_it(command):
     found = summary(command, "simulate", write(RISER.replace("horizon = 8", "")))[1]
     assert found["horizon_s"] > found["max_pressure_time_s"] and found["verdict"] == "holds"

@@ -42,7 +42,7 @@ def idle_events(run: Run) -> list[Doubt]:
         if not event.key[0]:
             continue
         kind = "valves" if event.quantity == "opening" else "pumps"
-        seen = run.moments[run.step_before(event.times[0])].readings if stops else run.seen.readings
+        seen = run.moments[run.step_before(event.times[0])] if stops else run.seen.readings
         at = places[kind][names[kind][name]]
         if max(seen.highest[at], -seen.lowest[at]) > _trickle(network):
             continue
@@ -60,14 +60,14 @@ def idle_events(run: Run) -> list[Doubt]:
 
 def backward_restarts(run: Run) -> list[Doubt]:
     """An event gives the speed, so it would jump."""
-    doubts = []
+    doubts, speeds = [], reading_places(run.network)["speed"]
     for pump, _, (begins, _) in run.replay.devices.pumps.outages:
         moment = run.moments.get(run.step_before(begins)) if begins < np.inf else None
-        if moment is not None and moment.speeds[pump] < -_BACKWARD:
+        if moment is not None and (lowest := moment.lowest[speeds[pump]]) < -_BACKWARD:
             name = run.network.topology.names["pumps"][int(pump)]
             reason = (
-                f"The pump {name} restarts at {begins:g} s while it turns backward at "
-                f"{-moment.speeds[pump]:.0%} of its speed, and no motor could stop it at once. Give "
+                f"The pump {name} restarts at {begins:g} s after turning backward at "
+                f"{-lowest:.0%} of its speed, and no motor could stop it at once. Give "
                 f"link.{name} a check valve."
             )
             doubts.append(Doubt("start", f"link.{name}.check_valve", reason))

@@ -1,9 +1,7 @@
 """The characteristics solver under way: run on in stretches, with what each stretch saw."""
 
-from typing import NamedTuple
-
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from ...model.network.equations.steady import Steady
 from ...model.network.equipment import called, check_solved, installed, ranges_of
@@ -29,17 +27,10 @@ def work_of_a_step(network: Network, mesh: Mesh) -> int:
     return mesh.cells + _WORK_A_STEP + _WORK_A_DEVICE * len(starts) + _WORK_AN_ENTRY * groups.entries
 
 
-class Moment(NamedTuple):
-    """The readings' extremes up to an instant, and the pumps' speeds then, if any can trip."""
-
-    readings: Extremes
-    speeds: PyTree
-
-
 class Run:
     """`seen` covers all `done` steps. `trace` and `cost` stop at the horizon.
 
-    `moments` has the step at which each event on a link begins, once that is passed.
+    `moments` has the readings' extremes up to the step at which each event on a link begins.
     """
 
     def __init__(
@@ -59,7 +50,7 @@ class Run:
         self.ranges = ranges_of(self.banks)
         self.horizon, self.work = mesh.steps(network.horizon), work_of_a_step(network, mesh)
         self.done, self.cost, self.trace = 0, np.nan, self.now.trace
-        self.moments: dict[int, Moment] = {}
+        self.moments: dict[int, Extremes] = {}
         self._seen: Seen | None = None
         self._marks = {self.step_before(event.times[0]) for event in network.events if event.key[0]}
 
@@ -114,7 +105,7 @@ class Run:
             self.now, self.done = now._replace(seen=None), stop
             stretch, self._seen = (self._joined(earlier, now.seen) for earlier in (stretch, self._seen))
             if stop in self._marks:
-                self.moments[stop] = Moment(self.seen.readings, now.solved.rotors and now.solved.rotors[0])
+                self.moments[stop] = self.seen.readings
             if stop == self.horizon:
                 self.cost, self.trace = np.nan if cost is None else float(cost), now.trace
         assert stretch is not None

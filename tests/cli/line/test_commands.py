@@ -36,7 +36,7 @@ def test_init_writes_a_case_that_runs_and_never_overwrites(command):
     assert summary["format"] == 1 and summary["warnings"] == [] and summary["pressure_datum"] == "gauge"
     assert summary["max_pressure_pa"] == approx(224.45e3, abs=10)
     assert summary["cost"] == approx(summary["verified_cost"], rel=1e-3)
-    assert set(contents("run")) == {"trace.csv", "envelope.csv", "report.png", "summary.json"}
+    assert set(contents("run")) == {"trace.csv", "envelope.csv", "report.png", "report.html", "summary.json"}
     trace, envelope = pandas.read_csv("run/trace.csv"), pandas.read_csv("run/envelope.csv")
     assert list(trace)[:2] == ["time_s", "valve_pressure_pa"] and trace.valve_pressure_pa[0] == approx(1.4e5)
     assert envelope.max_gauge_pressure_pa.max() == approx(summary["max_pressure_pa"])

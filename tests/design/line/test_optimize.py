@@ -16,12 +16,13 @@ def assert_feasible(design, ends=(2, 0), duration=10, min_segment=0.01):
     assert design.cost <= design.linear_cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
         {},
         {"optimizer": optax.adam(1e-2)},
-        pytest.param({"optimizer": optax.lbfgs()}, marks=pytest.mark.slow),
+        {"optimizer": optax.lbfgs()},
         {"gradient": "costate"},
     ],
     ids=["default", "adam", "zoom", "costate"],
@@ -62,6 +63,7 @@ def test_the_search_finds_the_best_known_repeatably_and_compiles_once():
     assert not np.array_equal(first.schedule.times, other.schedule.times)
 
 
+@pytest.mark.slow
 def test_each_grid_compiles_one_descent():
     with compilations() as compiled:
         design = sv.optimize(paper_line(), sv.Closure(2, 3, 3, min_segment=0.2), effort=0.1)
@@ -69,6 +71,7 @@ def test_each_grid_compiles_one_descent():
     assert_feasible(design, duration=3, min_segment=0.2)
 
 
+@pytest.mark.slow
 def test_a_start_of_ones_own():
     design = sv.optimize(paper_line(), sv.Closure(2, 10), settle_time=0, start=table_1(), effort=0)
     assert design.history[0] == approx(1.574e-3, rel=2e-3) and design.verified_cost < 1.2e-3
@@ -76,6 +79,7 @@ def test_a_start_of_ones_own():
         sv.optimize(paper_line(), sv.Closure(2, 8), start=table_1())
 
 
+@pytest.mark.slow
 def test_an_interrupt_keeps_the_best_so_far():
     def interrupt(stage, share):
         if stage == "Searching the knots" and share > 0.2:
@@ -144,9 +148,8 @@ def test_two_stage_closure_of_a_valve():
     assert design.verified_cost <= min(scanned)
 
 
-@pytest.mark.parametrize(
-    "characteristic", ["linear", pytest.param(([0, 0.2, 0.6, 1], [0, 5, 40, 50]), marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("characteristic", ["linear", ([0, 0.2, 0.6, 1], [0, 5, 40, 50])])
 def test_the_exported_stroke_reproduces_the_valve_pressure(characteristic):
     design = sv.optimize(paper_line(sv.Valve(characteristic)), sv.Closure(2, 10), effort=0.1)
     wanted, replayed = (

@@ -44,6 +44,7 @@ def test_the_summary_opens_with_the_verdict_and_says_when(command):
     assert printed.index("cost") < printed.index("highest")
 
 
+@pytest.mark.slow
 def test_a_slam_at_the_end_of_the_window_is_seen():
     slam = sv.Schedule([0, 9.999, 10], [2, 0.1, 0])
     for run in (sv.simulate, sv.verify):

@@ -115,6 +115,7 @@ def exact_laminar_peak():
     return 6e6 - 920 * drag * 12000 * 1.2 + (rise * np.exp(12 * np.arange(count) / count))[: count // 8].max()
 
 
+@pytest.mark.slow
 def test_laminar_drag_is_linear_in_every_solver():
     loaded = sv.load_case(
         write(

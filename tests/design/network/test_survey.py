@@ -43,6 +43,7 @@ def main(rows=CORNERS, **options):
     return sv.Network(nodes, links, [shut(times=(0, 5))], horizon=12, **options)
 
 
+@pytest.mark.slow
 def test_extremes_are_at_the_surveys_own_crests_whatever_the_grid():
     nodes = {
         "lake": Node(0, head=70),

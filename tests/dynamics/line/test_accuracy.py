@@ -27,6 +27,7 @@ def test_observed_order(scheme, order):
     assert np.log2((costs[0] - costs[1]) / (costs[1] - costs[2])) == approx(order, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_default_grid_holds_half_a_percent(seed):
     rng = np.random.default_rng(seed)

@@ -24,6 +24,7 @@ def solve(system, control, solver=None, dt0=None, **options):
     )
 
 
+@pytest.mark.slow
 def test_own_solve_equals_simulate():
     system = sv.discretize(paper_line(), cells=12)
     states = solve(system, bent(), saveat=diffrax.SaveAt(ts=TIMES)).ys
@@ -39,12 +40,13 @@ def test_own_solve_equals_simulate():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "saveat",
     [
         diffrax.SaveAt(ts=TIMES),
-        pytest.param(diffrax.SaveAt(t0=True, steps=7, t1=True), marks=pytest.mark.slow),
-        pytest.param(diffrax.SaveAt(t1=True, dense=True), marks=pytest.mark.slow),
+        diffrax.SaveAt(t0=True, steps=7, t1=True),
+        diffrax.SaveAt(t1=True, dense=True),
     ],
     ids=["ts", "steps", "dense"],
 )

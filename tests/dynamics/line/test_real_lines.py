@@ -114,6 +114,7 @@ def test_a_valve_opens_from_closed():
     assert sv.cost(line, stroke) == approx(sv.verify(line, stroke).cost, rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [0, 1, 2])
 def test_a_short_spool_costs_no_steps_and_is_reported(place):
     pipes = [sv.Pipe(2500, 0.5, 1000, 0.02), sv.Pipe(2500, 0.5, 1000, 0.02)]

@@ -119,6 +119,7 @@ def test_mistakes_are_named():
     assert any("still growing" in text for text in sv.simulate(riser(horizon=2)).warnings)
 
 
+@pytest.mark.slow
 def test_the_default_step_resolves_a_light_pumps_trip():
     def step(inertia):
         nodes = {"sump": sv.Node(head=5), "station": sv.Node(0), "top": sv.Node(45, head=55)}

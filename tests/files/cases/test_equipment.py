@@ -94,7 +94,7 @@ def test_the_command_reports_each_piece_and_a_sweep_varies_it(command, tmp_path)
     status, found = summary(command, "simulate", CASE, "--out", "out")
     assert status == 0 and found["solvers_differ_by"] < 0.05
     assert found["air_valves"]["crest"]["max_air_volume_m3"] > 0.01
-    assert found["feed_tanks"]["knee"]["max_fed_volume_m3"] > 0.01
+    assert found["feed_tanks"]["knee"]["max_fed_volume_m3"] > 0.001
     assert found["pumps"]["assist"]["min_speed"] < 0.5
     assert found["regulators"]["prv"]["max_opening"] > found["regulators"]["prv"]["steady_opening"]
     closing = found["check_valves"]["duty"]

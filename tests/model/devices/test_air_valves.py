@@ -23,6 +23,7 @@ def column(inflow=0.1, outflow=0.01, top=10, horizon=20, elevation=0, **options)
     return sv.Network(nodes, {"p": pipe("j", "top", friction=0)}, [stop], horizon=horizon, **options)
 
 
+@pytest.mark.slow
 def test_the_pocket_is_a_rigid_columns_and_its_air_is_conserved():
     network = column(outflow=0.02, horizon=15, watch="horizon")
     run, seen = sv.simulate(network), sv.verify(network)

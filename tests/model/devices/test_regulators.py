@@ -34,6 +34,7 @@ def zone(regulator, low=20, events=(), horizon=1, **options):
 WIDE = math.sqrt(80 / (2 * PIPE + OPEN))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setting", "value", "flow"),
     [

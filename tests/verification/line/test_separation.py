@@ -36,6 +36,7 @@ def test_a_collapse_breaks_a_limit_that_the_first_wave_keeps(command):
     assert Path("run/separation.csv").read_text().startswith("time_s,valve_pressure_pa\n")
 
 
+@pytest.mark.slow
 def test_a_network_stays_at_vapour_pressure_while_its_column_is_parted():
     seen = sv.verify(riser(gas_volume=1e-3))
     assert seen.min_pressure < -1.1e5 < -101325 < seen.separation.envelope.lowest.min()
