@@ -12,10 +12,12 @@ from jaxtyping import Float, PyTree
 TOLERANCES = {"costate": 1e-4, "finite_difference": 1e-6, "checkpointed": 1e-9, "user": 1e-4}
 
 Blocks = dict[str, Float[np.ndarray, " n"]]
-
+Taylor = tuple[Float[np.ndarray, " sizes"], Float[np.ndarray, " sizes"]]  # steps, and their remainders
 
 _FLOOR = 0.1  # of the cost, since a relative change may do nothing, as an idle device's
 _TAYLOR_FROM_BOUND = 0.1  # of the step, which is longer there
+_BESIDE = 8  # steps
+_SLOPE_TOLERANCE = 0.1
 
 
 class Differences(NamedTuple):
@@ -35,7 +37,7 @@ class Differences(NamedTuple):
 class Compared(NamedTuple):
     finite_difference: dict[str, float]
     checkpointed: dict[str, float]
-    taylor: tuple[np.ndarray, np.ndarray]
+    taylor: Taylor
 
 
 def gradient_of(
@@ -102,23 +104,49 @@ def _difference_errors(
     return errors
 
 
-def compare(function: Callable[..., PyTree], point: Blocks, how: Mapping[str, Differences]) -> Compared:
-    reversible, value = gradient_of(function, point), jax.jit(function)
-    centre, rng = value(point), np.random.default_rng(0)
-    least = {name: _FLOOR * abs(float(centre)) for name, x in how.items() if x.relative}
-    direction = {}
-    for name, x in point.items():
-        drawn, sides = rng.uniform(-1, 1, len(x)), np.array([how[name].side(i) for i in range(len(x))])
-        direction[name] = how[name].step * np.where(
-            sides == 0, drawn, _TAYLOR_FROM_BOUND * sides * np.abs(drawn)
-        )
-    slope, lengths = sum(reversible[name] @ d for name, d in direction.items()), 64 * 0.5 ** np.arange(8)
+def taylor_slope(taylor: Taylor) -> float:
+    """The median slope, since a kink or round-off can spoil either end."""
+    sizes, remainders = np.log(np.maximum(taylor, 1e-300))
+    return float(np.median(np.diff(remainders) / np.diff(sizes)))
+
+
+def is_second_order(taylor: Taylor) -> bool:
+    return abs(taylor_slope(taylor) - 2) <= _SLOPE_TOLERANCE
+
+
+def _remainders(
+    value: Callable[[Blocks], PyTree], point: Blocks, gradient: Blocks, direction: Blocks
+) -> Taylor:
+    centre, lengths = value(point), 64 * 0.5 ** np.arange(8)
+    slope = sum(gradient[name] @ d for name, d in direction.items())
     remainders = [
         abs(value({name: x + t * direction[name] for name, x in point.items()}) - centre - t * slope)
         for t in lengths
     ]
+    return lengths / lengths[0], np.array(remainders, float)
+
+
+def compare(function: Callable[..., PyTree], point: Blocks, how: Mapping[str, Differences]) -> Compared:
+    reversible, value = gradient_of(function, point), jax.jit(function)
+    centre, rng = value(point), np.random.default_rng(0)
+    least = {name: _FLOOR * abs(float(centre)) for name, x in how.items() if x.relative}
+    free, inward = {}, {}
+    for name, x in point.items():
+        drawn, sides = rng.uniform(-1, 1, len(x)), np.array([how[name].side(i) for i in range(len(x))])
+        free[name] = how[name].step * drawn * (sides == 0)
+        inward[name] = how[name].step * _TAYLOR_FROM_BOUND * sides * np.abs(drawn)
+    taylor = _remainders(value, point, reversible, {name: free[name] + inward[name] for name in point})
+    # Round numbers sit on corners, as a duty point on a row of its power curve does. The remainder of a right
+    # gradient is of first order there, and of second order just beside; a wrong one's is of first order in
+    # both.
+    for sign in () if is_second_order(taylor) else (1, -1):
+        beside = {name: x + sign * _BESIDE * free[name] for name, x in point.items()}
+        onward = {name: sign * free[name] + inward[name] for name in point}
+        if is_second_order(found := _remainders(value, beside, gradient_of(function, beside), onward)):
+            taylor = found
+            break
     return Compared(
         _difference_errors(value, point, how, reversible, least),
         distances(gradient_of(function, point, diffrax.RecursiveCheckpointAdjoint()), reversible, least),
-        (lengths / lengths[0], np.array(remainders, float)),
+        taylor,
     )

@@ -4,9 +4,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from . import differences
 from .differences import TOLERANCES
-
-_SLOPE_TOLERANCE = 0.1
 
 
 class GradientCheck(eqx.Module):
@@ -32,14 +31,12 @@ class GradientCheck(eqx.Module):
 
     @property
     def taylor_slope(self) -> float:
-        """The median slope, since a kink or round-off can spoil either end."""
-        sizes, remainders = np.log(np.maximum(self.taylor, 1e-300))
-        return float(np.median(np.diff(remainders) / np.diff(sizes)))
+        return differences.taylor_slope(self.taylor)
 
     @property
     def failures(self) -> list[str]:
         failed = [method for method, error in self.errors.items() if not error <= self.tolerances[method]]
-        return failed if abs(self.taylor_slope - 2) <= _SLOPE_TOLERANCE else [*failed, "taylor"]
+        return failed if differences.is_second_order(self.taylor) else [*failed, "taylor"]
 
     @property
     def passed(self) -> bool:
