@@ -55,7 +55,7 @@ def simulate(case: NetworkCase, schedule: Path | None, cells: int | None, units:
         )
     with bar() as report:
         network, found, summary = complete(runs.simulating_network(case, schedule, cells, report))
-    files = _tables(network, found.verification, found.transient.trace) | _reports(
+    files = _tables(network, found.verification, found.trace) | _reports(
         case, network, found.verification, summary, units
     )
     return Delivery(files, summary, lambda shown: network_summary.simulated(case, found, shown))
@@ -117,7 +117,7 @@ def _of_study(case: NetworkCase, study: Study, summary: Summary, units: str) -> 
     files: Files = {}
     for number, one in enumerate(study.cases, 1):
         if (found := study.assessments.get(one.name)) is not None:
-            tables = _tables(one.network, found.verification, found.transient.trace)
+            tables = _tables(one.network, found.verification, found.trace)
             files |= tables if one.name == governing else {}
             files |= {
                 name.replace(".csv", f"-{number}.csv"): x

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...dynamics.network import run
+from ...dynamics.network.heads import tracing
 from ...dynamics.network.setup import set_up
-from ...dynamics.network.transient import NetworkTransient
+from ...dynamics.network.transient import HeadTrace
 from ...model.network.mesh import Mesh, mesh_notes
-from ...model.network.network import Network, traced_nodes
-from ...model.network.study.shape import for_a_run
-from ...runtime.jobs import Job, Task, together
+from ...model.network.network import Network
+from ...runtime.jobs import Task, together
 from ...runtime.progress import Report
 from ...verification.agreement import AGREEMENT
 from ...verification.network.plan import rescaled
@@ -19,14 +18,13 @@ from ..criteria import Criteria
 from .proof import Grids, proving
 
 _QUIET = 0.05  # m of head: a swing this small is no measure of agreement
-_FRAMES = 2
 
 
 class NetworkAssessment(NamedTuple):
     verification: NetworkVerification
     warnings: list[str]
     mesh: Mesh
-    transient: NetworkTransient
+    trace: HeadTrace  # the leapfrog's
     agreement: float  # the traces' largest RMS difference between the two solvers, over their swing
 
 
@@ -36,33 +34,26 @@ def assess(network: Network, criteria: Criteria, report: Report | None = None) -
     grids = Grids.around(network, mesh)
     if report is not None:
         report("Simulating", 0.0)
-    tasks: list[Task] = [_simulating(network, mesh), proving(network, criteria, grids, report=report)]
-    transient, seen = yield from together(tasks)
+    tasks: list[Task] = [tracing(network, mesh), proving(network, criteria, grids, report=report)]
+    trace, seen = yield from together(tasks)
     notes = list(seen.warnings)
     if (verified := seen.envelope.mesh) != grids.fine:
         first, mesh = mesh, rescaled(network, verified, 0.5)
-        transient = yield from _simulating(network, mesh)
+        trace = yield from tracing(network, mesh)
         notes.append(
             f"A step of {first.step:.3g} s was too long to judge the limits by, so it was cut to "
             f"{mesh.step:.3g} s."
         )
     notes += mesh_notes(network, mesh)
-    if not (agreement := _agreement(transient, seen)) <= AGREEMENT:
+    if not (agreement := _agreement(trace, seen.trace)) <= AGREEMENT:
         notes.append(
             f"The two solvers' traces differ by {agreement:.1%} of their swing, in RMS. The extremes are the "
             f"characteristics solver's; for closer traces, set network.step below {mesh.step:.2g} s."
         )
-    return NetworkAssessment(seen, notes, mesh, transient, agreement)
+    return NetworkAssessment(seen, notes, mesh, trace, agreement)
 
 
-def _simulating(network: Network, mesh: Mesh) -> Task[NetworkTransient]:
-    method = set_up(network, mesh)
-    stride = run.frame_stride(network, method, _FRAMES)
-    return (yield [Job(run.record, (for_a_run(network), None, method, stride, traced_nodes(network)))])[0]
-
-
-def _agreement(transient: NetworkTransient, seen: NetworkVerification) -> float:
-    ours, theirs = transient.trace, seen.trace
+def _agreement(ours: HeadTrace, theirs: HeadTrace) -> float:
     swing = np.maximum(np.ptp(theirs.head, axis=0), max(0.1 * np.ptp(theirs.head, axis=0).max(), _QUIET))
     errors = [
         np.interp(theirs.times, ours.times, a) - b for a, b in zip(ours.head.T, theirs.head.T, strict=True)

@@ -1,6 +1,5 @@
 """The further runs that a report's long section takes: with no protection, and frame by frame."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -29,10 +28,7 @@ class Frames(NamedTuple):
 
 def _unprotected(network: Network, seen: NetworkVerification) -> Task[Replayed]:
     """With cavities, to the horizon. Its devices are only blanked off, so that its programs are the same."""
-    run = Run(network, (yield from steadying(network)), seen.envelope.mesh, cavities=True)
-    run.replay = run.replay._replace(
-        devices=dataclasses.replace(run.replay.devices, blanked=np.asarray(True))
-    )
+    run = Run(network, (yield from steadying(network)), seen.envelope.mesh, cavities=True, blanked=True)
     highest, lowest, *times = (yield from run.until(run.horizon)).surge
     if not np.isfinite(highest).all():
         raise ValueError("The characteristics solver found no solution.")

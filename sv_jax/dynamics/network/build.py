@@ -35,15 +35,16 @@ _LEAST_HEAD = 0.1  # m of pressure, below which a demand cannot be an orifice, a
 
 
 def network_system(
-    network: Network, mesh: Mesh, iterations: int | None = None, **flags: PyTree
+    network: Network, mesh: Mesh | Points, iterations: int | None = None, **flags: PyTree
 ) -> NetworkSystem:
     network = jax.tree.map(lambda x: jnp.asarray(x) if eqx.is_array_like(x) else x, network)
-    topology, points, start = network.topology, points_of(network.topology, mesh), steady_state(network)
-    pipes, counts, (square, linear) = network.pipes, np.array(mesh.counts), laws.pipe_resistances(network)
+    topology, start = network.topology, steady_state(network)
+    points = points_of(topology, mesh) if isinstance(mesh, Mesh) else mesh
+    pipes, counts, (square, linear) = network.pipes, points.counts, laws.pipe_resistances(network)
     # At Courant number 1 the fastest mode is barely stable, so round-off must not push the step past it.
-    step = jnp.asarray(mesh.step * (1 - 2e-12) * (1 - 8 * jnp.finfo(square.dtype).eps), square.dtype)
+    step = jnp.asarray(points.step * (1 - 2e-12) * (1 - 8 * jnp.finfo(square.dtype).eps), square.dtype)
     impedance = network.density * pipes.wave_speed / (math.pi / 4 * pipes.diameter**2)
-    transit = jnp.where(mesh.is_lengthened, mesh.step, pipes.length / pipes.wave_speed / counts)
+    transit = jnp.where(points.is_lengthened, points.step, pipes.length / pipes.wave_speed / counts)
     inertia, storage = impedance * transit, transit / impedance
 
     def cells(values: Array) -> Array:
@@ -64,7 +65,7 @@ def network_system(
         _BARE_IMPEDANCE * jnp.max(impedance),
     )
     ends = _junctions(
-        network, start, mesh, jnp.where(topology.fixed, 0.0, at_nodes), step, jnp.max(impedance)
+        network, start, points, jnp.where(topology.fixed, 0.0, at_nodes), step, jnp.max(impedance)
     )
     ends = dataclasses.replace(ends, links=dataclasses.replace(ends.links, iterations=iterations))
     wall = None
@@ -90,7 +91,7 @@ def network_system(
         creep=_creep(network, points) if pipes.creep.shape[1] else None,
         stations=stations,
         max_step=step,
-        cells=mesh,
+        cells=points.mesh,
         **flags,
     )
 
@@ -104,7 +105,7 @@ def _creep(network: Network, points: Points) -> Creep:
 
 
 def _junctions(
-    network: Network, start: Steady, mesh: Mesh, at_nodes: Array, step: Scalar, impedance: Scalar
+    network: Network, start: Steady, points: Points, at_nodes: Array, step: Scalar, impedance: Scalar
 ) -> Junctions:
     topology, first, weight = network.topology, laws.initial_settings(network), network.density * GRAVITY
     places = [laws.event_places(network, name)[1] for name in QUANTITIES]
@@ -130,9 +131,15 @@ def _junctions(
             capacity=inputs.capacity.at[topology.fitted["regulators"]].set(start.openings)
         )
     moment = Moment(
-        0 * step, 1 + 0 * step, inputs, jax.tree.map(jnp.zeros_like, inputs), orifice, start.pressure, mesh
+        0 * step,
+        1 + 0 * step,
+        inputs,
+        jax.tree.map(jnp.zeros_like, inputs),
+        orifice,
+        start.pressure,
+        points.mesh,
     )
-    orifice, points = orifice + laws.node_values(network)[1], points_of(topology, mesh)
+    orifice = orifice + laws.node_values(network)[1]
     loops, mechanisms = loops_of(network, start.gauge), mechanisms_of(network, start, at_nodes)
     return Junctions(
         at_nodes,

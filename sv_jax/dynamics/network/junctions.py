@@ -71,7 +71,7 @@ class Junctions(AbstractEnds):
     per_root_head: Scalar  # turns a burst into an orifice
     links: links.Links
     seconds: Scalar
-    points: Points = eqx.field(static=True)
+    points: Points
     moved: tuple[Wiring, ...] = eqx.field(static=True)  # from events to `Settings`
     moment: Moment  # the run's first
     loops: tuple[Loop, ...] = ()

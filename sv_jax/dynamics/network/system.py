@@ -8,7 +8,6 @@ from collections.abc import Mapping
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from ...model import checks
@@ -190,9 +189,9 @@ class NetworkSystem(AbstractSystem):
         )
 
     def faults(self) -> dict[str, Array]:
-        pipes, mesh = self.network.pipes, self.cells
+        pipes, points = self.network.pipes, self.points
         transit = jnp.where(
-            mesh.is_lengthened, mesh.step, pipes.length / pipes.wave_speed / np.array(mesh.counts)
+            points.is_lengthened, points.step, pipes.length / pipes.wave_speed / points.counts
         )
         sizes = jnp.concatenate([pipes.length, pipes.diameter, pipes.wave_speed, self.network.valves.kv])
         topology = self.network.topology
@@ -219,7 +218,7 @@ class NetworkSystem(AbstractSystem):
             },
             "A wave crosses a cell in less than a step. Pass cells= of the fastest network, "
             "as sv.discretize(network, margin=0.2).cells is for waves up to 20% faster.": (
-                jnp.min(transit) < mesh.step * (1 - 1e-11 - 4 * jnp.finfo(transit.dtype).eps)
+                jnp.min(transit) < points.step * (1 - 1e-11 - 4 * jnp.finfo(transit.dtype).eps)
             ),
         }
 

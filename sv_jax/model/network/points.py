@@ -5,6 +5,7 @@ import functools
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -20,9 +21,11 @@ from .survey.ground import ground_of
 from .topology import Topology
 
 
+@jax.tree_util.register_static
 class Points:
     def __init__(self, topology: Topology, mesh: Mesh) -> None:
-        self.topology, self.counts = topology, np.array(mesh.counts)
+        self.topology, self.mesh, self.counts = topology, mesh, np.array(mesh.counts)
+        self.step, self.is_lengthened = mesh.step, mesh.is_lengthened
         starts, ends = topology.starts["pipes"], topology.ends["pipes"]
         self.bare = np.setdiff1d(np.arange(topology.nodes), np.r_[starts, ends])  # the nodes with no pipe
         self.is_bare = np.isin(np.arange(topology.nodes), self.bare)
@@ -121,7 +124,7 @@ class NetworkStations(Stations):
 
     focus: Reals
     topology: Topology = eqx.field(static=True)
-    named: Wiring = eqx.field(static=True)
+    named: Wiring
 
     @property
     def places(self) -> Any:

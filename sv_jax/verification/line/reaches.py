@@ -31,11 +31,15 @@ class Reaches(NamedTuple):
     step: float
 
 
+def most_reaches(fewest: int) -> int:
+    return fewest + fewest // 2
+
+
 def cut(line: Pipeline, fewest: int) -> Reaches:
     """About `fewest` reaches or up to half as many again, whichever count needs least interpolation."""
     pipes = [_section(line, i) for i in range(len(line.pipes))]
     travels = np.array([_travel(pipe) for pipe in pipes])
-    counts = np.arange(fewest, fewest + fewest // 2 + 1)
+    counts = np.arange(fewest, most_reaches(fewest) + 1)
     lags = np.mod(counts[:, None] * travels / travels.sum(), 1)
     step = travels.sum() / counts[np.argmin(np.round(np.sum(lags * (1 - lags), axis=1), 5))]
 

@@ -30,9 +30,8 @@ from ..conditions import Judged, Judgement
 from ..convolution import convolution
 from ..creep import Creeping, creeping
 from .characteristics import Replay, Watch
-from .reaches import Reaches, cut
+from .reaches import Reaches, cut, most_reaches
 
-_PADDING = 32  # reaches, so that similar lines share a compiled program
 _AFFORDABLE_CELL_STEPS = 2e9  # of watching beyond 50 periods
 
 
@@ -91,7 +90,8 @@ def plan(run: LineRun, objective: AbstractObjective, cells: int, concern: Concer
     line, schedule, settle_time, initial = run
     line, schedule, knots = checks.known((line, schedule, outline(schedule)))
     reaches = cut(line, cells)
-    idle = 0 if len(line.pipes) == 1 else -len(reaches.length) % _PADDING
+    # Up to the most that any line is cut into, so that all share a compiled program.
+    idle = 0 if len(line.pipes) == 1 else max(most_reaches(cells) - len(reaches.length), 0)
     length, resistance, laminar = (
         np.r_[np.zeros(idle), x] for x in (reaches.length, reaches.resistance, reaches.laminar)
     )

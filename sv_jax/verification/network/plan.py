@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from ...dynamics.network.padding import padded_rows
 from ...model.controls import Feedback, Law
 from ...model.network.drivers import driven, loops, stops
 from ...model.network.equations.steady import Steady
@@ -83,7 +84,7 @@ def plan(
     steps = mesh.steps(network.horizon)
     traced = np.concatenate(list(traced_readings(network).values()))
     columns = len(outputs) + len(traced)
-    rows = min(2 ** math.ceil(math.log2(steps + 1)), _MOST_ROWS, max(_TRACE_VALUES // columns, 2))
+    rows = min(padded_rows(steps + 1), _MOST_ROWS, max(_TRACE_VALUES // columns, 2))
     table = points.joints.table
     replay = Replay(
         pipes=pipes,
@@ -119,7 +120,7 @@ def plan(
         failed=0 * solved.flow + NEVER if topology.has_own_devices else None,
         seen=None,
         cavities=Cavities(none, none + np.inf, none, none - np.inf, none + np.inf) if cavities else None,
-        total=_no_cost(replay),
+        total=None,
         trace=np.zeros((rows, columns)),
         actuators=tuple(x.at_rest() for x in replay.controllers),
         strain=pipes.creep and pipes.creep.settled(pressure),
@@ -154,7 +155,7 @@ def _drag(network: Network, points: Points, datum: np.ndarray) -> Drag:
     return Drag(network.source, datum, area, points.is_cell[:-1] * network.density * length)
 
 
-def _no_cost(replay: Replay) -> np.ndarray | None:
+def no_cost(replay: Replay) -> np.ndarray | None:
     if (objective := replay.objective) is None:
         return None
     like = jax.eval_shape(

@@ -1,5 +1,7 @@
 """The characteristics solver under way: run on in stretches, with what each stretch saw."""
 
+import dataclasses
+
 import numpy as np
 from jaxtyping import Array
 
@@ -15,7 +17,8 @@ from ...runtime.progress import Report
 from ..characteristics import Extremes
 from .characteristics import Cavities, Seen, advance
 from .operation import reading_places
-from .plan import joins, plan
+from .padding import padded_replay, resized
+from .plan import joins, no_cost, plan
 
 _WORK_A_JOB = 5e7  # so that progress can be shown, and Ctrl-C noticed
 _WORK_A_STEP, _WORK_A_DEVICE, _WORK_AN_ENTRY = 600, 20, 3  # in cells; an entry is of the devices' matrices
@@ -41,10 +44,17 @@ class Run:
         objective: AbstractObjective | None = None,
         cavities: bool = False,
         report: Report | None = None,
+        blanked: bool = False,
     ) -> None:
+        """`blanked` shuts the devices off, and leaves the program as it is."""
         self.network, self.steady, self.mesh, self.report = network, steady, mesh, report
-        self.replay, self.now = plan(network, steady, mesh, objective, cavities)
         points, weight = points_of(network.topology, mesh), float(network.density) * GRAVITY
+        replay, now = plan(network, steady, mesh, objective, cavities)
+        self.replay = replay._replace(
+            devices=dataclasses.replace(replay.devices, blanked=np.asarray(blanked))
+        )
+        self._padded = padded_replay(self.replay, network, points)
+        self.now = now._replace(total=no_cost(self._padded))
         self.gauge = self.replay.steady - weight * points.elevations(network)  # steady, at each point
         self.banks = installed(network, steady.gauge)
         self.ranges = ranges_of(self.banks)
@@ -99,8 +109,11 @@ class Run:
         stretch = None
         for stop in [*sorted(x for x in stops if self.done < x < last or x == self.done == 0), last]:
             self._show(last)
-            arguments = (self.replay, self.now, np.asarray(self.done), np.asarray(stop))
-            ((now, cost),) = yield [Job(advance, arguments)]
+            start = resized(self.now, len(self._padded.node))
+            ((now, cost),) = yield [
+                Job(advance, (self._padded, start, np.asarray(self.done), np.asarray(stop)))
+            ]
+            now = resized(now, len(self.gauge))
             check_solved(self.network, now.failed)
             self.now, self.done = now._replace(seen=None), stop
             stretch, self._seen = (self._joined(earlier, now.seen) for earlier in (stretch, self._seen))

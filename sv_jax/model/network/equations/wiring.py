@@ -6,6 +6,7 @@ Each is the other's transpose. JAX's own transpose of a gather is a scatter, whi
 import functools
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import ShapedArray
@@ -15,6 +16,7 @@ from jax.sharding import PartitionSpec
 from jaxtyping import Array, PyTree
 
 
+@jax.tree_util.register_static
 class Wiring:
     """Place i is wired to the source `index[i]`, or to none if that is negative."""
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import checks
 from ..events import Event, Track, tracks
-from ..network import Network, changed_in, with_columns, with_origin
+from ..network import Network, changed_in, with_columns
 from ..origin import Origin, Pattern
 
 _NEVER = 1e9  # s
@@ -69,8 +69,9 @@ def _with_knots(event: Event, knots: int) -> Event:
 
 
 def for_a_run(network: Network) -> Network:
-    """`alike`, and without what only words and verdicts read."""
-    return with_origin(alike(network), **Origin(viscous=network.origin.viscous)._asdict())
+    """`alike`, and without what only words, verdicts and the choice of a mesh read."""
+    origin = Origin(viscous=network.origin.viscous)
+    return changed_in(alike(network), origin=origin, horizon=1.0, step=None, watch="end")
 
 
 def at_its_start(network: Network) -> Network:
