@@ -211,3 +211,14 @@ def projected(
         progress.iterations,
         stationary & jnp.isfinite(best.merit),
     )
+
+
+def side_by_side(
+    merit: Merit,
+    space: Space,
+    starts: Float[Array, "runs variables"],
+    budgets: Int[Array, " runs"],
+    tolerance: Scalar,
+) -> Descent:
+    """`lbfgs` from each start, in step. On a small grid they share each loop's fixed cost."""
+    return jax.vmap(lambda start, budget: lbfgs(merit, space, start, budget, tolerance))(starts, budgets)

@@ -37,6 +37,10 @@ class AbstractLandscape(abc.ABC):
         """The part of the space that a level can resolve."""
         return self.space
 
+    def is_small(self, level: Level) -> bool:
+        """Whether local runs are faster side by side than in turn."""
+        return False
+
     @abc.abstractmethod
     def measure(self, level: Level, penalised: bool) -> Measure | None:
         """The smooth cost and use. None for an exact level that the fine one already is."""

@@ -1,6 +1,7 @@
 """The search: explore on a coarse level, polish on a fine one, and let an independent judge choose."""
 
 import math
+import operator
 
 import jax
 import numpy as np
@@ -13,7 +14,7 @@ from .candidates import Candidate, Judged, distinct, ranked
 from .landscape import AbstractLandscape, Level, Settings
 from .merit import MOST_SQUARINGS, Merit, Penalty, Softness
 from .moves import Moves
-from .space import Plan
+from .space import Plan, Space
 from .tuning import TUNING
 
 
@@ -192,12 +193,14 @@ class Search:
         measure = self.landscape.measure(level, self.penalty is not None)
         assert measure is not None
         merit = Merit(measure, Softness(*numbers), jax.tree.map(np.asarray, self.penalty))
-        function, extra = (descent.lbfgs, ()) if optimizer is None else (descent.projected, (optimizer,))
         tolerance = tolerance if self.float64 else max(tolerance, TUNING.tolerance_exploring)
-        stops = (np.asarray(budget), np.asarray(tolerance))
-        results: list[PyTree] = yield [
-            Job(function, (merit, space, space.encode(one.plan), *stops, *extra)) for one in starts
-        ]
+        points = [space.encode(one.plan) for one in starts]
+        if optimizer is None and self.landscape.is_small(level):
+            results = yield from _side_by_side(merit, space, points, budget, tolerance)
+        else:
+            function, extra = (descent.lbfgs, ()) if optimizer is None else (descent.projected, (optimizer,))
+            stops = (np.asarray(budget), np.asarray(tolerance))
+            results = yield [Job(function, (merit, space, point, *stops, *extra)) for point in points]
         self.evaluations += sum(int(result.evaluations) for result in results)
         return [self._candidate(*pair) for pair in zip(starts, results, strict=True)]
 
@@ -226,3 +229,19 @@ class Search:
             yield from self.judge(Candidate(self.landscape.space.straight()))
         if self.leader is not None:
             yield from self.judge(self.leader)
+
+
+def _side_by_side(
+    merit: Merit, space: Space, points: list[PyTree], budget: int, tolerance: float
+) -> Task[list[descent.Descent]]:
+    """A lane that is left over gets no budget."""
+    index = np.arange(-(-len(points) // TUNING.lanes) * TUNING.lanes).reshape(-1, TUNING.lanes)
+    starts, budgets = np.array(points)[np.minimum(index, len(points) - 1)], budget * (index < len(points))
+    found = yield [
+        Job(descent.side_by_side, (merit, space, *lanes, np.asarray(tolerance)))
+        for lanes in zip(starts, budgets, strict=True)
+    ]
+    return [
+        jax.tree.map(operator.itemgetter(i % TUNING.lanes), found[i // TUNING.lanes])
+        for i in range(len(points))
+    ]

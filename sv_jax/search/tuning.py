@@ -7,6 +7,7 @@ import dataclasses
 class Tuning:
     # Work. Budgets count gradients and nominal seconds, never the clock, so that a search is repeatable.
     round: int = 8  # local runs at a time; fixed, so that results do not depend on the machine
+    lanes: int = 4  # of those, side by side on a small grid; more gain little, and would leave a core idle
     runs: int = 384  # local runs at effort 1, if they are cheap
     runs_from: int = 6  # segments; fewer have fewer minima, and get fewer runs
     least_rounds: int = 6  # at effort 1, however dear they are

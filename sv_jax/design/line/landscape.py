@@ -47,6 +47,7 @@ _LEAST_MARGIN = 1e-3  # of Joukowsky's surge
 _SEARCH_POWER = 8  # the fine grid need not resolve the tips of the waves, since the judge does
 # The coarse grid. Over many periods the waves' phase is what matters, and few cells have that exactly.
 _COARSEST, _COARSE, _COARSE_WITH_JUNCTIONS = 6, 12, 24
+_SMALL = 24  # cells, up to which runs are faster side by side
 _FEW_TRAVELS, _MANY_TRAVELS = 20, 300
 _SEEN_COARSE, _SEEN_FINE = 2, 8  # steps in the shortest segment of the shortest closure
 _CELLS_FOR_DAMPING, _STEPS_IN_A_SEGMENT = 25, 4
@@ -90,6 +91,11 @@ class LineLandscape(AbstractLandscape):
             quickest = np.maximum(curve.quickest, least * curve.segments)  # pyright: ignore
             curve = dataclasses.replace(curve, min_segment=np.asarray(least), quickest=np.asarray(quickest))
         return Space((curve,))
+
+    def is_small(self, level: Level) -> bool:
+        """An ensemble's members lie side by side already."""
+        alone = len(self.problem.ensemble.members) == 1
+        return level == "coarse" and alone and resolution.total(self.coarse) <= _SMALL
 
     def _grids(self) -> tuple[Cells, Cells]:
         problem, line = self.problem, self.problem.line
@@ -155,17 +161,19 @@ class LineLandscape(AbstractLandscape):
         windowed = not self.extent and longest > problem.settle_time and not self._rings(False)
         numbers: PyTree = (
             Margin(self.bounds.floor, self.bounds.ceiling, self.least_margin) if penalised else None,
+            None if self.extent else self.duration,
             settle_time,
             problem.settle_time if windowed else None,
         )
         lines, modes = parts[0] if len(parts) == 1 else jax.tree.map(lambda *x: np.stack(x), *parts)
-        margin, settle, window = jax.tree.map(lambda x: np.asarray(x, float), numbers)
+        margin, duration, settle, window = jax.tree.map(lambda x: np.asarray(x, float), numbers)
         return LineMeasure(
             lines,
             modes,
             None if len(parts) == 1 else problem.ensemble.weights,  # pyright: ignore[reportArgumentType]
             None if self.extent else criteria.objective,
             margin,
+            duration,
             settle,
             window,
             method=method,

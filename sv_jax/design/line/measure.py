@@ -27,6 +27,7 @@ class LineMeasure(eqx.Module):
     weights: Float[Array, " members"] | None
     objective: AbstractObjective | None  # None to minimise the duration
     margin: Margin | None
+    duration: Scalar | None  # if it is fixed; plans side by side then share their count of steps
     settle_time: Scalar  # of the run
     cost_settle_time: Scalar | None  # if that is shorter
     method: Method
@@ -48,10 +49,11 @@ class LineMeasure(eqx.Module):
     def _member(self, control: Polyline, softness: Softness, line: Pipeline, modes: Modes | None) -> PyTree:
         if self.costate_steps is not None:
             return self._by_costate(control, line, self.costate_steps), None
-        horizon, window = control.duration + self.settle_time, None
+        duration = control.duration if self.duration is None else self.duration
+        horizon, window = duration + self.settle_time, None
         if self.cost_settle_time is not None:
             step = line.travel_time / resolution.total(self.method.cells) * self.method.solver.courant
-            end = jax.lax.stop_gradient(control.duration) + self.cost_settle_time
+            end = jax.lax.stop_gradient(duration) + self.cost_settle_time
             short = self.cost_settle_time < self.settle_time
             window = Window(jnp.where(short, end, 2 * end), step, jax.lax.stop_gradient(end / horizon))
             window = jax.lax.stop_gradient(window)
