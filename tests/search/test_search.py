@@ -73,3 +73,18 @@ def test_the_least_sizes_that_keep_a_limit():
     spans = (Span(np.asarray(0.1), np.asarray(100.0)),) * 2
     best = searched(Landscape(function, Space((), spans), extent=True), sizes=(50.0, 50.0))
     assert best.holds and best.candidate.plan.sizes == approx((3, 6), rel=0.01)
+
+
+def test_runs_side_by_side_are_those_made_in_turn():
+    class Small(Landscape):
+        def is_small(self, level):
+            return level == "coarse"
+
+    def cost(plan):
+        return 1 + misfit(plan.curves[0], [0, 3, 10], [1, 0.2, 0]), jnp.ones(()) / 2
+
+    alone, together = (
+        searched(kind(cost, Space((curve(1, 0, 2),))), effort=0.1) for kind in (Landscape, Small)
+    )
+    assert together.candidate.plan.curves[0].times == approx(alone.candidate.plan.curves[0].times, abs=1e-3)
+    assert len(together.candidate.history) > 3 and together.cost == approx(1, abs=1e-6)

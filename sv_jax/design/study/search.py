@@ -107,9 +107,12 @@ class StudySearch:
             mesh = mesh_of(case.network, max(round(travel.sum() / mesh.step), 1))
         mesh, objective = Grids.around(case.network, mesh)[fine], self.criteria.objective
         readings = [case, *(case._replace(network=x.network) for x in other_readings(case.network))]
+        # Hundreds of runs share this mesh, which repays a program of its own.
         seen = yield from together(
             [
-                replaying(x.network, mesh, objective, concern_of(x.limits, x.network, mesh, False))
+                replaying(
+                    x.network, mesh, objective, concern_of(x.limits, x.network, mesh, False), padded=False
+                )
                 for x in readings
             ]
         )

@@ -4,10 +4,7 @@ Each further point is a copy of the last, which is always at a node. It has no r
 follows that node's pressure and moves nothing.
 """
 
-from collections.abc import Callable
-
 import jax
-import numpy as np
 from jaxtyping import PyTree
 
 from ...dynamics.network.padding import PaddedPoints, extended
@@ -19,7 +16,10 @@ from .characteristics import Progress, Replay
 def padded_replay(replay: Replay, network: Network, points: Points) -> Replay:
     padded = PaddedPoints(points, network)
     size = len(padded.node)
-    grown = _resizer(lambda x: extended(x, x.shape[-1] + size - points.size))
+
+    def grown(tree: PyTree) -> PyTree:
+        return _lengthened(tree, size - points.size)
+
     if (drag := replay.drag) is not None:
         drag = drag._replace(datum=grown(drag.datum), area=grown(drag.area), mass=grown(drag.mass))
     return replay._replace(
@@ -33,12 +33,14 @@ def padded_replay(replay: Replay, network: Network, points: Points) -> Replay:
 def resized(now: Progress, size: int) -> Progress:
     """With so many points, more or fewer. The cost's total stays as it is."""
     more = size - len(now.fields[0])
-    change = _resizer(lambda x: x[..., :more] if more < 0 else extended(x, x.shape[-1] + more))
-    seen = now.seen and now.seen._replace(surge=change(now.seen.surge), jump=change(now.seen.jump))
+    if (seen := now.seen) is not None:
+        seen = seen._replace(surge=_lengthened(seen.surge, more), jump=_lengthened(seen.jump, more))
     names = ("fields", "before", "memory", "cavities", "strain")
-    return now._replace(seen=seen, **{name: change(getattr(now, name)) for name in names})
+    return now._replace(seen=seen, **{name: _lengthened(getattr(now, name), more) for name in names})
 
 
-def _resizer(change: Callable[[np.ndarray], np.ndarray]) -> Callable[[PyTree], PyTree]:
-    """Of arrays whose last axis is the points, or the reaches."""
-    return lambda tree: jax.tree.map(change, tree)
+def _lengthened(tree: PyTree, more: int) -> PyTree:
+    """Arrays whose last axis is the points, or the reaches."""
+    return jax.tree.map(
+        lambda x: extended(x, x.shape[-1] + more) if more > 0 else x[..., : more or None], tree
+    )

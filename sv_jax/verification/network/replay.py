@@ -158,9 +158,11 @@ def replaying(
     objective: AbstractObjective | None,
     concern: Concern | None,
     report: Report | None = None,
+    padded: bool = True,
 ) -> Task[NetworkVerification]:
     """On NumPy leaves. With no `concern` it stops at the horizon."""
-    run, unsettled = Run(network, (yield from steadying(network)), mesh, objective, report=report), None
+    steady, unsettled = (yield from steadying(network)), None
+    run = Run(network, steady, mesh, objective, report=report, padded=padded)
     if concern is None or network.watch == "horizon":
         yield from run.until(run.horizon)
     else:

@@ -45,15 +45,17 @@ class Run:
         cavities: bool = False,
         report: Report | None = None,
         blanked: bool = False,
+        padded: bool = True,
     ) -> None:
-        """`blanked` shuts the devices off, and leaves the program as it is."""
+        """`blanked` shuts the devices off, and leaves the program as it is. Unless `padded`, it is faster, by
+        a program for this mesh alone."""
         self.network, self.steady, self.mesh, self.report = network, steady, mesh, report
         points, weight = points_of(network.topology, mesh), float(network.density) * GRAVITY
         replay, now = plan(network, steady, mesh, objective, cavities)
         self.replay = replay._replace(
             devices=dataclasses.replace(replay.devices, blanked=np.asarray(blanked))
         )
-        self._padded = padded_replay(self.replay, network, points)
+        self._padded = padded_replay(self.replay, network, points) if padded else self.replay
         self.now = now._replace(total=no_cost(self._padded))
         self.gauge = self.replay.steady - weight * points.elevations(network)  # steady, at each point
         self.banks = installed(network, steady.gauge)
