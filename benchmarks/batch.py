@@ -17,7 +17,7 @@ import sv_jax as sv
 from sv_jax.runtime.configure import cores
 
 
-def run(mode: str, rows: int, effort: float, float64: bool) -> None:
+def run(mode: str, rows: int, effort: float, float64: bool, traces: bool) -> None:
     """One sweep around the paper's example. Prints its measures as JSON."""
     sv.configure(float64=float64)
     jax.config.update("jax_num_cpu_devices", cores())
@@ -32,7 +32,7 @@ def run(mode: str, rows: int, effort: float, float64: bool) -> None:
         zip(("pipe.length", "pipe.wave_speed", "pipe.friction", "closure.duration"), values.T, strict=True)
     )
     with tempfile.TemporaryDirectory() as folder:
-        result = sv.sweep("chen-xu", table, folder, simulate=mode == "simulate", effort=effort)
+        result = sv.sweep("chen-xu", table, folder, simulate=mode == "simulate", effort=effort, traces=traces)
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
         print(
             json.dumps(
@@ -51,6 +51,7 @@ def main() -> None:
     parser.add_argument("--simulated", type=int, nargs="*", default=[1000, 10_000], help="row counts")
     parser.add_argument("--optimised", type=int, nargs="*", default=[10, 100], help="row counts")
     parser.add_argument("--effort", type=float, default=1.0)
+    parser.add_argument("--traces", action="store_true", help="store them too")
     parser.add_argument("--child", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
@@ -65,7 +66,9 @@ def main() -> None:
     costs = []
     for mode, rows, float64 in sweeps + [("simulate", n, False) for n in options.simulated[:1]]:
         seconds, printed = cold(
-            Path(__file__).absolute(), "--child", json.dumps([mode, rows, options.effort, float64])
+            Path(__file__).absolute(),
+            "--child",
+            json.dumps([mode, rows, options.effort, float64, options.traces]),
         )
         seen = json.loads(printed)
         costs.append(np.array(seen["costs"]))

@@ -13,27 +13,29 @@ import numpy as np
 from measure import heading, machine, row
 
 IMPORT = ("-c", "import jax, diffrax, optax")
-COMMANDS = {("simulate", "water-main"): (1.7, 3), ("optimize", "chen-xu"): (3, 5.5)}
+COMMANDS = [("simulate", "water-main"), ("optimize", "chen-xu")]
 
 
-def seconds(folder: str, cache: str, *arguments: object, package: Path | None = None) -> float:
+def seconds(
+    folder: str, cache: str, *arguments: object, package: Path | None = None, passing: tuple[int, ...] = (0,)
+) -> float:
     env = {key: value for key, value in os.environ.items() if not key.startswith(("JAX_", "XLA_", "PYTHON"))}
     env |= {"JAX_COMPILATION_CACHE_DIR": f"{folder}/{cache}", "PYTHONPATH": str(package or "")}
     started = time.perf_counter()
-    subprocess.run(
-        [sys.executable, *map(str, arguments)], env=env, cwd=folder, capture_output=True, check=True
-    )
+    done = subprocess.run([sys.executable, *map(str, arguments)], env=env, cwd=folder, capture_output=True)
+    if done.returncode not in passing:
+        raise SystemExit(done.stderr.decode())
     return time.perf_counter() - started
 
 
 def commands(options: argparse.Namespace, folder: str) -> None:
-    heading("command", "cache", "seconds", "import (s)", "ratio", "target")
-    for command, targets in COMMANDS.items():
+    heading("command", "cache", "seconds", "import (s)", "ratio")
+    for command in COMMANDS:
         runs = [IMPORT, ("-m", "sv_jax", *command), ("-m", "sv_jax", *command)]
         rounds = [[seconds(folder, f"{command[0]}{k}", *run) for run in runs] for k in range(options.rounds)]
         base, empty, warm = np.min(rounds, axis=0)
-        for cache, ours, target in zip(("warm", "empty"), (warm, empty), targets, strict=True):
-            row(" ".join(command), cache, f"{ours:.1f}", f"{base:.2f}", f"{ours / base:.1f}", target)
+        for cache, ours in (("warm", warm), ("empty", empty)):
+            row(" ".join(command), cache, f"{ours:.1f}", f"{base:.2f}", f"{ours / base:.1f}")
 
 
 def sweeps(options: argparse.Namespace, folder: str) -> None:
@@ -43,13 +45,12 @@ def sweeps(options: argparse.Namespace, folder: str) -> None:
         "seconds",
         "the release (s)",
         "times faster",
-        "target",
         "cost over the release's: mean, worst",
     )
     keys = "pipe.length,pipe.wave_speed,pipe.friction,closure.duration"
-    for rows, flags, target in (
-        (options.simulated, ["--simulate"], 5),
-        (options.optimised, ["--effort", 0.1], 3),
+    for rows, flags in (
+        (options.simulated, ["--simulate"]),
+        (options.optimised, ["--effort", options.effort]),
     ):
         if not rows:
             continue
@@ -66,7 +67,6 @@ def sweeps(options: argparse.Namespace, folder: str) -> None:
         row(
             f"{rows} rows, {' '.join(map(str, flags))}",
             *(f"{x:.1f}" for x in (*times, times[1] / times[0])),
-            target,
             f"{ratio.mean():.3f}, {ratio.max():.3f}",
         )
 
@@ -78,7 +78,8 @@ if __name__ == "__main__":
     )
     parser.add_argument("--rounds", type=int, default=3, help="of each command; the least time counts")
     parser.add_argument("--simulated", type=int, default=3000, help="rows")
-    parser.add_argument("--optimised", type=int, default=100, help="rows")
+    parser.add_argument("--optimised", type=int, default=32, help="rows")
+    parser.add_argument("--effort", type=float, default=1.0)
     given = parser.parse_args()
     print(machine())
     for part in [commands] * bool(given.rounds) + [sweeps] * bool(given.release):

@@ -82,6 +82,17 @@ def scaling(options: argparse.Namespace) -> None:
         )
 
 
+def first(options: argparse.Namespace) -> None:
+    code = (
+        "import sys, jax, sv_jax as sv; sv.configure(); network = sv.load_case(sys.argv[1]).network\n"
+        "jax.block_until_ready(jax.grad(lambda x: sv.cost(x, None, sv.Peak()))(network))"
+    )
+    ours, _ = cold("-c", code, case_file(options.data / "tnet3/TNET3.inp", 20, SHUT_OFF))
+    imports, _ = cold("-c", "import jax, diffrax, optax")
+    heading("TNET3, in a new process", "seconds", "times the imports")
+    row("the first gradient", f"{ours:.1f}", f"{ours / imports:.1f}")
+
+
 def rthym(options: argparse.Namespace) -> None:
     from peers import tree_in_rthym as peer
 
@@ -140,7 +151,7 @@ def large(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (steady, hammer, scaling, rthym, tsnet, large)}
+    parts = {part.__name__: part for part in (steady, hammer, scaling, first, rthym, tsnet, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "data", type=lambda text: Path(text).resolve(), help="the folder of epanet/ and tnet3/"

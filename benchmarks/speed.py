@@ -1,6 +1,6 @@
 """sv-jax against its peers on the paper's example: the same answer first, then the ratio of times.
 
-Needs the peers extra. Run: python benchmarks/speed.py [gradient forward batch unsteady scaling optimise]
+Needs the peers extra. Run: python benchmarks/speed.py [PART ...]
 """
 
 import argparse
@@ -89,6 +89,17 @@ def gradient() -> None:
         interleaved([calls[0], lambda: bare(velocities)]),
         faster=2,
     )
+
+
+def side_by_side() -> None:
+    start_table()
+    line, theirs, outflow = sv.paper.example().line, in_numba.value_and_gradient(18), example.outflows(18)
+    eight = jax.tree.map(lambda x: jnp.stack([x] * 8), linear())
+    mine = jax.jit(jax.vmap(jax.value_and_grad(lambda s: sv.cost(line, s, settle_time=0, cells=18))))
+    outflow = outflow @ np.asarray(linear().velocities)
+    agree("Numba's cost", mine(eight)[0], theirs(outflow)[0], 1e-9)
+    together, alone = interleaved([lambda: mine(eight), lambda: theirs(outflow)])
+    report("each of 8 gradients, 18 cells", "Numba", [together / 8, alone], at_most=1.5)
 
 
 def forward() -> None:
@@ -217,7 +228,9 @@ def optimise() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (gradient, forward, batch, unsteady, scaling, optimise)}
+    parts = {
+        part.__name__: part for part in (gradient, side_by_side, forward, batch, unsteady, scaling, optimise)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     names = parser.parse_args().parts or parts

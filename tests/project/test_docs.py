@@ -39,22 +39,33 @@ def test_the_examples_run(page, command, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https:)([^)#]+)", text(page))
-    assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):
+        path = PAGES[page].parent / (target or page)
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(path.name), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings], target
+
+
+def test_the_tables_of_a_networks_keys_are_the_declared_ones():
+    parts = ("network", "node", "link", "event", "control", "scenario", "output")
+    models = [sections.inner(network_schema.Document, x) for x in parts]
+    models += [*network_schema.DEVICES.values(), network_schema.CheckValve, network_schema.Regulator]
+    keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
+    pages = "".join(map(text, ("networks.md", "case-files.md", "equipment.md", "study.md")))
+    assert [key for key in keys if not re.search(f"`{key}[` ]", pages)] == []
+
+    def listed(page, heading, column):
+        rows = re.findall(r"^\|.*", text(page).partition(f"## {heading}\n")[2].partition("\n## ")[0], re.M)
+        return {key for row in rows for key in re.findall(r"`([a-z_]+)`", row.split("|")[column + 1])}
+
+    tables = [("networks.md", "Keys", 1), ("equipment.md", "At a node", 1), ("equipment.md", "Pumps", 0)]
+    for table in (*tables, ("study.md", "Load cases", 0)):
+        assert set() < listed(*table) - {"rise"} <= keys, table
 
 
 def test_the_references_are_complete():
     assert [key for key in schema.KEYS if f"`{key.split('.')[1]}`" not in text("case-files.md")] == []
-    models = [
-        sections.inner(network_schema.Document, x) for x in ("network", "node", "link", "event", "control")
-    ]
-    models += [*network_schema.DEVICES.values(), network_schema.CheckValve, network_schema.Regulator]
-    keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
-    assert [
-        key
-        for key in keys
-        if not re.search(f"`{key}[` ]", text("networks.md") + text("case-files.md") + text("equipment.md"))
-    ] == []
     assert [name for name in sv.__all__ if f"`{name}" not in text("python.md")] == []
     flags = re.findall(r"^sv-jax \S+ (--\S+)", (ROOT / "tests/project/public.txt").read_text(), re.M)
     assert [flag for flag in flags if flag not in text("commands.md")] == []
