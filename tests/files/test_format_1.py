@@ -60,6 +60,15 @@ def test_a_stored_sweep_folder_resumes(tmp_path):
     assert sv.load_schedule(result.folder / stored.schedule[1]).duration == 12
 
 
+def test_a_stored_sweep_of_a_network_resumes_and_claims_no_verdict(tmp_path):
+    given, out = STORED / "network", shutil.copytree(STORED / "network/sweep", tmp_path / "sweep")
+    result = sv.sweep(given / "case.toml", given / "table.csv", out, simulate=True)
+    assert (result.resumed, result.infeasible, result.failed) == (3, 2, 1)
+    stored, today = pandas.read_csv(given / "sweep/results.csv"), result.to_pandas()
+    pandas.testing.assert_frame_equal(today[stored.columns], stored)
+    assert today.verdict.isna().all() and "did not examine" in result.warnings[0]
+
+
 def assert_keeps(today, stored, rel):
     if isinstance(stored, dict):
         for key in stored.keys() - {"files"}:

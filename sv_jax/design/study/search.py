@@ -21,7 +21,7 @@ from ...search.space import Plan
 from ...search.tuning import TUNING
 from ...verification.network.replay import NetworkVerification, replaying
 from ..criteria import Request
-from ..margins import margins_of, tightest
+from ..margins import margins_of
 from ..network import design as networks
 from ..network.control import Control, linear_events
 from ..network.landscape import SIZE_RANGE, NetworkProblem
@@ -249,17 +249,23 @@ class StudySearch:
         return [self._planned(case, point) for case in cases]
 
     def _governing(self, descent: Descent, variable: int) -> Task[Governing | None]:
-        """What would be broken most if that size were smaller."""
-        point = descent.point - _SMALLER * (np.arange(len(descent.point)) == variable)
-        if point[variable] < descent.low[variable]:
+        """What would be broken first if that size were made smaller."""
+        smaller = descent.point - _SMALLER * (np.arange(len(descent.point)) == variable)
+        if smaller[variable] < descent.low[variable]:
             return None
-        found = yield from together([caught(self._replays(point, i)) for i in descent.cases])
-        replays = (one for x in found if not isinstance(x, Exception) for one in x)
-        worst = [
-            Governing(case.name, tightest(margins_of(case.network, case.limits, seen)))
-            for case, seen in replays
-        ]
-        return max(worst, key=lambda one: one.margin.use, default=None)
+        found = yield from together(
+            [caught(together([self._replays(x, i) for x in (descent.point, smaller)])) for i in descent.cases]
+        )
+        shares = []  # of that cut, at which each limit is reached
+        for readings in (zip(*x, strict=True) for x in found if not isinstance(x, Exception)):
+            for pair in readings:
+                margins = (margins_of(case.network, case.limits, seen) for case, seen in pair)
+                shares += [
+                    ((1 - now.use) / (then.use - now.use), Governing(pair[0].case.name, then))
+                    for now, then in zip(*margins, strict=True)
+                    if then.use > now.use
+                ]
+        return min(shares, key=lambda x: x[0])[1] if shares else None
 
     def concluding(self, interrupted: bool) -> Task[StudyDesign]:
         descent = self.descent or (yield from self.preparing())

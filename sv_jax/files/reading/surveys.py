@@ -17,7 +17,7 @@ _DATUM = re.compile(
     r"(?i)(m|ft|feet)?[ _.]*(?:a\.?o\.?d|a\.?h\.?d|a\.?m?\.?s\.?l|msl|od|nap|ngf|nhn|navd ?(?:88)?)\.?"
 )
 _CHAINAGE = {"chainage", "ch", "chge", "station", "stationing", "sta", "distance", "dist", "kp", "km"}
-_PLAIN = {"elevation", "elev", "level", "lvl", "height", "z", "rl", "altitude"}
+_PLAIN = {"elevation", "elev", "el", "level", "lvl", "height", "z", "rl", "altitude"}
 _IDLE = {"pipe", "of", "the", "along", "cumulative", "reduced", "main", "design", "line"}
 # What a level is of, most telling first, and by how many bores the centreline lies above it.
 _LEVELS = {

@@ -22,7 +22,7 @@ from .pumps import Pumps
 from .restated import SEATED, Valves
 from .user_code import Actuator
 
-_MOST_ITERATIONS = 60
+_PLAIN_ITERATIONS, _MOST_ITERATIONS = 8, 60
 _TOGETHER = 4  # links, that are quickest as one group
 _SETTLED, _LOST, _LOST_BY_A_USERS = 1e-5, 0.1, 1e-4  # the last change, as a share of the flow
 
@@ -237,6 +237,8 @@ class Devices(eqx.Module):
         scale = jnp.abs(old.flow) + 1e4 * admittance + 1e-9
         groups = [_Group.of(table, sides, joints) for table in self.groups.tables]
 
+        is_link = np.arange(len(old.flow)) < len(capacity) + len(speed)
+
         def laid_out(parts: Iterable[Array]) -> Array:
             return jnp.concatenate([x.ravel() for x in parts])[self.groups.places]
 
@@ -245,6 +247,9 @@ class Devices(eqx.Module):
             drops, couplings = zip(*(group.drop(flow) for group in groups), strict=True)
             drop = laid_out(drops)
             short, slope = jax.jvp(lambda x: residual(x, drop), (flow,), (ones,))
+            # Where a pump's head rises with its flow, the solution can end in a fold, about which Newton's
+            # method circles. With that slope turned over it runs on to the next one.
+            slope = jnp.where(is_link & (done >= _PLAIN_ITERATIONS), jnp.abs(slope), slope)
             pull = ones if by_loss else jax.jvp(lambda x: residual(flow, x), (drop,), (-ones,))[1]
             law = _Linearised(
                 short, slope, pull, shut, jnp.where(self.direction * (flow - seats) <= 0, self.direction, 0)

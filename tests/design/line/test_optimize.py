@@ -67,7 +67,7 @@ def test_the_search_finds_the_best_known_repeatably_and_compiles_once():
 def test_each_grid_compiles_one_descent():
     with compilations() as compiled:
         design = sv.optimize(paper_line(), sv.Closure(2, 3, 3, min_segment=0.2), effort=0.1)
-    assert compiled.count("jit(lbfgs)") == 2
+    assert compiled.count("jit(lbfgs)") == compiled.count("jit(side_by_side)") == 1
     assert_feasible(design, duration=3, min_segment=0.2)
 
 

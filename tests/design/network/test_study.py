@@ -213,3 +213,18 @@ def test_an_epanet_file_is_offered_a_trip_for_each_running_pump(command, tmp_pat
         ["2"],
         ["1", "2"],
     ]
+
+
+@pytest.mark.slow
+def test_the_limit_that_a_smaller_size_breaks_first_governs_though_another_then_breaks_more():
+    """By a rigid column, the floor needs 0.5613 m³ with the old pipe, and the ceiling 0.5539 with the new."""
+    nodes = {"s": sv.Node(0, -0.05, air_vessel=sv.AirVessel("smallest")), "top": sv.Node(0, head=45)}
+    links = {"main": sv.Link("s", "top", sv.Pipe(400, 0.25, 1400, 0.012))}
+    network = sv.Network(
+        nodes, links, [sv.Event([0, 0.01], node="s", demand=[-0.05, 0])], horizon=20, step=0.01
+    )
+    cases = [sv.Scenario("new"), sv.Scenario("old", {"link.main.friction": 0.03, "node.top.head": 42})]
+    design = sv.optimize(network, limits=sv.Limits(6e5, 3e5), scenarios=cases)
+    ((key, governing),) = design.governing.items()
+    assert design.sizes[key] == approx(0.5613, rel=0.01)
+    assert (governing.scenario, governing.margin.limit) == ("old", "min_pressure")

@@ -28,6 +28,7 @@ FOOT = 0.3048
             [100 * FOOT, 110 * FOOT],
             0,
         ),
+        ("Sta.,Invert El. (ft)\n0+00,100\n2+50,110", [0, 250 * FOOT], [100 * FOOT, 110 * FOOT], 0.5),
         ("distance_ft,top of pipe [ft]\n0,100\n1000,90", [0, 1000 * FOOT], [100 * FOOT, 90 * FOOT], -0.5),
         ("Main 4, as built\n\npoint,chainage_m,z\nA,900,3\nB,400,\nC,0,12", [0, 400, 900], [12, 8, 3], 0),
         ("chainage,level\n0,1\n100,1\n100,4\n200,4", [0, 100, 100.001, 200], [1, 1, 4, 4], 0),

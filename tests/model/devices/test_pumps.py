@@ -163,3 +163,26 @@ def test_a_rotor_too_light_for_the_step_still_runs_away_smoothly(specific_speed)
 def test_a_datasheet_that_cannot_be_right_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         station(sv.Pump(0.1, 50, **options), [])
+
+
+@pytest.mark.slow
+def test_beside_a_vessel_the_flow_jumps_across_the_hump_of_the_curve():
+    """The vessel holds the head, so once the hump is below that, no solution lies near the last one."""
+    pump = sv.Pump(0.093, 58.7, 1.0, 2.75, 150, suter=textbook.SUTER)
+    nodes = {
+        "sump": sv.Node(head=2),
+        "station": sv.Node(0, air_vessel=sv.AirVessel(0.343)),
+        "top": sv.Node(19, head=51.3),
+    }
+    links = {
+        "pump": sv.Link("sump", "station", pump),
+        "main": sv.Link("station", "top", sv.Pipe(3400, 0.38, 1000, 0.024)),
+    }
+    for trip in np.linspace(0.1, 0.11, 24):  # so that the fold falls anywhere in a step
+        network = sv.Network(
+            nodes, links, [sv.Event(link="pump", trip=trip)], horizon=1, step=0.01, watch="horizon"
+        )
+        run, seen = sv.simulate(network), sv.verify(network)
+        flow = np.asarray(run.flow[:, run.links["pump"]])
+        assert np.all(np.diff(flow) < 1e-9) and flow[-1] == 0
+        assert run.trace["station"][-1] == approx(seen.trace["station"][-1], abs=0.05)

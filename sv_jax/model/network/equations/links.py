@@ -21,7 +21,7 @@ from ...small_systems import eliminated
 from ..topology import Topology
 from .wiring import Wiring
 
-_MOST_ITERATIONS = 80
+_PLAIN_ITERATIONS, _MOST_ITERATIONS = 8, 80
 _DAMPED_FROM = 40  # iterations, after which check valves may be taking turns
 _WIDEST, _MOST_ENTRIES = 500, 50_000_000  # of a cluster, and of all their matrices
 _FLATTEST = 1e-10  # of the pipes' impedance, as the slope of lossless links side by side
@@ -214,7 +214,9 @@ class Balance(eqx.Module):
             ]
         )
 
-    def jacobian(self, flow: Flows) -> Float[Array, "width width clusters"]:
+    def jacobian(self, flow: Flows, circling: Array | bool = False) -> Float[Array, "width width clusters"]:
+        """Where a pump's head rises with its flow, the solution can end in a fold, about which Newton's
+        method is `circling`. With that slope turned over it runs on to the next solution."""
         clusters, outflows, ones = self.clusters, self._outflows(flow), jnp.ones_like(flow)
         surge, impedance = jax.jvp(lambda x: self.sides.surge(x)[0], (outflows,), (-jnp.ones_like(outflows),))
         own = np.eye(clusters.width)[..., None]
@@ -226,6 +228,9 @@ class Balance(eqx.Module):
             jax.jvp(lambda x: self.laws(x, pressure), (flow,), (ones,))[1],
             _FLATTEST * self.links.impedance,
         )
+        if circling is not False and (pumps := clusters.places.get("pumps")) is not None:
+            is_pump = np.isin(np.arange(clusters.count), range(pumps.start, pumps.stop))
+            slope = jnp.where(circling & is_pump, jnp.abs(slope), slope)
         if self.links.by_loss:
             return coupling + own * clusters.gathered(slope + flattest)[:, None]
         pull = clusters.gathered(jax.jvp(lambda x: self.laws(flow, x), (pressure,), (-ones,))[1])
@@ -255,7 +260,7 @@ def _iterated(balance: Balance, flow: Flows) -> Flows:
         return jnp.where(clusters.direction * _past(flow, seats) < 0, 0.0 if seats is None else seats, flow)
 
     def improved(flow: Flows, done: Array | int) -> Flows:
-        residual, matrix = balance.residual(flow), balance.jacobian(flow)
+        residual, matrix = balance.residual(flow), balance.jacobian(flow, done >= _PLAIN_ITERATIONS)
         excess = residual if balance.links.by_loss else residual * jnp.diagonal(matrix).T
         blocked = (stuck > 0) | (
             (direction * clusters.gathered(_past(flow, seats)) <= 0) & (direction * excess > 0)
