@@ -8,7 +8,8 @@ import pytest
 import sv_jax as sv
 
 # The tests and the processes that they start share a compilation cache of their own, never the user's.
-if "SV_JAX_TEST_CACHE" not in os.environ:
+# Whoever sets SV_JAX_TEST_CACHE keeps it from run to run.
+if OWNS_CACHE := "SV_JAX_TEST_CACHE" not in os.environ:
     os.environ["SV_JAX_TEST_CACHE"] = tempfile.mkdtemp(prefix="sv-jax-tests-")
 os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(os.environ["SV_JAX_TEST_CACHE"], "sv-jax")
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
@@ -35,7 +36,7 @@ def pytest_configure(config):
 def pytest_unconfigure(config):
     import shutil
 
-    if not hasattr(config, "workerinput"):
+    if OWNS_CACHE:
         shutil.rmtree(os.environ["SV_JAX_TEST_CACHE"], ignore_errors=True)
 
 

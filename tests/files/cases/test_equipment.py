@@ -106,7 +106,7 @@ def test_the_command_reports_each_piece_and_a_sweep_varies_it(command, tmp_path)
         "node.crest.air_valve.inflow_diameter": "10 mm",
         "node.knee.feed_tank.level": "2 m",
         "node.vessel.air_vessel.precharge": "1 bar",
-        "link.duty.check_valve.diameter": "400 mm",
+        "link.duty.check_valve.diameter": "60 mm",  # on the table's first, straight piece it cancels out
         "link.assist.specific_speed": 200,
         "link.prv.regulator.rate": 0.05,
         "link.spur.creep.2.compliance": 5e-10,
