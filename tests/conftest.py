@@ -2,6 +2,7 @@ import gc
 import os
 import tempfile
 from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 
@@ -38,6 +39,28 @@ def pytest_unconfigure(config):
 
     if OWNS_CACHE:
         shutil.rmtree(os.environ["SV_JAX_TEST_CACHE"], ignore_errors=True)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def few_programs():
+    """Each program maps memory of its own, and Linux allows a process 65,530 such maps."""
+    import jax
+
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_text().count("\n") > 15_000:
+        jax.clear_caches()
+        gc.collect()
+
+
+@pytest.fixture
+def unoptimised():
+    """For a test that compiles large programs to run them on tiny grids."""
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture

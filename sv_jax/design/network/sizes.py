@@ -16,16 +16,19 @@ from ...model.devices.interface import AbstractBuiltIn
 from ...model.devices.kinds import Bank
 from ...model.network.columns import locate
 from ...model.network.equipment import installed
-from ...model.network.mesh import travel_times
+from ...model.network.mesh import Mesh, travel_times
 from ...model.network.network import Network, changed_in
 from ...model.network.periods import any_compliance
+from ...model.network.points import points_of
 from ...model.pipe import GRAVITY
 from ...runtime.jobs import Task
 from ...search.candidates import Candidate, Judged
 from ...search.search import Search
 from ...search.tuning import TUNING
 from ...verification.network.replay import steadying
+from ..limits import Limits
 from .landscape import SIZE_RANGE, NetworkLandscape, NetworkProblem
+from .limits import LEAST_MARGIN, bounds_on
 
 _STRIDE, _STRIDES = math.log(4), 6  # from size to size, in the search for one that keeps the limits
 _HOPELESS = 0.995  # a stride that leaves this much of the breach cannot mend it
@@ -118,15 +121,11 @@ class _Trials:
 
 def least_sizes(problem: NetworkProblem, search: Search) -> Task[tuple[Judged, tuple[float, ...]]]:
     """With the generous sizes from which they were sought, or the largest tried if none keeps the limits."""
-    trials = _Trials(
-        problem,
-        search,
-        (
-            yield from first_sizes(
-                changed_in(problem.network, events=(*problem.network.events, *problem.straight))
-            )
-        ),
-    )
+    network = changed_in(problem.network, events=(*problem.network.events, *problem.straight))
+    trials = _Trials(problem, search, (yield from first_sizes(network)))
+    if (yield from _fails_when_steady(network, problem.criteria.limits, trials.landscape.nominal)):
+        # No size can mend that, and the largest swing so slowly that they take minutes to watch.
+        return (yield from trials.at(ample := min(2 * _STRIDE, trials.top))), trials.sizes(ample)
     for stride in (_STRIDE, -_STRIDE):
         yield from _stride(trials, stride)
     yield from _section(trials)
@@ -134,6 +133,15 @@ def least_sizes(problem: NetworkProblem, search: Search) -> Task[tuple[Judged, t
         return trials.found[ample], trials.sizes(max(trials.found))
     yield from _edge(trials, ample)
     return trials.found[trials.nearest], trials.sizes(ample)
+
+
+def _fails_when_steady(network: Network, limits: Limits, mesh: Mesh) -> Task[bool]:
+    """At a node."""
+    gauge, within = (yield from steadying(network)).gauge, bounds_on(limits, network, mesh)
+    at = points_of(network.topology, mesh).of_node
+    return bool(
+        np.any((gauge < within.floor[at] - LEAST_MARGIN) | (gauge > within.ceiling[at] + LEAST_MARGIN))
+    )
 
 
 def _stride(trials: _Trials, stride: float) -> Task[None]:

@@ -57,7 +57,7 @@ def test_load_cases_compile_once_and_each_is_as_if_alone():
         assert study.pressures(name) == approx((seen.min_pressure, seen.max_pressure), rel=1e-6)
     assert study.max_pressure == approx(max(x.max_pressure for x in own.values()), rel=1e-6)
     assert study.verdict == own[study.governing].verdict == "fails" and own["old pipe"].verdict == "holds"
-    assert list(study.to_pandas().name) == list(own) and study.governing in repr(study)
+    assert list(study.to_pandas().index) == list(own) and study.governing in repr(study)
 
 
 @pytest.mark.slow

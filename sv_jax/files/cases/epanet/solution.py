@@ -314,7 +314,7 @@ class _Project:
         # With points where the head curve has them, and where it runs, so that its power there is EPANET's.
         if any(share > 0 for _, share in table) and link.curve:
             flows = [flow for flow, _ in (*table, *link.curve)]
-            flows += [link.flow / link.setting] * (link.flow > 1e-6 and link.setting > 0)
+            flows += [link.flow / link.setting] if link.flow > 1e-6 and link.setting > 0 else []
             shares = np.interp(flows := np.unique(np.round(flows, 9)), *np.array(table).T).clip(0.01, 1)
             return link._replace(efficiency=tuple(zip(flows.tolist(), shares.tolist(), strict=True)))
         # EPANET's default of 75% is sv-jax's too, and is listed as assumed.
