@@ -55,7 +55,7 @@ def few_programs():
 
 @pytest.fixture
 def unoptimised():
-    """For a test that compiles large programs to run them on tiny grids."""
+    """For tests that compile large gradients to run them on tiny grids."""
     import jax
 
     jax.config.update("jax_disable_most_optimizations", True)

@@ -93,8 +93,8 @@ class LineLandscape(AbstractLandscape):
         return Space((curve,))
 
     def is_small(self, level: Level) -> bool:
-        """An ensemble's members lie side by side already."""
-        alone = len(self.problem.ensemble.members) == 1
+        """An ensemble's members lie side by side already, and a valve's tape leaves next to no gain."""
+        alone = len(self.problem.ensemble.members) == 1 and self.problem.closure.control == "velocity"
         return level == "coarse" and alone and resolution.total(self.coarse) <= _SMALL
 
     def _grids(self) -> tuple[Cells, Cells]:

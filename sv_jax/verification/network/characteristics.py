@@ -176,9 +176,8 @@ def _observed(replay: Replay, n: Any, now: Progress, counted: Any = True) -> Pro
     devices, states = replay.devices.actuated(now.actuators), now.solved.states
     speeds, records = devices.speeds(now.solved, time), records_of(devices.banks, states)
     recorded = [records[kind][name] for kind in devices.kinds for name in devices.banks[kind].kind.records]
-    readings = jnp.concatenate(
-        [now.fields[-1][replay.inlets], now.solved.flow, speeds, *(now.solved.stems or ())[:1], *recorded]
-    )
+    stems = [] if now.solved.stems is None else [now.solved.stems]
+    readings = jnp.concatenate([now.fields[-1][replay.inlets], now.solved.flow, speeds, *stems, *recorded])
     if now.seen is None:
         of_surge, of_readings = (Extremes(x, x, 0 * x + time, 0 * x + time) for x in (surge, readings))
         seen = Seen(of_surge, of_readings, 0 * surge)

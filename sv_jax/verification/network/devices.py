@@ -117,7 +117,7 @@ class Solved(NamedTuple):
     states: dict[str, PyTree]
     rates: dict[str, PyTree]
     rotors: tuple[Reals, Reals] | None = None  # the speeds, and how fast they would have fallen a step ago
-    stems: tuple[Reals, Reals] | None = None  # the regulators' openings, and their errors a step ago
+    stems: Reals | None = None  # the regulators' openings
     discs: Swing | None = None
 
 
@@ -174,19 +174,15 @@ class Devices(eqx.Module):
         losing_next = jnp.where(time > 1.5 * step, 1.5 * losing - 0.5 * earlier, losing)
         return self.pumps.turning(asked, speed, losing_next, time, step), losing
 
-    def _stems(
-        self, old: Solved, joints: Joints, pressure: Array, time: Array, step: Array
-    ) -> tuple[Reals, Reals] | None:
+    def _stems(self, old: Solved, joints: Joints, pressure: Array, step: Array) -> Reals | None:
         if old.stems is None or (regulators := self.regulators) is None:
             return None
-        (opening, earlier), at = map(jnp.asarray, old.stems), regulators.valves
+        opening, at = jnp.asarray(old.stems), regulators.valves
         sides, flow = jnp.stack([self.starts[at], self.ends[at]]), old.flow[at]
-        error, drop = (
-            jnp.asarray(regulators.errors(flow, *pressure[sides])),
-            pressure[sides[0]] - pressure[sides[1]],
-        )
-        coming = jnp.where(time > 1.5 * step, 1.5 * error - 0.5 * earlier, error)
-        return regulators.moved(opening, coming, flow, drop, joints.admittance[sides], step), error
+        outflow = jnp.zeros(len(pressure) + 1).at[self.starts].add(old.flow).at[self.ends].add(-old.flow)
+        impedances = jnp.where(jnp.isnan(joints.given), 1 / joints.admittance, 0.0)[sides]
+        coming = regulators.unmoved(opening, flow, joints.pressure(outflow[:-1])[sides], impedances)
+        return regulators.moved(opening, (flow, *pressure[sides]), coming, impedances, step)
 
     def _seats(self, old: Solved, step: Array) -> Array | float:
         """The flow at which each one-way link shuts."""
@@ -200,11 +196,11 @@ class Devices(eqx.Module):
 
     def solved(self, joints: Joints, pressure: Array, old: Solved, time: Array, step: Array) -> Solved:
         """From the nodes' last `pressure`. The states take the trapezoid rule. A flow not found is NaN."""
-        rotors, stems = self._rotors(old, time, step), self._stems(old, joints, pressure, time, step)
+        rotors, stems = self._rotors(old, time, step), self._stems(old, joints, pressure, step)
         capacity = self.moved("opening", self.valves.capacity, time)
         speed = jnp.asarray(self.speeds(old._replace(rotors=rotors), time))
         if stems is not None and self.regulators is not None:
-            capacity = capacity.at[self.regulators.valves].set(stems[0])
+            capacity = capacity.at[self.regulators.valves].set(stems)
         shut = jnp.concatenate([capacity < SEATED, self.pumps.idle & (speed <= 0)])
         shut, begun = (
             jnp.append(shut, jnp.full(len(old.flow) - len(shut), self.blanked)),

@@ -13,9 +13,11 @@ from ...model.devices.check_valve import LONGEST_DELAY
 from ...model.devices.fields import is_given
 from ...model.network.network import Network
 from ...model.pipe import GRAVITY
-from .restated import resistance
+from .restated import SEATED, resistance
 
 _FAR = 1e6  # times a table's last row, for its continuation
+
+Sensed = tuple[Array, Array, Array]  # the flow, and ρg·head upstream and downstream
 
 
 class Regulators(NamedTuple):
@@ -32,17 +34,29 @@ class Regulators(NamedTuple):
     def errors(self, flow: Reals, upstream: Reals, downstream: Reals) -> Reals:
         return self.offset + self.slopes[0] * flow + self.slopes[1] * upstream + self.slopes[2] * downstream
 
-    def moved(
-        self, opening: Array, error: Array, flow: Array, drop: Array, admittances: Array, step: Array
-    ) -> Array:
-        """Never by more than would mend half of the error, were the pipes alone to answer."""
+    def unmoved(self, opening: Array, flow: Array, pressures: Array, impedances: Array) -> Sensed:
+        """At the end of the step, were the opening to stay. `pressures` are those were the flow to stay."""
+        total = impedances.sum(axis=0)
+        push = pressures[0] - pressures[1] + total * flow
+        lost = (1 / jnp.maximum(opening, SEATED) ** 2 - self.recovered) * self.resistance
+        new = 2 * push / (total + jnp.sqrt(total**2 + 4 * lost * jnp.abs(push)) + 1e-30)
+        new = jnp.where(self.slopes[0] == 0, jnp.maximum(new, 0.0), new)
+        return new, pressures[0] - impedances[0] * (new - flow), pressures[1] + impedances[1] * (new - flow)
+
+    def moved(self, opening: Array, now: Sensed, unmoved: Sensed, impedances: Array, step: Array) -> Array:
+        """By the trapezoid rule, linearised. One too quick for the step mends half of the error that is
+        coming: answering an error that is past would feed a short pipe's ringing."""
+        (flow, upstream, downstream), coming = unmoved, self.errors(*unmoved)
         head = jnp.maximum(
-            jnp.abs(drop) + self.recovered * self.resistance * flow**2, self.weight * (1 + jnp.abs(error))
+            jnp.abs(upstream - downstream) + self.recovered * self.resistance * flow**2,
+            self.weight * (1 + jnp.abs(coming)),
         )
-        impedance = jnp.sum(jnp.abs(jnp.sign(self.slopes[1:])) / admittances, axis=0)
+        impedance = jnp.sum(jnp.abs(jnp.sign(self.slopes[1:])) * impedances, axis=0)
         per_opening = 1 / (jnp.sqrt(self.resistance / head) + opening * impedance / (2 * head))
-        gain = per_opening * (jnp.abs(self.slopes[0]) + impedance / self.weight)
-        return jnp.clip(opening + error * jnp.tanh(2 * step * self.rate * gain) / (2 * gain), 0.0, 1.0)
+        gain = step * self.rate * per_opening * (jnp.abs(self.slopes[0]) + impedance / self.weight)
+        ahead = (1 + jnp.tanh(gain)) / 2
+        error = ahead * coming + (1 - ahead) * self.errors(*now)
+        return jnp.clip(opening + step * self.rate * error / (1 + 2 * ahead**2 * gain), 0.0, 1.0)
 
 
 def regulators_of(network: Network) -> Regulators | None:

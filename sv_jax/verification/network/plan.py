@@ -265,13 +265,13 @@ def _at_rest(devices: Devices, steady: Steady) -> Solved:
         rate = bank.rate(np.zeros(()), state, 0 * pressure, pressure)
         states[kind] = jax.tree.map(lambda x: np.asarray(x, flow.dtype), (state, rate))
     flow = np.pad(flow, (0, len(devices.starts) - len(flow)))
-    speed, openings = devices.pumps.speed, steady.openings
+    speed = devices.pumps.speed
     return Solved(
         cast(Array, flow),
         {kind: state for kind, (state, _) in states.items()},
         {kind: rate for kind, (_, rate) in states.items()},
         (speed, 0 * speed) if devices.pumps.outages else None,
-        None if openings is None else (openings, 0 * openings),
+        steady.openings,
         devices.checks and devices.checks.at_start(flow),
     )
 

@@ -129,3 +129,23 @@ def test_regulators_side_by_side_and_in_series_settle_as_by_hand():
 def test_what_cannot_be_meant_is_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.slow
+def test_a_quick_one_does_not_ring_a_short_wide_pipe_in_the_verifier():
+    """The pipe's echo returns in two steps. With no event, only round-off is there to grow."""
+    nodes = {
+        "lake": sv.Node(0, head=120),
+        "a": sv.Node(0),
+        "b": sv.Node(0),
+        "c": sv.Node(0),
+        "tap": sv.Node(0, 0.01),
+    }
+    links = {
+        "feed": sv.Link("lake", "a", sv.Pipe(700, 0.3, 1200, 0.02)),
+        "PRV": sv.Link("a", "b", sv.Valve(kv=2000), regulator=sv.Regulator(3.8e5, rate=1e6)),
+        "header": sv.Link("b", "c", sv.Pipe(12, 1.0, 1200, 0.02)),
+        "street": sv.Link("c", "tap", sv.Pipe(500, 0.2, 1200, 0.02)),
+    }
+    seen = sv.verify(sv.Network(nodes, links, horizon=5, step=0.02))
+    assert seen.verdict == "holds" and max(seen.surge, seen.fall) < 1
