@@ -117,6 +117,7 @@ class Run:
             ]
             now = resized(now, len(self.gauge))
             check_solved(self.network, now.failed)
+            assert now.seen is not None
             self.now, self.done = now._replace(seen=None), stop
             stretch, self._seen = (self._joined(earlier, now.seen) for earlier in (stretch, self._seen))
             if stop in self._marks:
