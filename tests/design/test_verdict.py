@@ -298,3 +298,18 @@ def test_lines_and_sweeps_go_through_the_same_conditions(here):
     done = sv.sweep(write(RISER), {"link.pump.head": [52, 25]}, "networks", simulate=True)
     assert done.to_pandas()[["verdict", "feasible"]].values.tolist() == [["holds", True], ["unproven", False]]
     assert (done.infeasible, done.unproven) == (1, 1)
+
+
+def test_a_line_whose_grids_disagree_at_the_limit_is_refined_or_unproven():
+    line, schedule = paper_line(pressure=3e6, friction=0.1), sv.Schedule([0, 0.1013], [2, 0])
+
+    def just_above(cells):
+        rough, fine = (sv.verify(line, schedule, cells=n).max_pressure for n in (cells // 2, cells))
+        return sv.Limits(fine + abs(fine - rough) / 10)
+
+    (doubt,) = sv.verify(line, schedule, cells=24, limits=just_above(24)).judgement.doubts
+    assert (doubt.condition, doubt.key) == ("resolved", "cells") and "48 or more" in doubt.reason
+    usual = len(sv.verify(line, schedule).envelope.positions) - 1
+    refined = sv.verify(line, schedule, limits=(limits := just_above(usual)))
+    assert len(refined.envelope.positions) > 2 * usual
+    assert refined.verdict == ("holds" if refined.max_pressure < limits.max_pressure else "fails")

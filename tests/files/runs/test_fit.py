@@ -167,3 +167,12 @@ def test_a_date_in_any_form_and_a_node_in_any_case(here, date):
         write("\n".join(["Date,Time,NORTH pressure （kPa）", *rows]), "log.csv"), ["north"]
     ).gauges
     assert (gauge.place, gauge.times[7], gauge.values[7]) == ("north", 7, 7000)
+
+
+def test_at_chooses_and_places_the_columns(here):
+    rows = "".join(f"{t},{300 + t},{500 - t}\n" for t in range(40))
+    write(f"time (s),PT-101 (kPa),PT-102 (kPa)\n{rows}", "log.csv")
+    (gauge,) = read_log("log.csv", ["J1", "J7"], {"pt-102": "J7"}).gauges
+    assert gauge.place == "J7" and gauge.values[0] == 5e5
+    with pytest.raises(ValueError, match='"PT-10" is not one column'):
+        read_log("log.csv", ["J1", "J7"], {"PT-10": "J7"})
