@@ -5,6 +5,7 @@ trust region. Limits enter as an exact penalty. The differences are wide, so a s
 mislead them.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -74,6 +75,21 @@ class Descent:
         if better := self.merit(found) < self.merit(self.outcomes):
             self.point, self.outcomes = point, found
         return better
+
+    def hop(self, sizes: np.ndarray, others: np.ndarray) -> Task[bool]:
+        """Moves to the best of some far values of each of the `others`, if that lets the `sizes` be cut. A
+        value that did nothing while the sizes were ample may have been left where it now does harm."""
+        smaller, points = np.maximum(self.point - TUNING.hop_cut * sizes, self.low), []
+        for k, share in itertools.product(np.flatnonzero(others), TUNING.hop_shares):
+            far = self.low[k] + share * (self.high[k] - self.low[k])
+            if abs(far - self.point[k]) > TUNING.first_radius:
+                points.append(np.where(np.arange(len(smaller)) == k, far, smaller))
+        binding = self._binding(self.outcomes)
+        found = yield from together([self.at(point, binding) for point in points])
+        for merit, point in sorted(zip(map(self.merit, found), points, strict=True), key=lambda x: x[0]):
+            if merit < self.merit(self.outcomes) and (yield from self.try_out(point)):
+                return True
+        return False
 
     def run(
         self, radius: float, steps: int, moved: np.ndarray, report: Callable[[float], None]

@@ -54,6 +54,9 @@ class Tuning:
     widest_radius: float = 1.4
     least_radius: float = 5e-3
     differences: tuple[float, float] = (0.03, 0.1)  # wide enough to span a grid's roughness
+    hops: int = 3  # out of a local optimum
+    hop_shares: tuple[float, ...] = (0.15, 0.5, 0.85)  # of a value's range, at which it is tried
+    hop_cut: float = 0.05  # of the sizes, that a hop must allow
     binding: float = 0.12  # within which a case's use or cost counts as near the worst
     far_inside: float = 1.5  # below which no step can bring a limit into play
 

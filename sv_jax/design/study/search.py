@@ -176,7 +176,11 @@ class StudySearch:
             yield from self._descending(descent, TUNING.first_radius, ~choices.are_knots, 0.1, 0.3)
             yield from self._shaping(descent)
         everything = np.ones(len(descent.point), bool)
-        yield from self._descending(descent, TUNING.first_radius, everything, 0.4, 0.8)
+        yield from self._descending(descent, TUNING.first_radius, everything, 0.4, 0.7)
+        for _ in range(TUNING.hops * choices.are_sizes.any()):
+            if not (yield from descent.hop(choices.are_sizes, ~choices.are_sizes & ~choices.are_knots)):
+                return
+            yield from self._descending(descent, TUNING.first_radius, everything, 0.7, 0.8)
 
     def _proving(self, descent: Descent) -> Task[None]:
         everything = np.ones(len(descent.point), bool)

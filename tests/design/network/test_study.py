@@ -228,3 +228,19 @@ def test_the_limit_that_a_smaller_size_breaks_first_governs_though_another_then_
     ((key, governing),) = design.governing.items()
     assert design.sizes[key] == approx(0.5613, rel=0.01)
     assert (governing.scenario, governing.margin.limit) == ("old", "min_pressure")
+
+
+def test_a_hop_leaves_a_plateau_for_a_value_that_allows_a_smaller_size():
+    """The size x must be 2, or 1 where the other value is low."""
+
+    def evaluate(point, case):
+        yield []
+        return Outcome(point[0], np.array([(2 if point[1] > -1 else 1) - point[0]]))
+
+    descent = Descent(evaluate, [0], np.array([3.0, 2.0]), np.full(2, -3.0), np.full(2, 3.0))
+    size, found = np.array([True, False]), []
+    complete(descent.begin())
+    for _ in range(2):
+        complete(descent.run(0.7, 30, np.ones(2, bool), lambda share: None))
+        found.append((descent.point[0], complete(descent.hop(size, ~size))))
+    assert found == [(approx(2, abs=0.01), True), (approx(1, abs=0.01), False)]
