@@ -40,7 +40,19 @@ def speed_response(low: Replayed, nominal: Replayed, high: Replayed) -> Response
     return response(1 + SPEED_ERROR * np.array([-1, 0, 1]), [low, nominal, high])
 
 
-class AbstractDesign(eqx.Module, Judged):
+class JudgedDesign(Judged):
+    """What every design says of its limits, a study's too."""
+
+    @property
+    def feasible(self) -> bool:
+        return self.verdict == "holds"
+
+    @property
+    def violations(self) -> tuple[Violation, ...]:
+        return self.judgement.violations
+
+
+class AbstractDesign(eqx.Module, JudgedDesign):
     verified_cost: float
     linear_cost: float
     converged: bool
@@ -51,14 +63,6 @@ class AbstractDesign(eqx.Module, Judged):
     interrupted: bool
     warnings: tuple[str, ...] = eqx.field(static=True)
     judgement: Judgement = eqx.field(static=True)
-
-    @property
-    def feasible(self) -> bool:
-        return self.verdict == "holds"
-
-    @property
-    def violations(self) -> tuple[Violation, ...]:
-        return self.judgement.violations
 
     def _described(self, title: str, *lines: str) -> str:
         state = f"{'converged' if self.converged else 'not converged'}, {_STATES[self.verdict]}"

@@ -4,12 +4,12 @@ import equinox as eqx
 
 from ...model.network.events import Event
 from ...model.network.network import Network
-from ...verification.conditions import Judged, Judgement
-from ...verification.verdict import Violation
+from ...verification.conditions import Judgement
+from ..outcome import JudgedDesign
 from .study import Governing, Study
 
 
-class StudyDesign(eqx.Module, Judged):
+class StudyDesign(eqx.Module, JudgedDesign):
     """One design for all load cases.
 
     - `schedule`: an `Event` for each control. `sizes`: by key, each value that was "smallest" or free.
@@ -32,14 +32,6 @@ class StudyDesign(eqx.Module, Judged):
     @property
     def cost(self) -> float:
         return max(seen.cost for seen in self.verification.scenarios.values())
-
-    @property
-    def feasible(self) -> bool:
-        return self.verdict == "holds"
-
-    @property
-    def violations(self) -> tuple[Violation, ...]:
-        return self.judgement.violations
 
     def __repr__(self) -> str:
         def governed(key: str) -> str:

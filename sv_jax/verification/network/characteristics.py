@@ -120,10 +120,10 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
         orifice=joints.orifice + replay.per_burst * devices.moved("burst", 0 * replay.demand, time),
         gas=None if replay.gas is None else (vapour[first], replay.gas[first] / replay.step),
     )
-    solved, failed, outflow = now.solved, now.failed, jnp.zeros(len(first) + 1)
+    solved, failed, outflow = now.solved, now.failed, jnp.zeros(len(first))
     if len(solved.flow):
         solved = devices.solved(joints, old[first], solved, time, step)
-        outflow = outflow.at[devices.starts].add(solved.flow).at[devices.ends].add(-solved.flow)
+        outflow = devices.outflow(solved.flow, len(first))
     if failed is not None:
         failed = jnp.where(jnp.isfinite(solved.flow), failed, jnp.minimum(failed, time))
     admittance = jnp.where(inside, y_in + y_out, 1.0)
@@ -132,7 +132,7 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
     else:
         pressure = with_gas(x_in + x_out - held, admittance, vapour, replay.gas / replay.step)
     pressure = jax.lax.optimization_barrier(
-        jnp.where(inside, pressure, joints.pressure(outflow[:-1])[replay.node])
+        jnp.where(inside, pressure, joints.pressure(outflow)[replay.node])
     )
     arriving, leaving = x_in - y_in * pressure, y_out * pressure - x_out
     flows = (jnp.where(replay.sides[0], arriving, leaving), jnp.where(replay.sides[1], leaving, arriving))

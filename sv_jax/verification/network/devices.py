@@ -162,6 +162,10 @@ class Devices(eqx.Module):
         sizes |= {kind: len(self.banks[kind].site.pressure) for kind in self.kinds}
         return dict(zip(sizes, jnp.split(values, np.cumsum(list(sizes.values()))), strict=False))
 
+    def outflow(self, flow: Array, nodes: int) -> Array:
+        """From each node. A device's end, -1, falls on a spare one."""
+        return jnp.zeros(nodes + 1).at[self.starts].add(flow).at[self.ends].add(-flow)[:-1]
+
     def speeds(self, now: Solved, time: Array) -> Reals:
         return self.moved("speed", self.pumps.speed, time) if now.rotors is None else now.rotors[0]
 
@@ -179,9 +183,9 @@ class Devices(eqx.Module):
             return None
         opening, at = jnp.asarray(old.stems), regulators.valves
         sides, flow = jnp.stack([self.starts[at], self.ends[at]]), old.flow[at]
-        outflow = jnp.zeros(len(pressure) + 1).at[self.starts].add(old.flow).at[self.ends].add(-old.flow)
+        outflow = self.outflow(old.flow, len(pressure))
         impedances = jnp.where(jnp.isnan(joints.given), 1 / joints.admittance, 0.0)[sides]
-        coming = regulators.unmoved(opening, flow, joints.pressure(outflow[:-1])[sides], impedances)
+        coming = regulators.unmoved(opening, flow, joints.pressure(outflow)[sides], impedances)
         return regulators.moved(opening, (flow, *pressure[sides]), coming, impedances, step)
 
     def _seats(self, old: Solved, step: Array) -> Array | float:
