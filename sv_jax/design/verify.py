@@ -15,6 +15,7 @@ from ..verification.line.replay import finer
 from .criteria import Criteria
 from .limits import Limits
 from .line import proof
+from .line.convergence import replaying
 from .line.trial import Trial
 from .network.proof import Grids, proving
 from .study.scenario import Scenario, load_cases
@@ -33,7 +34,7 @@ def verify(
     source: SourceFunction | None = None,
     scenarios: Sequence[Scenario] | None = None,
 ) -> Any:
-    """Replay `schedule` by the method of characteristics, by default on a finer grid than `cost` uses.
+    """Replay `schedule` by the method of characteristics, by default on a grid as fine as the answer needs.
 
     The cost covers `settle_time` on a line, and the horizon on a network. The extremes are watched beyond
     that, until nothing worse can come. A run that reaches vapour pressure is replayed with cavities too, as
@@ -73,7 +74,8 @@ def verify(
     _check_plain(setup.method.throw)
     trial = Trial(checks.known(line), checks.known(schedule), trial.criteria, setup.run.initial)
     count = resolution.total(setup.method.cells)
-    return complete(proof.proving(trial, finer(count) if cells is None else count, refines=cells is None))
+    seen, reaches = complete(replaying(trial, finer(count) if cells is None else count, cells is None))
+    return complete(proof.proving(trial, reaches, seen, refines=cells is None))
 
 
 def _check_plain(traced: bool) -> None:

@@ -14,6 +14,7 @@ from .reversible.adjoint import ReversibleAdjoint, cannot_reverse
 from .stability import stable_courant
 from .system import AbstractSystem
 
+_LEAPFROG, _REVERSIBLE = Leapfrog(), ReversibleAdjoint()
 _ADJOINTS = (
     ReversibleAdjoint,
     diffrax.RecursiveCheckpointAdjoint,
@@ -58,11 +59,9 @@ def pair(
     `transits` is the horizon and `valve_rate` a valve's fastest relaxation, both in units of a cell's
     travel time; None if traced.
     """
-    solver = Leapfrog() if solver is None else solver
+    solver = _LEAPFROG if solver is None else solver
     if adjoint is None:
-        adjoint = (
-            ReversibleAdjoint() if isinstance(solver, Leapfrog) else diffrax.RecursiveCheckpointAdjoint()
-        )
+        adjoint = _REVERSIBLE if isinstance(solver, Leapfrog) else diffrax.RecursiveCheckpointAdjoint()
     if not isinstance(adjoint, _ADJOINTS):
         raise ValueError(
             f"adjoint is {_name(adjoint)}, which cannot follow these waves back against friction. Use "

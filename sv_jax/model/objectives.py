@@ -50,6 +50,10 @@ class Stations(eqx.Module):
         """Of one value for each entry of `pressure`."""
         return jnp.sum(self.weights * values)
 
+    def plain_mean(self, values: Float[Array, " nodes"]) -> Scalar:
+        """Of one value for each entry of the surge, all weighted alike."""
+        return jnp.mean(values)
+
     def valve_plus_mean(self, values: Float[Array, " nodes"]) -> Scalar:
         """Of one value for each entry of the surge."""
         return values[-1] + jnp.sum(self.weights[1:] * values)
@@ -68,6 +72,11 @@ class AbstractObjective(Shown):
 
     @property
     def reads_velocity(self) -> bool:
+        return False
+
+    @property
+    def pointwise(self) -> bool:
+        """Whether each node's sample depends on the time, its own surge and its own `datum` alone."""
         return False
 
     def explicit(self, stations: Stations) -> "AbstractObjective":
@@ -91,6 +100,10 @@ class Deviation(AbstractObjective):
         self.gamma = int(gamma) if gamma.is_integer() else gamma
         self.scale = checks.scalar("objective.scale", scale, "positive", "Pa")
 
+    @property
+    def pointwise(self) -> bool:
+        return type(self) is Deviation  # a subclass may read more
+
     def sample(self, time: Scalar, surge: Nodes, stations: Stations, velocity: Velocity) -> PyTree:
         ratio = surge * (1 / self.scale)
         if isinstance(self.gamma, int):
@@ -105,6 +118,10 @@ class Peak(AbstractObjective):
     """J = max over l and t of p − static pressure: the largest surge anywhere, in Pa."""
 
     largest: ClassVar[bool] = True
+
+    @property
+    def pointwise(self) -> bool:
+        return type(self) in (Peak, Trough)
 
     def sample(self, time: Scalar, surge: Nodes, stations: Stations, velocity: Velocity) -> PyTree:
         return surge

@@ -17,6 +17,7 @@ from ...verification.verdict import Violation
 from ..criteria import Criteria
 from ..limits import Limits
 from .closure import Closure, changed, linear_closure
+from .convergence import replaying
 from .proof import proving
 from .sizing import sized
 from .trial import Trial
@@ -33,7 +34,7 @@ class Assessment(NamedTuple):
 
 def assess(trial: Trial, needed: int | None = None) -> Task[Assessment]:
     """`needed` is the default grid, if that is known. The replay is finer than both that and the
-    criteria's."""
+    criteria's, unless those leave the grid open and a coarser one is shown to be enough."""
     line, schedule = checks.known(trial[:2])
     trial, criteria = trial._replace(line=line, control=schedule), trial.criteria
     setup, objective = trial.set_up(), criteria.objective
@@ -41,12 +42,11 @@ def assess(trial: Trial, needed: int | None = None) -> Task[Assessment]:
     needed = needed or (
         count if criteria.cells is None else resolution.total(trial.set_up(cells=None).method.cells)
     )
-    reaches = finer(max(count, needed))
     tasks: list[Task] = [
         done(Job(evaluate, (setup.run, objective, setup.method))),
-        trial.replay(reaches),
+        replaying(trial, finer(max(count, needed)), may_coarsen=criteria.cells is None),
     ]
-    cost, verification = yield from together(tasks)
+    cost, (verification, reaches) = yield from together(tasks)
     if not np.isfinite([cost, verification.cost, verification.max_pressure]).all():
         raise ValueError(
             f"The cost came out as {float(cost):g}. Check the sizes of the inputs, and that the objective "

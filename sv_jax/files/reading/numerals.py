@@ -1,5 +1,6 @@
 """Numbers as people write them."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -11,6 +12,7 @@ _MIXED = re.compile(r"(\d{1,4})[ -]+(\d{1,2})/(2|4|8|16|32|64)(?!\d)\s*(.*)", re
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
 
 
+@functools.lru_cache(maxsize=1024)  # every row of a sweep reads the whole case again
 def split(text: str) -> tuple[str, str, str] | None:
     """The digits, the exponent and the rest, if the text starts with a number."""
     # Folding a superscript would turn 10² into 102.

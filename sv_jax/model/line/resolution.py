@@ -21,6 +21,7 @@ _AFFORDABLE_CELL_STEPS = 2e9
 _STEPS_IN_A_LAG = 8  # of an actuator
 _ROUNDING = 0.015  # of the surge, that averaging over a step may take off a corner of the control
 _NAMED_PIPES = 5
+_SPEEDS = 4.0 ** np.arange(6)  # of the fronts looked for, against a round trip
 
 
 def default_cells(
@@ -37,7 +38,8 @@ def default_cells(
     sharpness = _sharpness(times, flow, span)
     if horizon < times[-1] + span:  # a cut-off front leaves the cost to its last few steps
         last = times > times[-1] - span
-        sharpness = max(sharpness, _sharpness(times[last], flow[last], span, _change(times, flow, span)) ** 2)
+        change = float(_changes(times, flow, np.array([span]))[0])
+        sharpness = max(sharpness, _sharpness(times[last], flow[last], span, change) ** 2)
     damping = float(friction_rate(line, top_speed(line, control))) * travel
     per_span = min(90 * math.sqrt(sharpness * max(power, 4) / 4), 1900) * max(2 * damping, 1) ** 0.5
     wanted = max(per_span * travel / span, 100 * damping, _STEPS_IN_A_LAG * travel / lag)
@@ -50,19 +52,18 @@ def default_cells(
     return cells
 
 
-def _change(times: np.ndarray, flow: np.ndarray, width: float) -> float:
-    """The largest change of flow within any window of that width."""
-    starts = np.r_[times, times - width]
-    return np.abs(np.interp(starts + width, times, flow) - np.interp(starts, times, flow)).max()
+def _changes(times: np.ndarray, flow: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The largest change of flow within any window of each width."""
+    ends = np.interp(times + np.array([widths, -widths])[..., None], times, flow)
+    return np.abs(ends - flow).max(axis=(0, 2))
 
 
 def _sharpness(times: np.ndarray, flow: np.ndarray, span: float, change: float | None = None) -> float:
     """`span` over the rise time of the sharpest front, each front weighted by its share of the surge."""
-    change = _change(times, flow, span) if change is None else change
-    if change == 0:
+    changes = _changes(times, flow, span / _SPEEDS)
+    if (whole := changes[0] if change is None else change) == 0:
         return 1.0
-    shares = {n: _change(times, flow, span / n) / change for n in (1, 4, 16, 64, 256, 1024)}
-    return max(n * share * min(2 * share, 1) for n, share in shares.items())
+    return float(np.max(_SPEEDS * changes / whole * np.minimum(2 * changes / whole, 1)))
 
 
 def _expected_flow(line: Pipeline, control: Polyline) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -33,13 +32,14 @@ class Watch(NamedTuple):
     largest: np.ndarray  # whether the line's largest fall, and its largest rise, matter even so
 
 
-class Replay(eqx.Module):
+class Replay(NamedTuple):
     """All that the compiled loop needs. Idle reaches at the reservoir's end pad it to a common size."""
 
     objective: AbstractObjective
     stations: Stations
     pipes: Pipes
     idle: np.ndarray
+    padded: bool  # whether any may be
     surge: np.ndarray
     flow: np.ndarray
     control: Control
@@ -86,7 +86,7 @@ def _advance(replay: Replay, time: Array, now: _Now) -> _Now:
 
     # The reservoir is a forward characteristic with no pressure and no impedance.
     forward, z_forward = (jnp.concatenate([jnp.zeros(1), x]) for x in (forward, z_forward))
-    if replay.pipes.lag is not None:
+    if replay.padded:
         forward, z_forward = (
             jnp.where(jnp.arange(len(x)) > replay.idle, x, 0.0) for x in (forward, z_forward)
         )

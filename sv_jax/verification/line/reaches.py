@@ -47,7 +47,7 @@ def cut(line: Pipeline, fewest: int) -> Reaches:
     for section in _resolvable(pipes, step):
         steps = _travel(section) / step
         whole = max(math.floor(steps * _SLACK), 1)
-        spans = np.r_[np.ones(whole - 1), steps - whole + 1]
+        spans = np.append(np.ones(whole - 1), steps - whole + 1)
         shares = spans / steps
         impedance = np.full(whole, math.sqrt(section[0] / section[1]))
         rows.append([impedance, np.clip(spans - 1, 0, 1), *np.outer(section[2:], shares)])

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from ...dynamics.line.setup import LineRun
 from ...model import checks
+from ...model.checks import Number
 from ...model.controls import Control, Feedback, by_opening, outline
 from ...model.devices.tables import padded
 from ...model.envelope import Envelope, vapour_message
@@ -32,6 +33,7 @@ from ..creep import Creeping, creeping
 from .characteristics import Replay, Watch
 from .reaches import Reaches, cut, most_reaches
 
+FEWEST = 240  # reaches, unless fewer are shown to be enough
 _AFFORDABLE_CELL_STEPS = 2e9  # of watching beyond 50 periods
 
 
@@ -76,7 +78,7 @@ class Verification(eqx.Module, Judged):
 
 
 def finer(cells: int) -> int:
-    return max(2 * cells, 240)
+    return max(2 * cells, FEWEST)
 
 
 class Concern(NamedTuple):
@@ -86,19 +88,23 @@ class Concern(NamedTuple):
     ceiling: float
 
 
-def plan(run: LineRun, objective: AbstractObjective, cells: int, concern: Concern | None = None) -> Replay:
+def plan(
+    run: LineRun, objective: AbstractObjective, cells: int, concern: Concern | None = None, room: int = 0
+) -> Replay:
+    """Idle reaches fill a single pipe's further `room`."""
     line, schedule, settle_time, initial = run
     line, schedule, knots = checks.known((line, schedule, outline(schedule)))
     reaches = cut(line, cells)
     # Up to the most that any line is cut into, so that all share a compiled program.
-    idle = 0 if len(line.pipes) == 1 else max(most_reaches(cells) - len(reaches.length), 0)
+    room = room if len(line.pipes) == 1 else most_reaches(cells)
+    idle = max(room - len(reaches.length), 0)
     length, resistance, laminar = (
-        np.r_[np.zeros(idle), x] for x in (reaches.length, reaches.resistance, reaches.laminar)
+        np.append(np.zeros(idle), x) for x in (reaches.length, reaches.resistance, reaches.laminar)
     )
-    positions = np.r_[0, np.cumsum(length)]
+    positions: PyTree = np.append(0, np.cumsum(length))
     corners, heights = _corners(line)
-    static = np.interp(positions, corners, heights)
-    weights = (np.r_[0, length] + np.r_[length, 0]) / (2 * positions[-1])
+    static: PyTree = np.interp(positions, corners, heights)
+    weights = (np.append(0, length) + np.append(length, 0)) / (2 * positions[-1])
     bores = np.array([float(pipe.diameter) for pipe in line.pipes])
     area = (bores[np.searchsorted(corners[1:-1] * (1 + 1e-12), positions)] / bores[-1]) ** 2
 
@@ -106,7 +112,7 @@ def plan(run: LineRun, objective: AbstractObjective, cells: int, concern: Concer
     first, last = (_steady_velocity(reaches, orifice, float(knots.values[i])) for i in (0, -1))
 
     def steady(velocity: float) -> np.ndarray:
-        return -np.r_[0, np.cumsum(resistance * abs(velocity) + laminar)] * velocity
+        return -np.append(0, np.cumsum(resistance * abs(velocity) + laminar)) * velocity
 
     surge, flow = steady(first), np.full_like(positions, first)
     if initial is not None:
@@ -125,6 +131,7 @@ def plan(run: LineRun, objective: AbstractObjective, cells: int, concern: Concer
         stations=Stations(positions, static, weights, area),
         pipes=_pipes(line, reaches, idle, max(abs(first), abs(last))),
         idle=np.asarray(idle),
+        padded=room > 0,
         surge=surge,
         flow=flow,
         control=schedule,
@@ -233,8 +240,28 @@ def _watch(
     return Watch(earliest, latest, np.asarray(period), rest, modes, limits or everything, largest)
 
 
+class Headline(NamedTuple):
+    """The figures by which two grids are compared."""
+
+    cost: float
+    highest: float
+    lowest: float
+    surge: float
+    swing: float
+
+
+def headline(replay: Replay, seen: dict[str, PyTree], settle_time: Number | None) -> Headline:
+    """At the nodes. Without a `settle_time`, a largest value is that of the whole ring-down."""
+    (rise, fall, *_), static, cost = seen["extremes"], replay.stations.static, seen["total"]
+    if replay.objective.largest and settle_time is None:
+        cost = -fall.min() if isinstance(replay.objective, Trough) else rise.max()
+    return Headline(
+        *map(float, (cost, (static + rise).max(), (static + fall).min(), rise.max(), (rise - fall).max()))
+    )
+
+
 def review(line: Pipeline, replay: Replay, seen: dict[str, Any], settle_time: Any) -> Verification:
-    """`settle_time` is as the user gave it: without one, a largest value is that of the whole ring-down."""
+    """`settle_time` is as the user gave it."""
     line, seen = checks.known((line, seen))
     nodes, corners = np.asarray(replay.stations.positions)[replay.idle :], _corners(line)
     apart = np.abs(corners[0][:, None] - nodes).min(axis=1) > 1e-9 * nodes[-1]
@@ -255,11 +282,7 @@ def review(line: Pipeline, replay: Replay, seen: dict[str, Any], settle_time: An
                 positions[at], float(envelope.time_of_lowest[at]), float(envelope.lowest.min()), vapour
             )
         )
-    cost = float(seen["total"])
-    if replay.objective.largest and settle_time is None:
-        cost = float(
-            -extremes.lowest.min() if isinstance(replay.objective, Trough) else extremes.highest.max()
-        )
+    cost = headline(replay, seen, settle_time).cost
     index = np.arange(-(-seen["steps"] // seen["stride"]) + 1)
     times = np.minimum(index * seen["stride"], replay.span) * replay.step
     trace, watched = static[-1] + seen["trace"][index], float(seen["watched"] * replay.step)
