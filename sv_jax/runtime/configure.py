@@ -7,16 +7,17 @@ from pathlib import Path
 
 import jax
 from jax._src import xla_bridge  # JAX has no public way to ask whether it has started
+from jaxlib.version import __version__ as jaxlib_version
 
 _EXTRA = "--xla_backend_extra_options="
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 
 
 def configure(*, float64: bool | None = None) -> None:
-    """Switch on float64, and the XLA option that compiles a time loop into one CPU kernel.
+    """Switch on float64, and the XLA options that compile a time loop into one CPU kernel, and sooner.
 
     Call it before JAX's first computation. It keeps what you have set: other `XLA_FLAGS`, your own
-    value of the loop option, and `JAX_ENABLE_X64`. `float64=False` chooses single precision.
+    values of those options, and `JAX_ENABLE_X64`. `float64=False` chooses single precision.
     """
     if float64 is not None:
         jax.config.update("jax_enable_x64", float64)
@@ -39,12 +40,22 @@ def configure(*, float64: bool | None = None) -> None:
             stacklevel=2,
         )
         return
+    for name, value in older_options().items():
+        if name not in flags:
+            flags = f"{flags} --{name}={str(value).lower()}".strip()
     option = f"{_LOOP_OPTION}=1000000000"
     # XLA keeps only the last of a repeated flag, so join the user's list of extra options, inside its quotes.
     joined, found = re.subn(
         rf"""({_EXTRA}["']?)([^\s"']?)""", lambda m: f"{m[1]}{option}{',' * len(m[2])}{m[2]}", flags
     )
     os.environ["XLA_FLAGS"] = joined if found else f"{flags} {_EXTRA}{option}".strip()
+
+
+def older_options() -> dict[str, bool | int]:
+    """They halve the compiler's time, but a newer XLA would abort on them."""
+    if not jaxlib_version.startswith("0.10."):
+        return {}
+    return {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": min(cores(), 32)}
 
 
 def has_started() -> bool:

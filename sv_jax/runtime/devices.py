@@ -90,4 +90,4 @@ def _program(
 
     spec, devices = PartitionSpec("jobs"), list(mesh.devices)
     sharded = jax.shard_map(on_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
-    return Program(function.__name__, sharded, (function, shape, [d.id for d in devices], vectorise), devices)
+    return Program(function, sharded, (shape, [d.id for d in devices], vectorise), devices)

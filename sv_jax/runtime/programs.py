@@ -4,7 +4,7 @@ import functools
 import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,11 +14,20 @@ from jax.extend.core import get_opaque_trace_state
 from jaxtyping import PyTree
 
 from . import cache
+from .configure import older_options
 from .shards import unmarked
 
 Device = Any  # `jax.Device`, which JAX does not export as a type
+Function = TypeVar("Function", bound=Callable[..., PyTree])
 
 _TRACING = threading.Lock()  # it holds the interpreter, so let one program finish and go on to the compiler
+_BRIEF: set[Callable[..., PyTree]] = set()
+
+
+def brief(function: Function) -> Function:
+    """Marks a function whose own program runs for less time than it would take to optimise."""
+    _BRIEF.add(function)
+    return function
 
 
 def flatten(arguments: PyTree) -> tuple[list[PyTree], Hashable]:
@@ -47,9 +56,19 @@ class Program:
     """A function of arrays, compiled by the first call. Other threads wait for that."""
 
     def __init__(
-        self, name: str, function: Callable[..., PyTree], identity: object, devices: list[Device]
+        self,
+        source: Callable[..., PyTree],
+        function: Callable[..., PyTree],
+        variant: object,
+        devices: list[Device],
     ) -> None:
-        self.name, self.function, self.identity, self.devices = name, function, identity, devices
+        """`function` is `source` for one `variant` of its arguments."""
+        self.name, self.function, self.identity, self.devices = (
+            source.__name__,
+            function,
+            (source, variant),
+            devices,
+        )
         self._lock, self._ready = threading.Lock(), None
 
     def __call__(self, *arrays: PyTree) -> PyTree:
@@ -73,7 +92,7 @@ class Program:
         flat.__name__ = self.name
         with _TRACING:
             lowered = jax.jit(flat).lower(*arrays)
-        executable = lowered.compile(compiler_options(self.devices[0].platform))
+        executable = lowered.compile(compiler_options(self.devices[0].platform, self.identity[0]))
         if path is not None:
             cache.store(path, executable, structures[0])
         return executable, structures[0]
@@ -86,9 +105,9 @@ def program(function: Callable[..., PyTree], shape: Hashable) -> Program:
 @functools.lru_cache(maxsize=256)
 def _program(function: Callable[..., PyTree], shape: Hashable, device: Device, float64: bool) -> Program:
     return Program(
-        function.__name__,
+        function,
         lambda *arrays: function(*unflatten(arrays, shape)),
-        (function, shape),
+        shape,
         [device or jax.local_devices()[0]],
     )
 
@@ -102,7 +121,9 @@ def compiled(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
         return function(*unflatten(arrays, shape))
 
     flat.__name__ = function.__name__
-    alone = functools.cache(lambda on: jax.jit(flat, static_argnums=0, compiler_options=compiler_options(on)))
+    alone = functools.cache(
+        lambda on: jax.jit(flat, static_argnums=0, compiler_options=compiler_options(on, function))
+    )
 
     def call(*arguments: PyTree) -> PyTree:
         arrays, shape = flatten(arguments)
@@ -126,15 +147,10 @@ def _untraced() -> object:
         return pool.submit(get_opaque_trace_state).result()
 
 
-@functools.cache
-def compiler_options(platform: str) -> dict[str, PyTree]:
-    """These shorten compilation and leave the loops as fast. Newer jaxlibs lack the older emitters."""
+def compiler_options(platform: str, function: Callable[..., PyTree] | None = None) -> dict[str, PyTree]:
+    """These shorten compilation and leave the loops as fast."""
     if platform != "cpu":
         return {}
-    options: dict[str, PyTree] = {"xla_backend_optimization_level": 1}
-    older = {**options, "xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: 0).lower().compile(older)
-    except jax.errors.JaxRuntimeError:
-        return options
-    return older
+    options = {"xla_backend_optimization_level": 0 if function in _BRIEF else 1, **older_options()}
+    # Jobs fill the cores already, and handing small kernels to other threads costs more than running them.
+    return options | ({"xla_cpu_multi_thread_eigen": False} if older_options() else {})

@@ -67,7 +67,10 @@ def _nothing_yet(point: PyTree) -> tuple[_Evaluated, _Progress]:
 def _evaluate(function: Callable[..., PyTree], point: PyTree) -> _Evaluated:
     (merit, parts), gradient = jax.value_and_grad(function, has_aux=True)(point)
     finite = jnp.isfinite(merit + optax.tree.norm(gradient))
-    return _Evaluated(point, jnp.where(finite, merit, jnp.inf), gradient, *parts)
+    # The smaller of the two, by a sort. XLA compiles no loop that holds one as a single function, which for
+    # a whole descent would take it twice as long.
+    merit = jnp.sort(jnp.stack([jnp.where(finite, merit, jnp.inf), jnp.inf]))[0]
+    return _Evaluated(point, merit, gradient, *parts)
 
 
 class _LineSearch(NamedTuple):

@@ -11,6 +11,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
+from ....runtime.programs import brief
 from ...devices.fields import is_given
 from ...pipe import GRAVITY
 from ...valve import root
@@ -45,6 +46,7 @@ def _graph(topology: Topology) -> tuple[np.ndarray, np.ndarray, np.ndarray, Elim
     return starts, ends, cuts, plan_elimination(starts, ends, topology.fixed)
 
 
+@brief
 def steady_state(network: Network) -> Steady:
     if not network.topology.names["regulators"]:
         return _balanced(network, None)
