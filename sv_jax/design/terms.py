@@ -41,6 +41,10 @@ class Terms(AbstractObjective):
     def reads_velocity(self) -> bool:
         return self.objective is not None and self.objective.reads_velocity
 
+    @property
+    def pointwise(self) -> bool:
+        return self.objective is None or self.objective.pointwise
+
     def explicit(self, stations: Stations) -> "Terms":
         if self.objective is None:
             return self
@@ -76,10 +80,10 @@ class Terms(AbstractObjective):
     def finish(self, reduced: PyTree, stations: Stations) -> tuple[Array | None, Array | None]:
         (cost, used), soft = reduced, self.softness
         if self.objective is not None and self.objective.largest:
-            cost = soft.cost * soft.rooted(jnp.mean(cost))
+            cost = soft.cost * soft.rooted(stations.plain_mean(cost))
         elif self.objective is not None:
             cost = self.objective.finish(cost, stations)
-        return cost, None if used is None else soft.used * soft.rooted(jnp.mean(used))
+        return cost, None if used is None else soft.used * soft.rooted(stations.plain_mean(used))
 
 
 def over_ensemble(

@@ -1,6 +1,8 @@
 """Clocks map steps to the control and to lengths of time."""
 
 import abc
+import dataclasses
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -26,7 +28,7 @@ class Drive(eqx.Module):
     def only(self, running: Bool[Array, "*steps"]) -> "Drive":
         """With no length where `running` is false."""
         lengths = (
-            x & running if x.dtype == bool else x * running
+            x * running.reshape(-1, *[1] * (x.ndim - 1))
             for x in (self.pressure_step, self.flow_step, self.weight)
         )
         return Drive(self.index, self.control, self.reading, *lengths)
@@ -43,6 +45,10 @@ class AbstractClock(eqx.Module):
     def drive(self, step: Step) -> Drive:
         return jax.tree.map(lambda x: x[0], self.drives(step, 1))
 
+    def tabulated(self) -> Self:
+        """The same clock, with any work done beforehand that pays over many steps."""
+        return self
+
 
 class AbstractSignal(eqx.Module):
     """Turns a control into drives. Its value at an instant is its exact mean over the step centred there,
@@ -54,6 +60,9 @@ class AbstractSignal(eqx.Module):
     ) -> tuple[PyTree, PyTree]:
         """`control` and `reading` of the steps between the instants, given the windows around those."""
 
+    def tabulated(self, origin: Scalar, seconds: Scalar) -> Self:
+        return self
+
 
 class FixedClock(AbstractClock):
     """Steps of `seconds` each. Past `steps` they have no length, so a batch can run on to its longest."""
@@ -62,6 +71,9 @@ class FixedClock(AbstractClock):
     origin: Scalar
     seconds: Scalar
     steps: Step
+
+    def tabulated(self) -> Self:
+        return dataclasses.replace(self, signal=self.signal.tabulated(self.origin, self.seconds))
 
     def drives(self, first: Step, count: int) -> Drive:
         index = first + jnp.arange(count + 2)

@@ -43,12 +43,11 @@ class Observer(eqx.Module):
         sample = self.sample(index, surge, aligned)
         if not self.objective.largest:
             return Tally(jax.tree.map(lambda total, x: total + weight * x, tally.value, sample))
+        now = jax.lax.stop_gradient(jnp.asarray(index, surge.dtype))
         beats = jax.tree.map(lambda best, x: x > best, tally.value, sample)
-        when = jax.lax.stop_gradient(jnp.asarray(index, surge.dtype))
-        return Tally(
-            jax.tree.map(jnp.where, beats, sample, tally.value),
-            jax.tree.map(lambda new, old: jnp.where(new, when, old), beats, tally.step),
-        )
+        # A plain choice of the step would compile to a masked store, which some processors do slowly.
+        steps = jax.tree.map(lambda new, when: when + jnp.where(new, now - when, 0), beats, tally.step)
+        return Tally(jax.tree.map(jnp.where, beats, sample, tally.value), steps)
 
     def share(self, final: Tally, index: Array, weight: Array, surge: Nodes, aligned: Aligned) -> PyTree:
         """This instant's part of the final tally's value, for a sweep that runs backward."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol, cast
 
 import diffrax
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
@@ -108,8 +109,10 @@ def watch(
     """Run for `span` steps. Samples are straight between instants, which keeps a cost smooth in the span."""
     (system, control, start, method), seconds, (saves, times, pick) = course, course.seconds, saving
     too_long = f"duration plus settle_time must be positive and take at most {checks.MAX_STEPS:,} steps."
-    check = checks.poison({**faults, too_long: ~((span > 0) & (span <= checks.MAX_STEPS))}, method.throw)
-    steps = jnp.where(check == 1, jnp.floor(span), 0).astype(int)
+    fits = (span > 0) & (span <= checks.MAX_STEPS)
+    check = checks.poison({**faults, too_long: ~fits}, method.throw)
+    # Unsound cases run along with a batch's others, so that all which share a span share their steps.
+    steps = jnp.where(fits & eqxi.unvmap_any(check == 1), jnp.floor(span), 0).astype(int)
     fraction = span - steps
 
     stations = cast(HasStations, system).stations

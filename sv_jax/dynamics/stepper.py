@@ -27,6 +27,8 @@ class AbstractEnds(eqx.Module):
 
     # Steps in one pass of a loop that records: on small steps, extremes and rows are stored once for all.
     group: ClassVar[int] = 4
+    # Whether they can step several cases that lie side by side in one array.
+    takes_lanes: ClassVar[bool] = False
 
     @abc.abstractmethod
     def next_surge(
@@ -93,9 +95,10 @@ class Stepper(eqx.Module):
         )
         return dataclasses.replace(state, flow=flow, ends=self.ends.leave(drive, state.ends))
 
-    def forward(self, drive: Drive, state: State, after: State | None = None) -> State:
-        """The next state, with the tally untouched. Given it as `after`, only derivatives are computed."""
-        known, creep = None if after is None else after.ends, None
+    def forward(self, drive: Drive, state: State, after: State | None = None, known: PyTree = None) -> State:
+        """The next state, with the tally untouched. Given it as `after`, only derivatives are computed. Its
+        ends alone may be `known` too."""
+        known, creep = known if after is None else after.ends, None
         if self.yielding is None:
             surge, ends = self.ends.next_surge(self.field, drive, state, known)
         else:

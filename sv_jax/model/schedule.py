@@ -102,9 +102,8 @@ class Pieces(eqx.Module):
     def _find(self, time: Float[Array, "*shape"]) -> tuple[Int[Array, "*shape"], Float[Array, "7 *shape"]]:
         method = "compare_all" if len(self.rows) <= 16 else "scan"
         index = jnp.searchsorted(jax.lax.stop_gradient(self.rows[1:, 1]), time, side="right", method=method)
-        if (
-            time.size * len(self.rows) <= 256
-        ):  # inside a solver's step, a scatter would split the loop's kernel
+        # Inside a solver's step, a scatter would split the loop's kernel.
+        if time.size <= 3 and len(self.rows) <= 85:
             chosen = index[..., None, None] == jnp.arange(len(self.rows))[:, None]
             rows = jnp.sum(jnp.where(chosen, self.rows, 0.0), axis=-2)
         else:
@@ -115,7 +114,7 @@ class Pieces(eqx.Module):
         slope, start, value, *_ = self._find(time)[1]
         return value + slope * (time - start)
 
-    def means(self, edges: Float[Array, " windows+1"]) -> Float[Array, " windows"]:
+    def means(self, edges: Float[Array, "windows+1 *shape"]) -> Float[Array, "windows *shape"]:
         """The exact mean of the control between consecutive edges.
 
         It is summed from local parts: differences of a running integral would lose float32's digits.

@@ -13,6 +13,7 @@ from ...dynamics.line.scaled_cost import checked_steps
 from ...dynamics.line.setup import power
 from ...dynamics.method import Method
 from ...dynamics.reversible.adjoint import ReversibleAdjoint
+from ...dynamics.reversible.lanes import MOST_CELLS
 from ...dynamics.reversible.marching import TAPE, allowed_growth
 from ...model.line import resolution
 from ...model.line.grid import Cells, build_grid
@@ -47,7 +48,6 @@ _LEAST_MARGIN = 1e-3  # of Joukowsky's surge
 _SEARCH_POWER = 8  # the fine grid need not resolve the tips of the waves, since the judge does
 # The coarse grid. Over many periods the waves' phase is what matters, and few cells have that exactly.
 _COARSEST, _COARSE, _COARSE_WITH_JUNCTIONS = 6, 12, 24
-_SMALL = 24  # cells, up to which runs are faster side by side
 _FEW_TRAVELS, _MANY_TRAVELS = 20, 300
 _SEEN_COARSE, _SEEN_FINE = 2, 8  # steps in the shortest segment of the shortest closure
 _CELLS_FOR_DAMPING, _STEPS_IN_A_SEGMENT = 25, 4
@@ -93,9 +93,11 @@ class LineLandscape(AbstractLandscape):
         return Space((curve,))
 
     def is_small(self, level: Level) -> bool:
-        """An ensemble's members lie side by side already, and a valve's tape leaves next to no gain."""
-        alone = len(self.problem.ensemble.members) == 1 and self.problem.closure.control == "velocity"
-        return level == "coarse" and alone and resolution.total(self.coarse) <= _SMALL
+        """An ensemble's members lie side by side already."""
+        problem, line = self.problem, self.problem.line
+        plain = line.friction == "steady" and not line.creeps and problem.criteria.objective.pointwise
+        alone = len(problem.ensemble.members) == 1
+        return level == "coarse" and plain and alone and resolution.total(self.coarse) <= MOST_CELLS
 
     def _grids(self) -> tuple[Cells, Cells]:
         problem, line = self.problem, self.problem.line

@@ -1,5 +1,9 @@
 """The end of a line under each kind of control: its signal, and its step of the pressure."""
 
+import dataclasses
+from typing import ClassVar, Self
+
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
@@ -13,29 +17,42 @@ from ...model.schedule import Pieces
 from ...model.state import Outlet, State
 from ..clock import AbstractSignal, Drive
 from ..stepper import AbstractEnds
+from .step_means import StepMeans
 
 
-class Outflow(AbstractSignal):
+class _Averaged(AbstractSignal):
+    control: eqx.AbstractVar[Pieces | StepMeans | Law]
+
+    def means(self, index: Array, edges: Array) -> Array:
+        return self.control(index) if isinstance(self.control, StepMeans) else self.control.means(edges)
+
+    def tabulated(self, origin: Scalar, seconds: Scalar) -> Self:
+        if not isinstance(self.control, Pieces):
+            return self
+        return dataclasses.replace(self, control=StepMeans(self.control, origin, seconds))
+
+
+class Outflow(_Averaged):
     """A step's outflow is the mean of its two instants.
 
     At Courant number 1 the valve pressure then follows Joukowsky's law exactly; the plain mean over the step
     would leave a saw-tooth as large as the surge itself after a sudden closure.
     """
 
-    control: Pieces | Law
+    control: Pieces | StepMeans | Law
     first: Scalar  # the outflow at the start
 
     def __call__(self, index: Array, edges: Array) -> tuple[PyTree, PyTree]:
-        instants = jnp.where(index == 0, self.first, self.control.means(edges))
+        instants = jnp.where(index == 0, self.first, self.means(index, edges))
         return (instants[:-1] + instants[1:]) / 2, instants[1:]
 
 
-class Conductance(AbstractSignal):
-    control: Pieces | Law
+class Conductance(_Averaged):
+    control: Pieces | StepMeans | Law
     line: Pipeline
 
     def __call__(self, index: Array, edges: Array) -> tuple[PyTree, PyTree]:
-        return conductance(self.line, self.control.means(edges[1:])), None
+        return conductance(self.line, self.means(index[1:], edges[1:])), None
 
 
 class Middles(AbstractSignal):
@@ -47,6 +64,8 @@ class Middles(AbstractSignal):
 
 class Prescribed(AbstractEnds):
     """The outflow is given, so nothing needs keeping."""
+
+    takes_lanes: ClassVar[bool] = True
 
     def next_surge(
         self, field: Field, drive: Drive, state: State, known: PyTree = None
@@ -67,9 +86,9 @@ class _Answering(AbstractEnds):
     """An outflow that depends on the pressure, under the trapezoid rule."""
 
     def with_outlet(self, field: Field, drive: Drive, state: State, new: Outlet) -> tuple[Nodes, Outlet]:
-        old = state.ends
-        velocity = jnp.where(drive.pressure_step, new.velocity, old.velocity)
-        setting = None if new.setting is None else jnp.where(drive.pressure_step, new.setting, old.setting)
+        old, running = state.ends, field.at_valve(drive.pressure_step)
+        velocity = jnp.where(running, new.velocity, old.velocity)
+        setting = None if new.setting is None else jnp.where(running, new.setting, old.setting)
         rate = field.per(drive.pressure_step).pressure_rate(state.flow, (old.velocity + velocity) / 2)
         return state.surge + rate, Outlet(velocity, setting)
 
@@ -80,6 +99,7 @@ class _Answering(AbstractEnds):
 
 class Throttled(_Answering):
     head: Scalar  # the static pressure across the valve
+    takes_lanes: ClassVar[bool] = True
 
     def next_surge(
         self, field: Field, drive: Drive, state: State, known: PyTree = None
@@ -113,5 +133,5 @@ class Actuated(_Answering):
 def _through(field: Field, state: State, conductance: Scalar, head: Scalar) -> Scalar:
     """A valve's flow at the end of the step: implicit, so stable at any opening, and in closed form."""
     impedance = field.valve_stiffness / 2
-    if_shut = state.surge[-1] + impedance * (2 * state.flow[-1] - state.ends.velocity)
+    if_shut = field.at_valve(state.surge) + impedance * (2 * field.at_valve(state.flow) - state.ends.velocity)
     return orifice(conductance, head + if_shut, impedance)

@@ -115,9 +115,9 @@ def record(course: LineRun, storage: Storage, method: Method) -> Transient:
     def whole_line(t: Scalar | float, state: State, args: PyTree) -> tuple[Array, Array]:
         return gauges.pressure(state), gauges.velocity(state)
 
-    saves = [] if stride is None else [diffrax.SubSaveAt(steps=1, fn=_at_valve)]
+    saves = [] if stride is None else [diffrax.SubSaveAt(t0=True, steps=1, fn=_at_valve)]
     if times is None:
-        saves.append(diffrax.SubSaveAt(steps=stride or 1, fn=whole_line))
+        saves.append(diffrax.SubSaveAt(t0=True, steps=stride or 1, fn=whole_line))
     horizon, saving = (
         horizon if steps is None else jnp.asarray(steps),
         Saving(tuple(saves), times, whole_line),
@@ -126,16 +126,15 @@ def record(course: LineRun, storage: Storage, method: Method) -> Transient:
     seconds = system.max_step * method.solver.courant
 
     def framed(pick: Callable[..., PyTree], rows: PyTree, every: int) -> tuple[Float[Array, " rows"], PyTree]:
-        """The start, the stored rows, and from the horizon on, the state there."""
-        index = jnp.arange(len(jax.tree.leaves(rows)[0]) + 2) * every
+        """The stored rows, and from the horizon on, the state there."""
+        index = jnp.arange(len(jax.tree.leaves(rows)[0])) * every
         inside = index <= before_end
 
-        def join(first: Array, middle: Array, final: Array) -> Array:
-            joined = jnp.concatenate([first[None], middle, final[None]])
-            return jnp.where(inside.reshape(-1, *[1] * first.ndim), joined, final)
+        def join(stored: Array, final: Array) -> Array:
+            return jnp.where(inside.reshape(-1, *[1] * final.ndim), stored, final)
 
         instants = jnp.where(inside, index, run.steps + run.fraction) * seconds
-        return instants, jax.tree.map(join, pick(0, start, None), rows, pick(0, run.end, None))
+        return instants, jax.tree.map(join, rows, pick(0, run.end, None))
 
     def outflow(instants: Array, mean: Array) -> Array:
         """A prescribed velocity itself, rather than its mean over a step."""
@@ -146,9 +145,8 @@ def record(course: LineRun, storage: Storage, method: Method) -> Transient:
     times, (pressure, velocity) = (
         (times, run.saved[-1]) if times is not None else framed(whole_line, run.saved[-1], stride or 1)
     )
-    velocity = jnp.where(
-        np.arange(velocity.shape[1])[::-1] == 0, outflow(times, velocity[:, -1])[:, None], velocity
-    )
+    leaving = jax.lax.optimization_barrier(outflow(times, velocity[:, -1]))  # so the field changes in place
+    velocity = jnp.where(np.arange(velocity.shape[1])[::-1] == 0, leaving[:, None], velocity)
     if stride is None:
         instants, (surge, passed) = times, (pressure[:, -1] - system.stations.static[-1], velocity[:, -1])
     else:

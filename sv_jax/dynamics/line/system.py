@@ -5,6 +5,7 @@ import dataclasses
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from ...model import checks, controls
@@ -35,10 +36,10 @@ class Speedometer(eqx.Module):
     centred: bool = eqx.field(static=True)
 
     def __call__(self, state: State) -> Float[Array, " points"]:
-        flow = state.flow
+        place, flow = np.arange(len(self.area)), jnp.pad(state.flow, (0, 1))
         if self.centred:  # flow lives between the nodes, and is level at the reservoir
-            flow = (jnp.concatenate([flow[:1], flow[:-1]]) + flow) / 2
-        return jnp.append(flow, state.ends.velocity) / self.area
+            flow = jnp.where(place == 0, flow, (jnp.pad(state.flow, (1, 0)) + flow) / 2)
+        return jnp.where(place == place[-1], state.ends.velocity, flow) * (1 / self.area)
 
 
 class LineSystem(AbstractSystem):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable
 
 import diffrax
@@ -18,7 +19,7 @@ from ..clock import Step
 from ..leapfrog import EqualSteps, Instants, Leapfrog, aligned, blend
 from ..system import system_of
 from .marching import Run, Save
-from .reversal import march
+from .rules import march
 
 
 class ReversibleAdjoint(diffrax.AbstractAdjoint):
@@ -57,6 +58,7 @@ class ReversibleAdjoint(diffrax.AbstractAdjoint):
         count = stepsize_controller.steps if on_grid else init_state.controller_state[1].astype(int)
         steps = count if on_grid else instants.bracket(t1)[0]
         stepper = system_of(terms).stepper(args, start, instants.origin, instants.seconds, steps)
+        stepper = dataclasses.replace(stepper, clock=stepper.clock.tabulated())
 
         def ending(k: Array) -> Array:
             """When diffrax's k-th step ends, or infinity if there is none."""
@@ -68,11 +70,13 @@ class ReversibleAdjoint(diffrax.AbstractAdjoint):
         slots = layout.flatten_up_to(init_state.save_state)
         periodic, times = {}, {}
         for i, (sub, slot) in enumerate(zip(subs, slots, strict=True)):
-            plain = on_grid and not sub.t0 and sub.ts is None and sub.t1 != bool(sub.steps)
+            plain = on_grid and sub.ts is None and (not sub.t1 if sub.steps else sub.t1 and not sub.t0)
             if not plain:
                 times[i] = _times(sub, len(slot.ts), t0, t1, count, ending)
             elif sub.steps:
-                periodic[i] = Save(len(slot.ts), sub.steps, _picker(sub, instants, start, args))
+                # With the start, the last row is the spare one, so that a whole field is never copied.
+                pick, first = _picker(sub, instants, start, args), int(sub.t0)
+                periodic[i] = Save(len(slot.ts) - first, sub.steps, pick, first=first)
         brackets = {i: instants.bracket(jnp.where(t < jnp.inf, t, t0)) for i, t in times.items()}
         wanted: dict[PyTree, PyTree] = {i: (index - 1, index) for i, (index, _) in brackets.items()}
         if saveat.dense:
@@ -92,8 +96,10 @@ class ReversibleAdjoint(diffrax.AbstractAdjoint):
 
         for i, (sub, slot) in enumerate(zip(subs, slots, strict=True)):
             if i in periodic:
-                ts = (1 + jnp.arange(len(slot.ts))) * sub.steps * instants.seconds
-                ys = jax.tree.map(lambda x: x[:-1], records[list(periodic).index(i)])
+                ts = (jnp.arange(len(slot.ts)) + (not sub.t0)) * sub.steps * instants.seconds
+                ys = jax.tree.map(operator.itemgetter(slice(len(ts))), records[list(periodic).index(i)])
+                if sub.t0:
+                    ys = jax.tree.map(_with_first, ys, sub.fn(t0, start, args))
             elif i in times:
                 ts, states = times[i], jax.vmap(blend)(found[i][0], found[i][1], brackets[i][1])
                 ys = jax.vmap(lambda t, y, fn=sub.fn: fn(t, y, args))(jnp.minimum(ts, t1), states)
@@ -187,6 +193,11 @@ def _march(run: Run, start: State, steps: Step, wanted: PyTree) -> tuple[State, 
         return jax.vmap(align)(index, jax.tree.map(lambda x: x[rows], records[-1]))
 
     return align(steps, final), records[:-1], jax.tree.map(look_up, wanted)
+
+
+def _with_first(rows: Array, first: Array) -> Array:
+    """A choice at each entry, which XLA joins with what follows and does in place."""
+    return jnp.where((jnp.arange(len(rows)) == 0).reshape(-1, *[1] * first.ndim), first, rows)
 
 
 def _unless_unreached(time: Array, saved: PyTree) -> PyTree:

@@ -3,6 +3,7 @@
 Steps run in blocks. A block's drives are computed at once, outside its loop, so the hot loop holds only
 slices and arithmetic, and memory does not grow with the horizon. Blocks form stretches, each short enough
 to be reversed accurately. A stretch starts from a stored state, or from one recomputed from a stored state.
+Stretches form reels, each of which fills the tape of what cannot be run backward.
 """
 
 import dataclasses
@@ -20,7 +21,6 @@ from jaxtyping import Array, Int, PyTree
 from ...model import checks
 from ...model.state import State
 from ..clock import AbstractClock, Drive, Step
-from ..leapfrog import chosen
 from ..stepper import Stepper
 
 BLOCK = 256
@@ -34,10 +34,11 @@ class Save(eqx.Module):
     Each row is overwritten until its own step comes, which needs no branch. A spare row takes the rest.
     """
 
-    rows: int = eqx.field(static=True)
+    rows: int = eqx.field(static=True)  # but for the spare one
     every: int = eqx.field(static=True, default=0)
     pick: Callable[[Step, State], PyTree] | None = None
     marks: Int[Array, " rows"] | None = None
+    first: int = eqx.field(static=True, default=0)  # rows that are left free at the start
 
     def take(self, stepper: Stepper, drive: Drive, state: State) -> PyTree:
         state = state.bare()
@@ -46,7 +47,7 @@ class Save(eqx.Module):
     def places(self, index: Int[Array, " steps"]) -> tuple[Array, Array]:
         """The row for each instant, and whether it is that row's own."""
         if self.marks is None:
-            return jnp.minimum((index - 1) // self.every, self.rows), index % self.every == 0
+            return jnp.minimum(self.first + (index - 1) // self.every, self.rows), index % self.every == 0
         row = jnp.searchsorted(self.marks, index)
         return row, self.marks[jnp.minimum(row, self.rows - 1)] == index
 
@@ -65,7 +66,17 @@ class Run(eqx.Module):
     def tape(self) -> int:
         """The steps that a tape holds; 0 if everything can be run backward."""
         size = sum(x.size for x in jax.tree.leaves(_taped(self.start)))
-        return size and min(max(_TAPE_VALUES // size, 1), TAPE, -(-(self.max_steps or TAPE) // BLOCK) * BLOCK)
+        return size and min(max(_TAPE_VALUES // size, 1), TAPE, self.max_steps or TAPE)
+
+    @property
+    def fits_tape(self) -> bool:
+        """Whether all steps do, so that no end is solved for twice."""
+        return self.tape == self.max_steps
+
+    @property
+    def tapes_ahead(self) -> bool:
+        """Whether the forward sweep fills the tape. For one reel of many, wide rows do not pay."""
+        return self.fits_tape or (self.start.memory is None and self.start.creep is None)
 
     @property
     def reads(self) -> bool:
@@ -99,10 +110,20 @@ class Layout(NamedTuple):
     blocks: Step
     stretch: Step  # blocks between restarts
     spacing: Step  # blocks between stored states
+    reel: Step  # blocks on a tape
 
     def span(self, block: Step) -> tuple[Step, Step]:
         first = block * self.block
         return first, jnp.minimum(self.block, self.steps - first)
+
+    def on_tape(self, block: Step) -> Step:
+        """The row of the state that the block starts from."""
+        return lax.rem(block, self.reel) * self.block
+
+
+def parts(whole: Step, part: Step | int) -> Step:
+    """How many it takes. `//` would compile code for negative numbers too."""
+    return lax.div(whole + part - 1, jnp.asarray(part, whole.dtype))
 
 
 def allowed_growth(dtype: DTypeLike) -> float:
@@ -112,12 +133,16 @@ def allowed_growth(dtype: DTypeLike) -> float:
 
 def lay_out(run: Run) -> Layout:
     steps, group = run.steps, run.stepper.ends.group
-    safe = jnp.nan_to_num(allowed_growth(run.start.flow.dtype) / run.stepper.growth, nan=1)
+    growth = run.stepper.growth  # an unsound case gives NaN anyway, and must not slow its batch
+    safe = allowed_growth(run.start.flow.dtype) / jnp.where((growth > 0) & (growth < jnp.inf), growth, 0.0)
     safe = -eqxi.unvmap_max(-jnp.clip(safe, 1, run.tape or checks.MAX_STEPS).astype(steps.dtype))
-    block = jnp.clip(safe // group * group, 1, BLOCK)
-    blocks, stretch = -(-steps // block), safe // block
-    spacing = stretch * jnp.maximum(-(-blocks // (stretch * run.checkpoints)), 1)
-    return Layout(steps, block, blocks, stretch, spacing)
+    block = jnp.clip(safe - lax.rem(safe, jnp.asarray(group, safe.dtype)), 1, BLOCK)
+    blocks, stretch = parts(steps, block), lax.div(safe, block)
+    spacing = stretch * jnp.maximum(parts(blocks, stretch * run.checkpoints), 1)
+    reel = blocks
+    if run.tape and not run.fits_tape:
+        reel = stretch * lax.div(jnp.asarray(run.tape, steps.dtype), stretch * block)
+    return Layout(steps, block, blocks, stretch, spacing, jnp.maximum(reel, 1))
 
 
 def row(rows: PyTree, index: Step) -> PyTree:
@@ -153,26 +178,51 @@ def repeat(
     return lax.platform_dependent(carry, cpu=lambda c: loop(count, c), default=lambda c: loop(most, c))
 
 
-def forward(run: Run, layout: Layout) -> tuple[State, PyTree, State]:
-    """The final state, the saved records, and the states stored for restarts."""
+class Kept(NamedTuple):
+    """What the forward sweep leaves for the backward one."""
+
+    stored: PyTree  # states for restarts, and a spare row
+    tape: PyTree  # of the last reel, if the run `tapes_ahead`
+
+
+def forward(run: Run, layout: Layout, keeps: bool) -> tuple[State, PyTree, Kept | None]:
+    """The final state, the saved records, and what a backward sweep needs if it `keeps` that."""
 
     def run_block(block: Step, carry: PyTree) -> PyTree:
-        state, records, stored = carry
-        slot = block // layout.spacing
-        stored = put(stored, slot, chosen(block % layout.spacing == 0, state.bare(), row(stored, slot)))
-        return *_run_block(run, *layout.span(block), state, records), stored
+        state, records, (stored, tape) = carry
+        if stored is not None:
+            is_due = lax.rem(block, layout.spacing) == 0
+            slot = jnp.where(is_due, lax.div(block, layout.spacing), run.checkpoints)
+            stored = put(stored, slot, state.bare())
+        state, records, tape = _run_block(run, layout, block, (state, records, tape))
+        return state, records, Kept(stored, tape)
 
-    first = (run.start, run.blank_records(), blank(run.checkpoints, run.start.bare()))
-    return lax.fori_loop(0, layout.blocks, run_block, first)
+    first = (run.start, run.blank_records(), nothing_kept(run) if keeps else Kept(None, None))
+    final, records, kept = lax.fori_loop(0, layout.blocks, run_block, first)
+    return final, records, kept if keeps else None
 
 
-def _run_block(run: Run, first: Step, count: Step, state: State, records: PyTree) -> tuple[State, PyTree]:
+def nothing_kept(run: Run) -> Kept:
+    return Kept(blank(run.checkpoints + 1, run.start.bare()), blank_tape(run) if run.tapes_ahead else None)
+
+
+def blank_tape(run: Run) -> PyTree:
+    return blank(run.tape + 1, _taped(run.start))
+
+
+def _with_taped(tape: PyTree, index: Step, state: State) -> PyTree:
+    return None if tape is None else put(tape, index, _taped(state))
+
+
+def _run_block(run: Run, layout: Layout, block: Step, carry: tuple[State, PyTree, PyTree]) -> PyTree:
+    """The state, the records and the tape after it."""
+    (first, count), offset = layout.span(block), layout.on_tape(block)
     stepper, drives = run.stepper, run.drives(run.stepper.clock, first, count)
     group = stepper.ends.group if run.saves else 1
     places = [save.places(drives.index)[0] for save in run.saves]
 
     def run_group(n: Step, carry: PyTree) -> PyTree:
-        state, records = carry[0], list(carry[1])
+        state, records, tape = carry[0], list(carry[1]), carry[2]
         for j in range(group):
             i, last = group * n + j, j == group - 1
             drive = row(drives, i)
@@ -180,34 +230,37 @@ def _run_block(run: Run, first: Step, count: Step, state: State, records: PyTree
             if group > 1:  # or XLA computes each step again for every one of its uses
                 surge, flow = lax.optimization_barrier((state.surge, state.flow))
                 state = dataclasses.replace(state, surge=surge, flow=flow)
-            state = stepper.observed(drive, state)
+            state, tape = (
+                stepper.observed(drive, state),
+                _with_taped(tape, offset + jnp.minimum(i + 1, count), state),
+            )
             for k, save in enumerate(run.saves):
                 if save.every == 0 or save.every % group:
                     records[k] = put(records[k], row(places[k], i), save.take(stepper, drive, state))
                 elif last:  # a block that friction cuts shorter than a group has one step, the group's first
                     records[k] = put(records[k], row(places[k], group * n), save.take(stepper, drive, state))
-        return state, tuple(records)
+        return state, tuple(records), tape
 
-    return repeat(run_group, (state, records), -(-count // group), BLOCK // group)
+    carry = (*carry[:2], _with_taped(carry[2], offset, carry[0]))
+    return repeat(run_group, carry, parts(count, group), BLOCK // group)
 
 
-def recompute(run: Run, layout: Layout, stored: State, end: Step) -> tuple[State, PyTree]:
-    """The state after `end` blocks, from a stored one, and the tape of the last stretch's steps."""
-    slot = (end - bool(run.tape)) // layout.spacing
+def recompute(run: Run, layout: Layout, kept: Kept, since: Step, end: Step) -> tuple[State, PyTree]:
+    """The state after `end` blocks, from a stored one; and the tape, good from the block `since` to there."""
+    slot = lax.div(since, layout.spacing)
 
     def run_block(block: Step, carry: PyTree) -> PyTree:
-        first, count = layout.span(block)
+        (first, count), offset = layout.span(block), layout.on_tape(block)
         drives = run.drives(run.stepper.clock, first, count)
-        offset = block % layout.stretch * layout.block
-
-        def taped(i: Step, state: State, tape: PyTree) -> PyTree:
-            return put(tape, offset + jnp.minimum(i, count), _taped(state))
 
         def run_step(i: Step, carry: PyTree) -> PyTree:
-            return run.stepper.forward(row(drives, i), carry[0]), taped(i, *carry)
+            index = offset + jnp.minimum(i + 1, count)
+            known = row(kept.tape[0], index) if run.fits_tape else None
+            state = run.stepper.forward(row(drives, i), carry[0], known=known)
+            return state, _with_taped(carry[1], index, state)
 
-        state, tape = repeat(run_step, carry, count, BLOCK)
-        return state, taped(count, state, tape)
+        return repeat(run_step, (carry[0], _with_taped(carry[1], offset, carry[0])), count, BLOCK)
 
-    tape = blank(run.tape + 1, _taped(run.start))
-    return lax.fori_loop(slot * layout.spacing, end, run_block, (row(stored, slot), tape))
+    first = (row(kept.stored, slot), None if run.fits_tape else kept.tape)
+    state, tape = lax.fori_loop(slot * layout.spacing, end, run_block, first)
+    return state, kept.tape if run.fits_tape else tape

@@ -1,4 +1,4 @@
-"""The backward sweep of the reversible adjoint, and the derivative rules that use it."""
+"""The backward sweep of the reversible adjoint."""
 
 import dataclasses
 from typing import NamedTuple
@@ -9,43 +9,20 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import PyTree
 
-from ...model import checks
+from ...model.field import Nodes
 from ...model.state import State
 from ..clock import Step
 from ..leapfrog import chosen
-from .linear import linear_map
-from .marching import BLOCK, Layout, Run, forward, lay_out, put, recompute, repeat, row
-
-_DRIFT = (
-    "The reversed states drifted from the stored ones, so the gradient is not reliable. Use more cells, or "
-    "adjoint=diffrax.RecursiveCheckpointAdjoint()."
-)
+from .marching import BLOCK, Kept, Layout, Run, blank_tape, parts, put, recompute, repeat, row
 
 
-@eqx.filter_custom_jvp
-def march(run: Run) -> tuple[State, PyTree]:
-    """The state after the run's steps, and the records that its saves ask for."""
-    return _march(run)
+class Outcome(NamedTuple):
+    """Of the forward sweep, with the cotangents of its results."""
 
-
-def _march(run: Run) -> tuple[State, PyTree]:
-    return forward(run, lay_out(run))[:2]
-
-
-@march.def_jvp
-def _march_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
-    (run,), (d_run,) = primals, tangents
-    wanted = jax.tree.map(lambda _, tangent: tangent is not None, run, d_run)
-    final, records, stored = forward(run, lay_out(run))
-    result = (final, records)
-
-    def push(fixed: PyTree, d_run: Run) -> PyTree:
-        return _filled(*eqx.filter_jvp(_march, (fixed[0],), (d_run,)))
-
-    def pull(fixed: PyTree, d_result: PyTree) -> Run:
-        return eqx.filter(_backward(fixed[0], fixed[1], fixed[2], d_result, wanted), wanted)
-
-    return result, linear_map(push, pull, (run, final, stored), d_run, result)
+    final: State
+    kept: Kept
+    d_final: State
+    d_records: PyTree  # None where they are zero
 
 
 class _Sweep(NamedTuple):
@@ -62,34 +39,37 @@ def _parts(run: PyTree) -> tuple[PyTree, PyTree]:
     return (dataclasses.replace(run.stepper, clock=None), run.saves), run.stepper.clock
 
 
-def _backward(run: Run, final: State, stored: State, d_result: PyTree, wanted: PyTree) -> Run:
-    layout, d_final = lay_out(run), _filled(final, d_result[0])
+def backward(run: Run, layout: Layout, outcome: Outcome, wanted: PyTree) -> tuple[Run, Nodes]:
+    """The cotangents of the `wanted` leaves, and the most that each reversed flow drifted."""
+    final, (stored, tape), d_final, d_records = outcome
     # Only what is being differentiated gets a cotangent: each costs work in the hot loop.
     live, fixed = eqx.partition(_parts(run), _parts(wanted))
     d_tally = None if final.tally is None else d_final.tally.value
-    reverse_block = _block_reverser(run, layout, live, fixed, final.tally, d_tally, d_result[1])
-    stretches = -(-layout.blocks // layout.stretch)
+    reverse_block = _block_reverser(run, layout, live, fixed, final.tally, d_tally, d_records)
+    stretches = parts(layout.blocks, layout.stretch)
 
     def reverse_stretch(done: Step, carry: PyTree) -> PyTree:
-        sweep, drift = carry
+        sweep, tape, drift = carry
         begin = (stretches - 1 - done) * layout.stretch
-        end = jnp.minimum(begin + layout.stretch, layout.blocks)
-        if run.tape:
-            exact, tape = recompute(run, layout, stored, end)
-        else:  # the last stretch starts from the final state itself
-            exact, tape = recompute(run, layout, stored, jnp.where(done == 0, 0, end))
-            exact = chosen(done == 0, sweep.state, exact)
-        drift = jnp.maximum(drift, jnp.max(jnp.abs(sweep.state.flow - exact.flow)))
+        end, is_last = jnp.minimum(begin + layout.stretch, layout.blocks), done == 0
+        refills = jnp.where(is_last, not run.tapes_ahead, lax.rem(end, layout.reel) == 0)
+        # The last stretch starts from the final state itself, and so needs no blocks but for its tape.
+        until = jnp.where(is_last & ~refills, 0, end)
+        since = jnp.where(refills, begin - lax.rem(begin, layout.reel), until)
+        exact, tape = recompute(run, layout, Kept(stored, tape), since, until)
+        exact = chosen(is_last, sweep.state, exact)
+        drift = jnp.maximum(drift, jnp.abs(sweep.state.flow - exact.flow))
         sweep = lax.fori_loop(
             0, end - begin, lambda j, s: reverse_block(end - 1 - j, s, tape), sweep._replace(state=exact)
         )
-        return sweep, drift
+        return sweep, tape, drift
 
     first = _Sweep(final.bare(), d_final.bare(), *jax.tree.map(jnp.zeros_like, live))
-    sweep, drift = lax.fori_loop(0, stretches, reverse_stretch, (first, jnp.zeros((), final.flow.dtype)))
-    drift = jnp.maximum(drift, jnp.max(jnp.abs(sweep.state.flow - run.start.flow)))
-    tolerance = jnp.finfo(drift.dtype).eps ** 0.5 * (1 if drift.dtype == jnp.float64 else 30)
-    check = checks.poison({_DRIFT: ~(drift <= tolerance * run.stepper.speed)}, run.stepper.throw)
+    carry = (first, blank_tape(run) if tape is None else tape, jnp.zeros_like(final.flow))
+    sweep, _, drift = lax.fori_loop(0, stretches, reverse_stretch, carry)
+    drift = jnp.maximum(drift, jnp.abs(sweep.state.flow - run.start.flow))
+    if run.fits_tape:  # a solve that ran past its `max_steps` has lost some of it
+        drift = jnp.where(layout.steps > run.tape, jnp.nan, drift)
 
     d_start = dataclasses.replace(sweep.d_state, tally=d_final.tally)
     if final.tally is not None and final.tally.step is not None:
@@ -105,7 +85,7 @@ def _backward(run: Run, final: State, stored: State, d_result: PyTree, wanted: P
         saves=d_saves,
         steps=nothing,
     )
-    return jax.tree.map(lambda x: x * check, d_run)
+    return eqx.filter(d_run, wanted), drift
 
 
 def _block_reverser(
@@ -114,11 +94,10 @@ def _block_reverser(
     """A function that takes a sweep back over one block."""
     used = [k for k, given in enumerate(d_records) if jax.tree.leaves(given)]
     blanks = run.blank_records()
-    d_records = [_filled(blanks[k], d_records[k]) for k in used]
+    d_records = [filled(blanks[k], d_records[k]) for k in used]
 
     def reverse_block(block: Step, sweep: _Sweep, tape: PyTree) -> _Sweep:
-        first, count = layout.span(block)
-        offset = block % layout.stretch * layout.block
+        (first, count), offset = layout.span(block), layout.on_tape(block)
         smooth, pull_clock, flags = jax.vjp(
             lambda clock: eqx.partition(
                 run.drives(eqx.combine(clock, fixed[1]), first, count), eqx.is_inexact_array
@@ -164,6 +143,6 @@ def _plus(a: PyTree, b: PyTree) -> PyTree:
     return jax.tree.map(jnp.add, a, b)
 
 
-def _filled(like: PyTree, tangent: PyTree) -> PyTree:
+def filled(like: PyTree, tangent: PyTree) -> PyTree:
     """With zeros in place of None."""
     return jax.tree.map(lambda x, d: jnp.zeros_like(x) if d is None else d, like, tangent)

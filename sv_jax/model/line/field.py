@@ -3,6 +3,7 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ..checks import Scalar
 from ..field import AbstractField, Nodes
@@ -14,20 +15,30 @@ class Field(AbstractField):
     """A line's. On a single pipe the coefficients are scalars, which stay in registers in the time loop."""
 
     valve_share: float = eqx.field(static=True)  # of the cell that `stiffness` gives the valve's node
+    lanes: int | None = eqx.field(static=True, default=None)  # cases side by side, as the fastest axis
 
     # `split` rather than slices: its transpose is a concatenation, which vectorises better than a pad.
 
     def pressure_rate(self, flow: Nodes, outflow: Scalar) -> Nodes:
-        inner, last = jnp.split(flow, [1])[1], jnp.split(flow, [len(flow) - 1])[1]
-        return self.stiffness * (flow - jnp.concatenate([inner, last + (outflow - last) / self.valve_share]))
+        cell = self.lanes or 1
+        inner, outflow = jnp.split(flow, [cell])[1], jnp.broadcast_to(outflow, cell)
+        beyond = jnp.pad(inner, (0, cell)) + jnp.pad(outflow, (len(inner), 0))
+        shares = np.where(np.arange(len(flow)) < len(flow) - cell, 1, 1 / self.valve_share)
+        return self.stiffness * shares.astype(flow.dtype) * (flow - beyond)
 
     def acceleration(self, surge: Nodes) -> Nodes:
-        upstream = jnp.split(surge, [len(surge) - 1])[0]
-        return self.mobility * (jnp.concatenate([jnp.zeros(1, surge.dtype), upstream]) - surge)
+        cell = self.lanes or 1
+        upstream = jnp.split(surge, [len(surge) - cell])[0]
+        return self.mobility * (jnp.concatenate([jnp.zeros(cell, surge.dtype), upstream]) - surge)
+
+    def at_valve(self, values: Nodes | Scalar) -> Scalar:
+        if values.ndim == 0:
+            return values
+        return values[-1] if self.lanes is None else values[-self.lanes :]
 
     @property
     def valve_stiffness(self) -> Scalar:
-        return jnp.ravel(self.stiffness)[-1] / self.valve_share
+        return self.at_valve(self.stiffness) / self.valve_share
 
 
 def build_field(line: Pipeline, grid: Grid, scheme: str) -> Field:
