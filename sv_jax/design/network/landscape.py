@@ -6,12 +6,14 @@ import functools
 import jax
 import numpy as np
 
+from ...dynamics.network.padding import as_data, extended
 from ...dynamics.network.setup import set_up
 from ...model.network.equipment import has_stated_range, ranges_of
 from ...model.network.events import Event, last_moment
 from ...model.network.extremes import installed_in
 from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, changed_in
+from ...model.network.study.shape import timeless
 from ...runtime.jobs import Task, together
 from ...search.curve import Span
 from ...search.landscape import AbstractLandscape, Level, Settings
@@ -36,6 +38,7 @@ _BINDING = 0.8  # of its room, from which a place's extreme must lie within the 
 _BEYOND = 1.5  # times as long after the last event, since a larger size swings more slowly
 _LONGEST_RUN = 1e8  # cell-steps, to which that run may be lengthened
 SIZE_RANGE = 1e3  # from the size that bounds the search, down
+_NO_BOUND = 1e30
 _MOST_MEMBERS = 9  # by default, since each is a whole network
 
 
@@ -119,19 +122,24 @@ class NetworkLandscape(AbstractLandscape):
             return None
         problem, mesh, horizon = self.problem, self.meshes[level], self.problem.network.horizon
         within, until = on_the_grid(problem.criteria.limits, problem.network, mesh), self._run_time(penalised)
-        margin = Margin(
-            np.maximum(within.floor, -1e30), np.minimum(within.ceiling, 1e30), np.asarray(LEAST_MARGIN)
+        straight = changed_in(problem.planned(self.baseline), horizon=until)
+        method, extent = as_data(straight, set_up(straight, mesh, problem.criteria.solver))
+        floor, ceiling = (
+            extended(np.clip(bound, -_NO_BOUND, _NO_BOUND), len(extent.points.node), side * _NO_BOUND)
+            for side, bound in ((-1, within.floor), (1, within.ceiling))
         )
+        margin = Margin(floor, ceiling, np.asarray(LEAST_MARGIN))
         window = Window(*jax.tree.map(np.asarray, (horizon, mesh.step, horizon / until)))
         return NetworkMeasure(
-            changed_in(problem.network, horizon=until),
+            timeless(problem.network),
+            extent,
             problem.straight,
             *problem.factors[:2],
             None if self.extent else problem.criteria.objective,
             self.references,
             margin if penalised else None,
             window if until > horizon else None,
-            set_up(changed_in(problem.planned(self.baseline), horizon=until), mesh, problem.criteria.solver),
+            method,
             self.free,
             problem.spread.worst,
         )

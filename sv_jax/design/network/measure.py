@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ...dynamics.method import Method
+from ...dynamics.network.padding import Extent
 from ...dynamics.network.run import evaluate
 from ...model.checks import Number, Reals, Scalar
 from ...model.devices.kinds import Bank
@@ -69,7 +70,8 @@ class DeviceTerms(AbstractObjective):
 
 
 class NetworkMeasure(eqx.Module):
-    network: Network  # with a horizon that takes in the worst swing; `window` is then the cost's
+    network: Network
+    extent: Extent  # with a horizon that takes in the worst swing; `window` is then the cost's
     templates: tuple[Event, ...]
     factors: np.ndarray
     weights: np.ndarray
@@ -92,10 +94,11 @@ class NetworkMeasure(eqx.Module):
         if self.margin is not None and any(kind.records for kind in network.topology.present.values()):
             terms = DeviceTerms(terms, network)
         if len(self.weights) == 1:
-            cost, used = evaluate(network, terms, self.method)
+            cost, used = evaluate(network, terms, self.method, self.extent)
         else:  # in turn, since vectorising gathers gains nothing
             costs, uses = jax.lax.map(
-                lambda x: evaluate(scaled(network, *x), terms, self.method), jnp.asarray(self.factors)
+                lambda x: evaluate(scaled(network, *x), terms, self.method, self.extent),
+                jnp.asarray(self.factors),
             )
             cost, used = over_ensemble(costs, uses, jnp.asarray(self.weights), self.worst, softness)
         return extent_of(plan, self.free, self.references) if cost is None else cost, used

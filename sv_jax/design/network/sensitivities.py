@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ...dynamics.method import Method
+from ...dynamics.network.padding import Extent, as_data, extended
 from ...dynamics.network.run import evaluate
 from ...dynamics.network.setup import set_up
 from ...dynamics.network.slams import SLAMMED
@@ -22,6 +23,7 @@ from ...model.network.events import Events
 from ...model.network.extremes import open_water
 from ...model.network.mesh import mesh_of
 from ...model.network.network import Network, changed_in, columns_of, scheduled
+from ...model.network.study.shape import timeless
 from ...model.notebook import frame, html
 from ...model.objectives import (
     AbstractObjective,
@@ -134,8 +136,18 @@ def _measured(seen: NetworkVerification, of: str) -> float:
     return {"highest": seen.max_pressure, "lowest": seen.min_pressure, "cost": seen.cost}[of]
 
 
-def _gradient(network: Network, objective: AbstractObjective, method: Method) -> Network:
-    return jax.grad(evaluate)(network, objective, method)
+def _gradient(
+    network: Network, objective: AbstractObjective, method: Method, extent: Extent | None
+) -> Network:
+    return jax.grad(evaluate)(network, objective, method, extent)
+
+
+def _gradient_job(network: Network, objective: AbstractObjective, method: Method) -> Job:
+    if not isinstance(objective, _Extreme):
+        return Job(_gradient, (network, objective, method, None))
+    method, extent = as_data(network, method)
+    padded = _Extreme(objective.sign, extended(objective.counted, len(extent.points.node), False))
+    return Job(_gradient, (timeless(network), padded, method, extent))
 
 
 def sensitivities(
@@ -184,7 +196,7 @@ def _ranking(
     method: Method,
     replay: Callable[[Network], Task[NetworkVerification]],
 ) -> Task[tuple[str, tuple[Sensitivity, ...]]]:
-    (gradient,) = yield [Job(_gradient, (network, objective, method))]
+    (gradient,) = yield [_gradient_job(network, objective, method)]
     topology, rows = network.topology, []
     of_devices = {
         x: [name for name, one in kind.declared.items() if one.role in ("size", "ranked")]

@@ -1,7 +1,6 @@
 """Builds a network's system: its steady state, and the coefficients of its cells and junctions."""
 
 import dataclasses
-import functools
 import math
 
 import equinox as eqx
@@ -14,7 +13,7 @@ from ...model.checks import Scalar
 from ...model.creep import Creep, elements
 from ...model.network.equations import laws, links
 from ...model.network.equations.steady import Steady, steady_state
-from ...model.network.equations.wiring import Wiring
+from ...model.network.equations.wiring import Wiring, wired
 from ...model.network.equipment import installed
 from ...model.network.events import QUANTITIES
 from ...model.network.mesh import Mesh
@@ -109,7 +108,7 @@ def _junctions(
 ) -> Junctions:
     topology, first, weight = network.topology, laws.initial_settings(network), network.density * GRAVITY
     places = [laws.event_places(network, name)[1] for name in QUANTITIES]
-    moved = tuple(_wired(tuple(at.tolist()), len(x)) for at, x in zip(places, first, strict=True))
+    moved = tuple(_to_places(at, len(x)) for at, x in zip(places, first, strict=True))
     held = laws.Settings(*(jnp.where(w.is_wired, 0.0, x) for w, x in zip(moved, first, strict=True)))
     # A demand of 0 counts too, so that its gradient is that of drawing a little.
     draws = (held.demand >= 0) & (start.gauge > _LEAST_HEAD * weight)
@@ -157,8 +156,7 @@ def _junctions(
     )
 
 
-@functools.lru_cache(maxsize=256)
-def _wired(places: tuple[int, ...], size: int) -> Wiring:
+def _to_places(places: np.ndarray, size: int) -> Wiring:
     index = np.full(size, -1)
-    index[list(places)] = np.arange(len(places))
-    return Wiring(index, len(places))
+    index[places] = np.arange(len(places))
+    return wired(tuple(index.tolist()), len(places))

@@ -1,7 +1,5 @@
 """The traced heads alone, by a program that serves all meshes and horizons of like size."""
 
-import dataclasses
-
 import diffrax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +10,6 @@ from ...model.checks import Scalar
 from ...model.network.equations.wiring import Wiring
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network, traced_nodes
-from ...model.network.points import points_of
 from ...model.network.study.shape import for_a_run
 from ...model.network.topology import Names
 from ...model.state import State
@@ -21,7 +18,7 @@ from ..clock import Step
 from ..method import Method
 from ..solve import Course, integrate
 from .build import network_system
-from .padding import PaddedPoints, padded_rows
+from .padding import PaddedPoints, as_data
 from .setup import set_up
 from .transient import HeadTrace
 
@@ -29,8 +26,7 @@ from .transient import HeadTrace
 def tracing(network: Network, mesh: Mesh) -> Task[HeadTrace]:
     """`simulate(network).trace`, on NumPy leaves."""
     steps, traced = mesh.steps(network.horizon), traced_nodes(network)
-    method = dataclasses.replace(set_up(network, mesh), cells=None, max_steps=padded_rows(steps))
-    points = PaddedPoints(points_of(network.topology, mesh), network)
+    method, (points, _) = as_data(network, set_up(network, mesh))
     ((heads, seconds),) = yield [
         Job(heads_of, (for_a_run(network), points, np.asarray(steps), method, traced))
     ]

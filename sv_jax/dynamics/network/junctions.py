@@ -22,6 +22,7 @@ from ...model.network.parts import BUILT_IN
 from ...model.network.points import Points
 from ...model.state import State
 from ..clock import Drive
+from ..momentum import given
 from ..stepper import AbstractEnds
 from .feedback import Actuators, Loop
 from .mechanisms import Mechanisms, Moving
@@ -176,10 +177,14 @@ class Junctions(AbstractEnds):
     def next_sagging(
         self, field: NetworkField, drive: Drive, state: State, known: Ends | None, sag: Nodes | None
     ) -> tuple[Nodes, Ends]:
-        old, inflow, points = state.ends, field.inflow(state.flow), self.points
+        old, points = state.ends, self.points
+        inner, brought = points.joints.parted(inflow := field.inflow(state.flow))
+        inflow = given(
+            inner, inflow
+        )  # the ends are overwritten below, so only the derivative needs them zeroed
         # A node with no pipe holds next to nothing, and takes Euler's implicit rule, which cannot ring.
         piped = ~points.is_bare
-        base = old.surge + self.impedance * (2 * points.joints.collect(inflow) - piped * old.draw)
+        base = old.surge + self.impedance * (2 * brought - piped * old.draw)
         inside = state.surge + field.per(drive.pressure_step).stiffness * inflow
         if sag is not None:
             base, inside = base - self._at_nodes(sag), inside - sag
@@ -210,7 +215,7 @@ class Junctions(AbstractEnds):
         return self._joined(after.surge - field.per(drive.pressure_step).stiffness * field.inflow(flow), ends)
 
     def _joined(self, surge: Nodes, ends: Ends) -> Nodes:
-        return jnp.where(self.points.node < 0, surge, self.points.joints.spread(ends.surge))
+        return self.points.joints.joined(surge, ends.surge)
 
     def rates(
         self, field: NetworkField, state: State, control: Inputs, sagging: Nodes | None

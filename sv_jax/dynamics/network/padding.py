@@ -1,17 +1,17 @@
 """A mesh as data, padded to one of a few sizes, so that an edited network needs no new program."""
 
+import dataclasses
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from ...model.network.equations.wiring import Wiring
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
-from ...model.network.points import Points
+from ...model.network.points import Points, points_of
+from ..method import Method
 
 # A small step's time is mostly a fixed cost, so those classes can be wide. A default mesh of few pipes has
 # 240 to 320 cells, and its replay twice as many.
@@ -42,75 +42,63 @@ def extended(values: np.ndarray, size: int, fill: float | None = None) -> np.nda
     return found
 
 
-class _AsData:
-    """Makes a pytree of every attribute, but for those in `static`."""
+class _Picks(NamedTuple):
+    """A `Wiring` that only spreads."""
 
-    static: tuple[str, ...] = ()
+    places: np.ndarray
 
-    def tree_flatten(self) -> tuple[list[PyTree], PyTree]:
-        given = vars(self)
-        names = tuple(sorted(set(given) - set(self.static)))
-        return [given[name] for name in names], (names, tuple(given[name] for name in self.static))
-
-    @classmethod
-    def tree_unflatten(cls, structure: PyTree, leaves: list[PyTree]) -> Self:
-        found = object.__new__(cls)
-        vars(found).update(zip((*structure[0], *cls.static), (*leaves, *structure[1]), strict=True))
-        return found
+    def spread(self, values: Array) -> Array:
+        return values[self.places]
 
 
 @jax.tree_util.register_pytree_node_class
-class Wires(_AsData, Wiring):
-    """For runs that are not differentiated. -1 stands for no wire."""
+class PaddedPoints(Points):
+    """With idle points at the end, which are in no pipe and at no node. All but the topology is data."""
 
-    def __init__(self, wiring: Wiring, places: int) -> None:
-        self.index = extended(np.where(wiring.is_wired, wiring.index, -1), places, -1)
-        self.rows = np.where(wiring.table < wiring.places, wiring.table, -1)
-
-    def spread(self, values: Array | np.ndarray) -> Array:
-        return _taken(values, self.index)
-
-    def collect(self, values: Array | np.ndarray) -> Array:
-        return jnp.asarray(sum(_taken(values, row) for row in self.rows))
-
-
-def _taken(values: Array | np.ndarray, index: np.ndarray) -> Array:
-    at = jnp.asarray(values).at[jnp.maximum(index, 0)]
-    return jnp.where(index < 0, 0.0, at.get(mode="promise_in_bounds", wrap_negative_indices=False))
-
-
-@jax.tree_util.register_pytree_node_class
-class PaddedPoints(_AsData, Points):
-    """With idle points at the end, which are in no pipe and at no node. From a network with NumPy leaves."""
-
-    static = ("topology",)
     mesh = _ANY_MESH
 
     def __init__(self, points: Points, network: Network) -> None:
         size = padded_size(points.size)
         self.topology, self.step = points.topology, np.asarray(points.step, network.pipes.length.dtype)
         self.counts, self.is_lengthened, self.is_bare = points.counts, points.is_lengthened, points.is_bare
-        self.pipe, self.in_pipe, self.share, self.is_cell = (
-            extended(x, size, 0) for x in (points.pipe, points.in_pipe, points.share, points.is_cell)
+        given = (
+            points.pipe,
+            points.in_pipe,
+            points.share,
+            points.is_cell,
+            points.surveyed,
+            points.at_events(network),
         )
-        self.node, self.joints = extended(points.node, size, -1), Wires(points.joints, size)
-        self.named = _Picks(points.named.index)
-        self.heights = extended(points.elevations(network), size)
-        self.shares = [extended(x(network), size, 0) for x in (points.weights, points.at_events)]
-
-    def elevations(self, network: Network) -> np.ndarray:
-        return self.heights
-
-    def weights(self, network: Network) -> np.ndarray:
-        return self.shares[0]
+        self.pipe, self.in_pipe, self.share, self.is_cell, self.surveyed, self.focus = jax.tree.map(
+            lambda x: extended(x, size, 0), given
+        )
+        self.node = extended(points.node, size, -1)
+        self.joints, self.named = points.joints._replace(inner=self.node < 0), _Picks(points.named.index)
 
     def at_events(self, network: Network) -> np.ndarray:
-        return self.shares[1]
+        return self.focus
+
+    def tree_flatten(self) -> tuple[list[PyTree], PyTree]:
+        names = tuple(sorted(set(vars(self)) - {"topology"}))
+        return [getattr(self, name) for name in names], (names, self.topology)
+
+    @classmethod
+    def tree_unflatten(cls, structure: PyTree, leaves: list[PyTree]) -> Self:
+        found = object.__new__(cls)
+        vars(found).update(zip(structure[0], leaves, strict=True), topology=structure[1])
+        return found
 
 
-@jax.tree_util.register_pytree_node_class
-class _Picks(Wires):
-    """Only spreads."""
+class Extent(NamedTuple):
+    """A run's size in space and time, as data."""
 
-    def __init__(self, index: np.ndarray) -> None:
-        self.index = index
+    points: PaddedPoints
+    horizon: np.ndarray
+
+
+def as_data(network: Network, method: Method) -> tuple[Method, Extent]:
+    """The method without its mesh and horizon, which are in the `Extent`. It suits the `timeless` network."""
+    assert method.max_steps is not None
+    points = PaddedPoints(points_of(network.topology, method.cells), network)
+    method = dataclasses.replace(method, cells=None, max_steps=padded_rows(method.max_steps))
+    return method, Extent(points, np.asarray(network.horizon, points.step.dtype))

@@ -19,8 +19,9 @@ from ...model.network.events import QUANTITIES
 from ...model.network.extremes import cautions, envelope_of
 from ...model.network.mesh import Mesh, mesh_notes
 from ...model.network.network import Network, traced_nodes
+from ...model.network.study.shape import timeless
 from ...model.network.topology import Names
-from ...model.objectives import AbstractObjective
+from ...model.objectives import AbstractObjective, Objective
 from ...model.pipe import GRAVITY
 from ...model.state import State
 from ...runtime.programs import compiled
@@ -31,6 +32,7 @@ from ..method import Method, Numerics
 from ..observer import Observer
 from ..solve import Course, integrate, watch
 from .build import network_system
+from .padding import Extent, as_data
 from .restart import check_goes_on, check_state, jumps, resumed
 from .setup import check_steady, set_up
 from .slams import slammed_by, warned
@@ -40,20 +42,24 @@ _STORED_VALUES = 2**20  # of heads, and of flows, by default
 
 
 def evaluate(
-    network: Network, objective: AbstractObjective, method: Method, initial: State | None = None
+    network: Network, objective: AbstractObjective, method: Method, extent: Extent | None = None
 ) -> PyTree:
-    """`cost` on checked inputs."""
-    return _evaluate(network, objective, method, initial)[0]
+    """`cost` on checked inputs, which may be `as_data`."""
+    return _evaluate(network, objective, method, extent, None)[0]
 
 
 def _evaluate(
-    network: Network, objective: AbstractObjective, method: Method, initial: State | None
+    network: Network,
+    objective: AbstractObjective,
+    method: Method,
+    extent: Extent | None,
+    initial: State | None,
 ) -> tuple[PyTree, Array | None]:
     """And whether anything slammed."""
-    system, start, faults = resumed(
-        network_system(network, method.cells, method.iterations, throw=method.throw), initial
-    )
-    left = network.horizon if initial is None else network.horizon - system.begins
+    points, horizon = (method.cells, network.horizon) if extent is None else extent
+    system = network_system(network, points, method.iterations, throw=method.throw)
+    system, start, faults = resumed(system, initial)
+    left = horizon if initial is None else horizon - system.begins
     run = watch(
         Course(system, None, start, method),
         objective,
@@ -73,7 +79,13 @@ def cost(network: Network, objective: AbstractObjective, numerics: Numerics, ini
     method = _set_up(network, numerics, initial, objective)
     if initial is not None and (begins := checks.known(initial.ends.moment.time)) is not None:
         _check_time_is_left(network.horizon, float(begins), method.cells.step)
-    found = warned(*compiled(_evaluate)(network, objective, method, initial))
+    # A mesh that is given stays as it is, and a state lies on its own. A subclass may read every point.
+    padded = not isinstance(numerics.cells, Mesh) and initial is None
+    padded &= objective.pointwise or type(objective) is Objective
+    plain, (how, extent) = (
+        (timeless(network), as_data(network, method)) if padded else (network, (method, None))
+    )
+    found = warned(*compiled(_evaluate)(plain, objective, how, extent, initial))
     if (seen := checks.known((found, network))) is not None and np.isnan(seen[0]):
         check_steady(seen[1])
     if method.iterations is not None:

@@ -91,9 +91,8 @@ def chosen_mesh(network: Network, cells: int | None, margin: float = 0.0) -> Mes
     if checks.is_traced(network) and _LAST_MESHES.setdefault((network.topology, cells), mesh) != mesh:
         _LAST_MESHES[network.topology, cells] = mesh
         warnings.warn(
-            "The mesh has changed with the values being differentiated, so the gradient is compiled again "
-            "and the cost jumps a little. Pass cells=sv.discretize(network, margin=0.1).cells, worked out "
-            "once.",
+            "The mesh has changed with the values being differentiated, so the cost jumps a little. Pass "
+            "cells=sv.discretize(network, margin=0.1).cells, worked out once.",
             ModelWarning,
             stacklevel=4,
         )

@@ -195,18 +195,13 @@ class NetworkSystem(AbstractSystem):
         )
         sizes = jnp.concatenate([pipes.length, pipes.diameter, pipes.wave_speed, self.network.valves.kv])
         topology = self.network.topology
-        sound = [
-            is_sound(columns_of(self.network, kind), signs(topology, kind))
-            for kind, names in topology.names.items()
-            if names
-        ]
+        kinds = (kind for kind, names in topology.names.items() if names)
+        sound = is_sound((columns_of(self.network, kind), signs(topology, kind)) for kind in kinds)
         return {
             "Lengths, diameters, wave speeds and valve sizes must be positive.": ~checks.holds(
                 sizes, "positive"
             ),
-            "A leak, a friction factor or a device's value is negative or not finite.": ~jnp.all(
-                jnp.stack(sound)
-            ),
+            "A leak, a friction factor or a device's value is negative or not finite.": ~sound,
             "The network has no steady state that could be found.": ~self.start.converged,
             **{
                 (

@@ -1,6 +1,7 @@
 """One array for each quantity of a network, which keeps a large one quick to trace; and their keys."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
@@ -132,11 +133,13 @@ def check_value(key: str, sign: Sign, value: Number | Numbers, ndim: int = 0) ->
         raise ValueError(f"{key} is {np.max(seen):g}. Give a fraction from 0 to 1.")
 
 
-def is_sound(columns: Columns, wanted: dict[str, Sign]) -> Array:
-    """Whether every value has its sign."""
-    return jnp.all(
-        jnp.array([checks.holds(columns.values[name], sign) for name, sign in wanted.items()], bool)
-    )
+def is_sound(parts: Iterable[tuple[Columns, dict[str, Sign]]]) -> Array:
+    """Whether every value has its sign. Those of one sign are tested together, which compiles sooner."""
+    signed: dict[Sign, list[Array]] = {}
+    for columns, wanted in parts:
+        for name, sign in wanted.items():
+            signed.setdefault(sign, []).append(jnp.ravel(columns.values[name]))
+    return jnp.all(jnp.array([checks.holds(jnp.concatenate(x), sign) for sign, x in signed.items()], bool))
 
 
 def banks_of(topology: Topology, devices: dict[str, Columns], nodes: Site) -> dict[str, Bank]:

@@ -8,11 +8,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..checks import Reals, Scalar
 from ..objectives import Stations
 from ..pipe import GRAVITY
+from .equations.joints import Joints
 from .equations.wiring import Wiring
 from .events import QUANTITIES
 from .mesh import Mesh
@@ -42,10 +43,12 @@ class Points:
         self.node[self.first], self.node[self.last], self.node[along:] = starts, ends, self.bare
         self.of_node = np.zeros(topology.nodes, int)  # one point of each
         self.of_node[self.node[self.node >= 0]] = np.flatnonzero(self.node >= 0)
-        self.joints = Wiring(self.node, topology.nodes)
+        self.joints = Joints.of(self.node, topology.nodes)
         self.named = Wiring(self.of_node[: len(topology.names["nodes"])], self.size)
 
         self.ground = ground_of(topology, self.first, self.counts, self.size)
+        elevation = None if self.ground is None else self.ground.elevation
+        self.surveyed = None if elevation is None else (~np.isnan(elevation), np.nan_to_num(elevation))
 
     def along(self, at_starts: Reals, at_ends: Reals, at_nodes: Reals) -> Any:
         """Straight along each pipe, from its two ends' values."""
@@ -60,9 +63,7 @@ class Points:
         lower = xp.minimum(heights[starts], heights[ends])
         first, last = (xp.where(level[side], lower, heights[side]) for side in (starts, ends))
         straight = self.along(first, last, heights)
-        if self.ground is None:
-            return straight
-        return xp.where(np.isnan(self.ground.elevation), straight, np.nan_to_num(self.ground.elevation))
+        return straight if self.surveyed is None else xp.where(*self.surveyed, straight)
 
     def off_grid(self, network: Network) -> tuple[Any, Any]:
         """By how much the pressure is lower at each point's crest, and higher in its dip."""
@@ -88,9 +89,7 @@ class Points:
 
     def weights(self, network: Network) -> Any:
         """Of a mean along all pipes."""
-        lengths = (
-            self.in_pipe * (network.pipes.length / self.counts)[self.pipe] * np.where(self.node < 0, 1, 0.5)
-        )
+        lengths = self.in_pipe * (network.pipes.length / self.counts)[self.pipe] / (1 + (self.node >= 0))
         return lengths / lengths.sum()
 
     def at_events(self, network: Network) -> np.ndarray:
@@ -109,9 +108,9 @@ class Points:
 
     def stations(self, network: Network, gauge: Any) -> "NetworkStations":
         none: Any = None
-        return NetworkStations(
-            none, gauge, self.weights(network), none, self.at_events(network), self.topology, self.named
-        )
+        weights, focus = self.weights(network), self.at_events(network)
+        in_use = self.in_pipe | (self.node >= 0)
+        return NetworkStations(none, gauge, weights, none, focus, self.topology, self.named, in_use)
 
 
 @functools.lru_cache(maxsize=32)
@@ -125,6 +124,7 @@ class NetworkStations(Stations):
     focus: Reals
     topology: Topology = eqx.field(static=True)
     named: Wiring
+    in_use: Bool[Array | np.ndarray, " points"]  # the others pad the mesh, and never move
 
     @property
     def places(self) -> Any:
@@ -139,6 +139,9 @@ class NetworkStations(Stations):
 
     def mean(self, values: Float[Array, " nodes"]) -> Scalar:
         return jnp.mean(values)
+
+    def plain_mean(self, values: Float[Array, " points"]) -> Scalar:
+        return jnp.sum(values) / jnp.sum(self.in_use)
 
     def valve_plus_mean(self, values: Float[Array, " points"]) -> Scalar:
         return jnp.sum((self.focus + self.weights) * values)

@@ -85,12 +85,11 @@ def plan(
     traced = np.concatenate(list(traced_readings(network).values()))
     columns = len(outputs) + len(traced)
     rows = min(padded_rows(steps + 1), _MOST_ROWS, max(_TRACE_VALUES // columns, 2))
-    table = points.joints.table
     replay = Replay(
         pipes=pipes,
         devices=_devices(alike(network), steady),
         node=points.node,
-        meeting=np.where(table < points.size, table, -1),
+        meeting=np.where(points.joints.used, points.joints.table.astype(np.int32), -1),
         sides=np.array([np.r_[False, points.is_cell[:-1]], points.is_cell]),
         steady=pressure,
         joints=joints,

@@ -42,7 +42,7 @@ def test_a_margin_keeps_one_program_through_a_fit_and_its_absence_is_warned_of()
     assert compiled == [] and np.isfinite(faster).all() and not np.allclose(first, faster)
     with pytest.raises(Exception, match="margin="):
         slope(1.2, cells).block_until_ready()
-    with pytest.warns(sv.ModelWarning, match="compiled again"):
+    with pytest.warns(sv.ModelWarning, match="jumps a little"):
         for scale in (1.0, 1.03):
             jax.jvp(
                 lambda c: sv.discretize(network.replace({"pipes.wave_speed": c})).max_step,

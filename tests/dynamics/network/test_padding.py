@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from networks import pipe, shut, valve
-from support import compilations, hilly_line
+from support import approx, compilations, hilly_line
 
 import sv_jax as sv
 from sv_jax.dynamics.network.heads import tracing
@@ -80,3 +80,20 @@ def test_an_edit_compiles_nothing():
     with compilations() as names:
         found, _ = [run(network) for network in edited], sv.verify(longer, schedule)
     assert names == [] and found[0] != first != found[1]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
+def test_a_padded_gradient_is_the_plain_one_and_serves_edits():
+    """A mesh that is given is not padded."""
+
+    def both(network, cells=None):
+        return jax.value_and_grad(lambda x: sv.cost(x, None, sv.Deviation(), cells=cells))(network)
+
+    network, edited = gravity_main(), gravity_main(length=660, speed=1100, horizon=4.5)
+    padded, plain = both(network), both(network, mesh_of(checks.known(network)))
+    for a, b in zip(*map(jax.tree.leaves, (padded, plain)), strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-7, atol=1e-9 * np.abs(b).max(initial=0))
+    with compilations() as names:
+        assert both(edited)[0] != approx(padded[0], rel=0.01)
+    assert names == []

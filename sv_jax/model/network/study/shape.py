@@ -68,10 +68,14 @@ def _with_knots(event: Event, knots: int) -> Event:
     return event.moved(times, np.interp(times, event.times, event.values).astype(times.dtype))
 
 
+def timeless(network: Network) -> Network:
+    """Without what only words, verdicts and the choice of a mesh read."""
+    origin = Origin(viscous=network.origin.viscous, unsized=network.origin.unsized)
+    return changed_in(network, origin=origin, horizon=1.0, step=None, watch="end")
+
+
 def for_a_run(network: Network) -> Network:
-    """`alike`, and without what only words, verdicts and the choice of a mesh read."""
-    origin = Origin(viscous=network.origin.viscous)
-    return changed_in(alike(network), origin=origin, horizon=1.0, step=None, watch="end")
+    return timeless(alike(network))
 
 
 def at_its_start(network: Network) -> Network:
