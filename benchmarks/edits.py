@@ -1,11 +1,11 @@
 """Edit a case and run it again: how often anything is compiled, and how long the command then takes.
 
-Each edit starts from the cache that the unedited case left. Run: python benchmarks/edits.py [EDITS]
+Each edit starts from the cache that the unedited case left.
 """
 
+import argparse
 import re
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
@@ -28,19 +28,19 @@ def edited(text: str, key: str, rng: np.random.Generator) -> str:
     return f"{text[: place.start(1)]}{value:.4g}{text[place.end(1) :]}"
 
 
-def main(edits: int = 12) -> None:
+def main(command: str, edits: int, cases: list[str]) -> None:
     print(machine())
-    heading("case", "edits that compiled nothing", "empty cache (s)", "unedited (s)", "edited, median (s)")
+    heading(command, "edits that compiled nothing", "empty cache (s)", "unedited (s)", "edited, median (s)")
     rng = np.random.default_rng(0)
-    for name, keys in CASES.items():
+    for name in cases:
         with tempfile.TemporaryDirectory() as folder:
 
             def run(text: str, cache: str, folder: str = folder) -> tuple[float, int]:
                 Path(folder, "case.toml").write_text(text, "utf-8")
-                took = seconds(folder, cache, "-m", "sv_jax", "simulate", "case.toml", passing=(0, 1))
+                took = seconds(folder, cache, "-m", "sv_jax", *command.split(), "case.toml", passing=(0, 1))
                 return took, len(list(Path(folder, cache).iterdir()))
 
-            text = (EXAMPLES / f"{name}.toml").read_text("utf-8")
+            text, keys = (EXAMPLES / f"{name}.toml").read_text("utf-8"), CASES[name]
             (empty, programs), (warm, _), found = run(text, "first"), run(text, "first"), []
             for i in range(edits):
                 shutil.copytree(Path(folder, "first"), Path(folder, f"edit-{i}"))
@@ -54,4 +54,9 @@ def main(edits: int = 12) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("edits", type=int, nargs="?", default=12)
+    parser.add_argument("--command", default="simulate", help="with any flags, in quotes")
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    given = parser.parse_args()
+    main(given.command, given.edits, given.cases)

@@ -65,12 +65,14 @@ def hammer(options: argparse.Namespace) -> None:
 
 
 def scaling(options: argparse.Namespace) -> None:
-    heading("TNET3 cells", "steps", "cost (ms)", "per cell-step (ns)", "gradient over cost")
-    for horizon, cells in ((20, None), (80, None), (20, 10_000)):
+    heading(
+        "TNET3 cells", "steps", "cost (ms)", "per cell-step (ns)", "gradient over cost", "its memory (MB)"
+    )
+    for horizon, cells in ((20, None), (200, None), (2, None), (2, 33_800)):
         network = sv.load_case(case_file(options.data / "tnet3/TNET3.inp", horizon, SHUT_OFF)).network
         mesh = sv.discretize(network, cells).cells
         cost = jax.jit(lambda x, mesh=mesh: sv.cost(x, None, sv.Peak(), cells=mesh))
-        gradient = jax.jit(jax.grad(cost))
+        gradient = jax.jit(jax.grad(cost)).lower(network).compile()
         forward, backward = interleaved([lambda f=f, x=network: f(x) for f in (cost, gradient)], 1)
         steps = mesh.steps(horizon)
         row(
@@ -79,6 +81,7 @@ def scaling(options: argparse.Namespace) -> None:
             f"{1e3 * forward:.0f}",
             f"{1e9 * forward / steps / mesh.cells:.1f}",
             f"{backward / forward:.1f}",
+            f"{gradient.memory_analysis().temp_size_in_bytes / 1e6:.1f}",
         )
 
 

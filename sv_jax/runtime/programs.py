@@ -92,7 +92,12 @@ class Program:
         flat.__name__ = self.name
         with _TRACING:
             lowered = jax.jit(flat).lower(*arrays)
-        executable = lowered.compile(compiler_options(self.devices[0].platform, self.identity[0]))
+        options = compiler_options(self.devices[0].platform, self.identity[0])
+        if (
+            options and older_options()
+        ):  # jobs fill the cores, and passing small kernels between threads is slow
+            options["xla_cpu_multi_thread_eigen"] = False
+        executable = lowered.compile(options)
         if path is not None:
             cache.store(path, executable, structures[0])
         return executable, structures[0]
@@ -151,6 +156,4 @@ def compiler_options(platform: str, function: Callable[..., PyTree] | None = Non
     """These shorten compilation and leave the loops as fast."""
     if platform != "cpu":
         return {}
-    options = {"xla_backend_optimization_level": 0 if function in _BRIEF else 1, **older_options()}
-    # Jobs fill the cores already, and handing small kernels to other threads costs more than running them.
-    return options | ({"xla_cpu_multi_thread_eigen": False} if older_options() else {})
+    return {"xla_backend_optimization_level": 0 if function in _BRIEF else 1, **older_options()}
