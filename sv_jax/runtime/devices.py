@@ -13,7 +13,8 @@ from .configure import cores
 from .jobs import Job, in_parallel
 from .programs import Device, Program, default_device, flatten, unflatten
 
-_CPU_LANES = 4
+_CPU_LANES, _LANES_OF_SMALL_JOBS = 4, 16  # handing a batch over costs as much as several small jobs
+_SMALL_JOB = 2**15  # bytes of arguments
 _ACCELERATOR_LANES = 64
 
 
@@ -26,7 +27,7 @@ def local_devices() -> list[Device]:
 def run_sharded(
     jobs: list[Job], devices: list[Device] | None = None, vectorise: bool | None = None
 ) -> list[PyTree]:
-    """Each job's result. Batches have one fixed width, so programs are compiled by shape, not by count.
+    """Each job's result. A shape's batches have one width, so programs are compiled by shape, not by count.
 
     On an accelerator a device's lanes are vectorised. A CPU core is faster taking them in turn, since its
     vector units are already busy along the pipe.
@@ -34,7 +35,6 @@ def run_sharded(
     devices = devices or local_devices()
     on_cpu = devices[0].platform == "cpu"
     mesh = Mesh(np.array(devices), ("jobs",))
-    lanes = _CPU_LANES if on_cpu else _ACCELERATOR_LANES
     vectorise = not on_cpu if vectorise is None else vectorise
 
     flat, groups = [flatten(job.arguments) for job in jobs], {}
@@ -43,20 +43,25 @@ def run_sharded(
     workers = max(cores() // len(devices), 2) if on_cpu else 2
     batches, calls = [], []
     for kind, members in groups.items():
+        lanes = _cpu_lanes(flat[members[0]][0]) if on_cpu else _ACCELERATOR_LANES
         compiled = _program(*kind, mesh, vectorise, jax.config.read("jax_enable_x64"))
         count = max(-(-len(members) // (lanes * len(devices))), min(workers, len(members) // len(devices)))
         for batch in (members[k::count] for k in range(count)):
-            batches.append(batch)
+            batches.append((batch, lanes))
             calls.append(
                 (compiled, functools.partial(_run_batch, compiled, [flat[i][0] for i in batch], mesh, lanes))
             )
 
     results: list[PyTree] = [None] * len(jobs)
-    for batch, outputs in zip(batches, in_parallel(calls, workers), strict=True):
+    for (batch, lanes), outputs in zip(batches, in_parallel(calls, workers), strict=True):
         leaves, structure = jax.tree.flatten(outputs)
         for i, lane in zip(batch, np.argsort(_dealt(lanes, mesh)), strict=False):
             results[i] = structure.unflatten([leaf[lane] for leaf in leaves])
     return results
+
+
+def _cpu_lanes(arrays: list[PyTree]) -> int:
+    return _LANES_OF_SMALL_JOBS if sum(x.nbytes for x in arrays) <= _SMALL_JOB else _CPU_LANES
 
 
 def _dealt(lanes: int, mesh: Mesh) -> np.ndarray:

@@ -74,6 +74,8 @@ def _aligned(line: Pipeline, control: Schedule, fewest: int, most: int) -> tuple
 
 def _has_converged(rough: Headline, fine: Headline, ratio: float, missed: float) -> bool:
     """Friction's error falls only in proportion to the step, so all are taken to."""
+    if not np.isfinite([rough, fine]).all():
+        return False
     errors = Headline(*np.abs(np.subtract(fine, rough)) / (ratio - 1))
     of_pressures = np.max([missed, errors.highest, errors.lowest, errors.surge])
     return bool(of_pressures <= _OF_SWING * fine.swing and errors.cost <= _OF_COST * abs(fine.cost))
