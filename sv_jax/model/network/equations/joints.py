@@ -50,7 +50,8 @@ class Joints(NamedTuple):
     def collect(self, values: AtPoints | np.ndarray) -> AtNodes:
         return self.parted(values)[1]
 
-    def spread(self, at_nodes: AtNodes) -> AtPoints:
+    def spread(self, at_nodes: AtNodes | np.ndarray) -> AtPoints:
+        at_nodes = jnp.asarray(at_nodes)
         return self.joined(jnp.zeros(len(self.inner), at_nodes.dtype), at_nodes)
 
 
