@@ -73,6 +73,7 @@ def test_every_value_of_a_line_is_checked_at_its_bounds(curve):
     assert check.passed, check.blocks
 
 
+@pytest.mark.slow
 def test_leapfrog_refuses_a_term_that_it_would_not_follow():
     class Dragged(eqx.Module):
         system: eqx.Module

@@ -9,7 +9,7 @@ from support import approx, compilations, distance, hilly_line, linear, paper_li
 import sv_jax as sv
 
 
-@pytest.mark.parametrize("by_opening", [False, True])
+@pytest.mark.parametrize("by_opening", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_vmap_equals_a_loop(by_opening):
     def function(x):
         line = paper_line(sv.Valve(open_velocity=2), length=x[0], wave_speed=x[1], friction=x[2])

@@ -55,7 +55,13 @@ def cost(problem, adjoint=None):
 gradient, value = eqx.filter_jit(jax.grad(cost)), jax.jit(cost)
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(x, marks=pytest.mark.slow) if x in ("series and valve", "own objective") else x
+        for x in PROBLEMS
+    ],
+)
 def test_every_gradient_matches_checkpointing_and_differences(name):
     problem = PROBLEMS[name]()
     x, rebuild = ravel_pytree(problem)

@@ -53,6 +53,7 @@ def test_a_cost_from_a_state_reads_the_true_time():
     )
 
 
+@pytest.mark.slow
 def test_steps_by_hand_are_the_run_with_that_event():
     system = sv.discretize(looped([], step=STEP))
     state = system.steady()

@@ -61,7 +61,8 @@ def test_awkward_networks_agree_with_characteristics(name):
     assert np.ptp(seen.trace.head, axis=0).max() > 5 and apart(sv.simulate(network), seen) < 0.02
 
 
-@pytest.mark.parametrize("friction", ["steady", pytest.param("unsteady", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("friction", ["steady", "unsteady"])
 def test_a_whole_event_agrees_with_characteristics(friction):
     network = everything(friction=friction)
     assert apart(sv.simulate(network), sv.verify(network)) < 0.005
