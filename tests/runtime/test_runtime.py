@@ -39,7 +39,7 @@ assert "came after" in str(caught[0].message)
 
 def test_configure_keeps_what_the_user_set():
     flags = "--xla_cpu_enable_fast_math=false --xla_backend_extra_options=other=1"
-    flags += " --xla_cpu_parallel_codegen_split_count=3"
+    flags += " --xla_cpu_parallel_codegen_split_count=3 --xla_cpu_prefer_vector_width=128"
     code = "import os, jax, sv_jax as sv; sv.configure(); sv.configure(); "
     code += "print(jax.numpy.ones(1).dtype, os.environ['XLA_FLAGS'])"
     printed = python(
@@ -52,7 +52,7 @@ def test_configure_keeps_what_the_user_set():
         "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000,other=1",
         "--xla_cpu_parallel_codegen_split_count=3",
     ]
-    assert printed.count("split_count") == 1
+    assert printed.count("split_count") == printed.count("vector_width") == 1 and "width=128" in printed
 
 
 def test_importing_changes_nothing_and_loads_little():
