@@ -85,7 +85,9 @@ def given(computed: Array, value: Array) -> Array:
     return value
 
 
-given.defjvp(lambda primals, tangents: (primals[1], tangents[0]))
+@given.defjvp
+def _given_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    return given(*primals), tangents[0]  # a bare `value` would bring its own derivative into a Hessian
 
 
 @jax.custom_jvp
