@@ -15,6 +15,7 @@ if OWNS_CACHE := "SV_JAX_TEST_CACHE" not in os.environ:
 os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(os.environ["SV_JAX_TEST_CACHE"], "sv-jax")
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 os.environ["JAX_NUM_CPU_DEVICES"] = "4"
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # they only label a program's operations
 os.environ["MPLBACKEND"] = "agg"
 # The tests mostly wait for the compiler, and it takes half the time with these. Arithmetic is the same.
 QUICK = [
@@ -27,7 +28,7 @@ if version("jaxlib").startswith("0.10."):
     QUICK.append("--xla_cpu_use_fusion_emitters=false")
 os.environ["XLA_FLAGS"] = " ".join(QUICK)
 sv.configure()
-gc.set_threshold(50_000, 20, 100)  # or each full collection walks every program traced so far
+gc.set_threshold(200_000, 50, 1000)  # or each full collection walks every program traced so far
 
 
 def pytest_configure(config):
@@ -54,14 +55,12 @@ def few_programs():
         gc.collect()
 
 
-@pytest.fixture
-def unoptimised():
-    """For tests that compile large gradients to run them on tiny grids."""
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Most tests compile large programs to run them on tiny grids, and are quicker without the optimiser."""
     import jax
 
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+    jax.config.update("jax_disable_most_optimizations", item.get_closest_marker("long_runs") is None)
 
 
 @pytest.fixture

@@ -21,12 +21,18 @@ Device = Any  # `jax.Device`, which JAX does not export as a type
 Function = TypeVar("Function", bound=Callable[..., PyTree])
 
 _TRACING = threading.Lock()  # it holds the interpreter, so let one program finish and go on to the compiler
-_BRIEF: set[Callable[..., PyTree]] = set()
+_LEVELS: dict[Callable[..., PyTree], int] = {}  # of optimisation, for the functions that have their own
 
 
 def brief(function: Function) -> Function:
     """Marks a function whose own program runs for less time than it would take to optimise."""
-    _BRIEF.add(function)
+    _LEVELS[function] = 0
+    return function
+
+
+def lasting(function: Function) -> Function:
+    """Marks a function whose own program runs for so long that it is always worth optimising."""
+    _LEVELS[function] = 1
     return function
 
 
@@ -63,23 +69,21 @@ class Program:
         devices: list[Device],
     ) -> None:
         """`function` is `source` for one `variant` of its arguments."""
-        self.name, self.function, self.identity, self.devices = (
-            source.__name__,
-            function,
-            (source, variant),
-            devices,
-        )
-        self._lock, self._ready = threading.Lock(), None
+        self.source, self.function, self.variant, self.devices = source, function, variant, devices
+        self._lock = threading.Lock()
+        self._ready: dict[int, tuple[PyTree, PyTree]] = {}  # by the level of optimisation
 
     def __call__(self, *arrays: PyTree) -> PyTree:
+        level = _level(self.source)
         with self._lock:
-            if self._ready is None:
-                self._ready = self._load_or_compile(arrays)
-        executable, structure = self._ready
+            if level not in self._ready:
+                self._ready[level] = self._load_or_compile(arrays, level)
+        executable, structure = self._ready[level]
         return structure.unflatten(executable(*arrays))
 
-    def _load_or_compile(self, arrays: tuple[PyTree, ...]) -> tuple[PyTree, PyTree]:
-        path = cache.entry(self.name, (self.identity, jax.config.read("jax_enable_x64")))
+    def _load_or_compile(self, arrays: tuple[PyTree, ...], level: int) -> tuple[PyTree, PyTree]:
+        name = self.source.__name__
+        path = cache.entry(name, (self.source, self.variant, level, jax.config.read("jax_enable_x64")))
         if path is not None and (found := cache.load(path, self.devices)):
             return found
         structures = []
@@ -89,13 +93,12 @@ class Program:
             structures.append(structure)
             return leaves
 
-        flat.__name__ = self.name
+        flat.__name__ = name
         with _TRACING:
             lowered = jax.jit(flat).lower(*arrays)
-        options = compiler_options(self.devices[0].platform, self.identity[0])
-        if (
-            options and older_options()
-        ):  # jobs fill the cores, and passing small kernels between threads is slow
+        options = _options(self.devices[0].platform, level)
+        # Jobs fill the cores, and passing small kernels between threads is slow.
+        if options and older_options():
             options["xla_cpu_multi_thread_eigen"] = False
         executable = lowered.compile(options)
         if path is not None:
@@ -127,7 +130,7 @@ def compiled(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
 
     flat.__name__ = function.__name__
     alone = functools.cache(
-        lambda on: jax.jit(flat, static_argnums=0, compiler_options=compiler_options(on, function))
+        lambda on, level: jax.jit(flat, static_argnums=0, compiler_options=_options(on, level))
     )
 
     def call(*arguments: PyTree) -> PyTree:
@@ -136,7 +139,8 @@ def compiled(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
             return unmarked(nested, *arguments)
         if cache.is_on():
             return program(function, shape)(*arrays)
-        return alone((default_device() or jax.local_devices()[0]).platform)(shape, *arrays)
+        device = default_device() or jax.local_devices()[0]
+        return alone(device.platform, _level(function))(shape, *arrays)
 
     return call
 
@@ -152,8 +156,13 @@ def _untraced() -> object:
         return pool.submit(get_opaque_trace_state).result()
 
 
-def compiler_options(platform: str, function: Callable[..., PyTree] | None = None) -> dict[str, PyTree]:
+def _level(function: Callable[..., PyTree]) -> int:
+    """Level 0 compiles in a third of the time, to loops that take some five times as long."""
+    return _LEVELS.get(function, 0 if jax.config.read("jax_disable_most_optimizations") else 1)
+
+
+def _options(platform: str, level: int) -> dict[str, PyTree]:
     """These shorten compilation and leave the loops as fast."""
     if platform != "cpu":
         return {}
-    return {"xla_backend_optimization_level": 0 if function in _BRIEF else 1, **older_options()}
+    return {"xla_backend_optimization_level": level, **older_options()}

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from ..runtime.programs import lasting
 from .curve import Point, Scalar
 from .merit import Merit
 from .space import Plan, Space
@@ -81,6 +82,7 @@ class _LineSearch(NamedTuple):
     tries: Int[Array, ""]
 
 
+@lasting
 def lbfgs(merit: Merit, space: Space, start: Point, budget: Int[Array, ""], tolerance: Scalar) -> Descent:
     """optax's L-BFGS directions with a weak Wolfe line search, for at most `budget` gradients.
 
@@ -159,6 +161,7 @@ def lbfgs(merit: Merit, space: Space, start: Point, budget: Int[Array, ""], tole
     )
 
 
+@lasting
 def projected(
     merit: Merit,
     space: Space,
@@ -216,6 +219,7 @@ def projected(
     )
 
 
+@lasting
 def side_by_side(
     merit: Merit,
     space: Space,

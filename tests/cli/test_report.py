@@ -45,7 +45,8 @@ def browser(folder, *arguments):
     flags += "--disable-component-update --disable-sync --enable-logging=stderr"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [found, *flags.split(), f"--user-data-dir={folder / 'profile'}", *arguments]
-    return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+    env = {key: value for key, value in os.environ.items() if key != "LD_PRELOAD"}  # it has its own allocator
+    return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True, env=env)
 
 
 @pytest.mark.slow

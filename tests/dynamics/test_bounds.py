@@ -30,7 +30,7 @@ def looped(last=0.0, curve="linear"):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("curve", ["linear", "gate"])
-def test_every_value_of_a_network_is_checked_at_its_bounds(curve, unoptimised):
+def test_every_value_of_a_network_is_checked_at_its_bounds(curve):
     check = sv.check_gradients(looped(curve=curve))
     bounded = {name.removesuffix("_at_bound") for name in check.blocks["finite_difference"] if "_at_" in name}
     assert bounded >= {"leak", "demand", "friction", "minor_loss", "laminar", "opening", "times", "values"}
@@ -38,7 +38,7 @@ def test_every_value_of_a_network_is_checked_at_its_bounds(curve, unoptimised):
 
 
 @pytest.mark.slow
-def test_the_check_fails_where_a_shut_valve_is_given_no_slope(monkeypatch, unoptimised):
+def test_the_check_fails_where_a_shut_valve_is_given_no_slope(monkeypatch):
     monkeypatch.setattr(Throttle, "unseating", lambda self, drop, one_way: 0 * drop)
     jax.clear_caches()
     errors = sv.check_gradients(looped(), None, lambda t, nodes, p: (p / 1e5) ** 4, cells=30).blocks[

@@ -12,8 +12,6 @@ import sv_jax as sv
 from sv_jax.dynamics.line.step_means import StepMeans
 from sv_jax.model.schedule import Pieces, unchecked
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def by_flow(x):
     """Rough enough that the backward sweep restarts, at other steps for each case."""

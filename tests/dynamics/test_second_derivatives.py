@@ -12,8 +12,6 @@ from sv_jax.dynamics.line.step_means import StepMeans
 from sv_jax.model.network.mesh import mesh_of
 from sv_jax.model.schedule import Pieces
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def by_flow(x):
     schedule = sv.Schedule(jnp.array([0, 0.71 * x[0], 2.03]), jnp.array([2, 1.1 * x[1], 0.2]))

@@ -9,6 +9,8 @@ from sv_jax.files.cases import sections
 from sv_jax.files.cases.line import schema
 from sv_jax.files.cases.network import schema as network_schema
 
+pytestmark = pytest.mark.long_runs
+
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 
 

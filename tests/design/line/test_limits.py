@@ -6,6 +6,8 @@ from support import approx, paper_line
 
 import sv_jax as sv
 
+pytestmark = pytest.mark.long_runs
+
 
 def finely(design):
     return sv.verify(design.line, design.schedule, cells=1500)

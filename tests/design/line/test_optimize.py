@@ -5,6 +5,8 @@ from support import approx, compilations, paper_line, table_1
 
 import sv_jax as sv
 
+pytestmark = pytest.mark.long_runs
+
 UNIFORM = {"initial_velocity": 2, "duration": 10, "knots": "uniform"}
 
 

@@ -6,6 +6,8 @@ from support import approx, paper_line, summary, write
 
 import sv_jax as sv
 
+pytestmark = pytest.mark.long_runs
+
 
 def series(*rows):
     return sv.Pipeline([sv.Pipe(*row, 0.014) for row in rows], 12e5)

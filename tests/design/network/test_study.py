@@ -14,6 +14,8 @@ from sv_jax import Event, Scenario
 from sv_jax.runtime.jobs import complete
 from sv_jax.search.by_values import Descent, Outcome
 
+pytestmark = pytest.mark.long_runs
+
 GAS = "node.station.air_vessel.gas_volume"
 LIMITS = sv.Limits(8e5, 5e4)
 SCENARIOS = [

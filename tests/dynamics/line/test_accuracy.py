@@ -6,6 +6,8 @@ from support import approx, linear, paper_line, table_1
 
 import sv_jax as sv
 
+pytestmark = pytest.mark.long_runs
+
 
 @pytest.mark.parametrize(
     ("schedule", "on_paper_grid", "converged"),

@@ -6,6 +6,8 @@ from support import approx, hilly_line, outside_data, paper_line, pipe, table_1
 
 import sv_jax as sv
 
+pytestmark = pytest.mark.long_runs
+
 G = 9.80665
 
 

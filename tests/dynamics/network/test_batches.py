@@ -14,8 +14,6 @@ from support import approx, compilations, linear, paper_line
 import sv_jax as sv
 from sv_jax import Event
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def test_whole_columns_are_read_set_and_checked():
     network = looped()

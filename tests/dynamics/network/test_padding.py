@@ -83,7 +83,6 @@ def test_an_edit_compiles_nothing():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("unoptimised")
 def test_a_padded_gradient_is_the_plain_one_and_serves_edits():
     """A mesh that is given is not padded."""
 

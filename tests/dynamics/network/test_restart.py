@@ -11,8 +11,6 @@ from support import approx
 import sv_jax as sv
 from sv_jax import Event
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 STEP = 0.025
 
 

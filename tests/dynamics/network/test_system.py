@@ -10,8 +10,6 @@ import sv_jax as sv
 from sv_jax import Event, Link, Node
 from sv_jax.model.small_systems import eliminated
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 R, LOW = Node(head=60), Node(head=20)
 SLOWED = Event([0, 2], link="A", speed=[1, 0])
 AWKWARD = {

@@ -11,8 +11,6 @@ from support import approx, linear, paper_line
 import sv_jax as sv
 from sv_jax import Event
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def by_differences(function, x, step=1e-6):
     function = jax.jit(function)

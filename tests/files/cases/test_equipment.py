@@ -15,8 +15,6 @@ from support import approx, summary, write
 import sv_jax as sv
 from sv_jax.files.reading.suter_curves import read_suter_curves
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 CASE = Path(__file__).with_name("equipped.toml")
 TEXT = CASE.read_text("utf-8")
 SLAM = TEXT[TEXT.index("check_valve = {") :].partition("\n")[0]

@@ -9,6 +9,8 @@ from support import outside_folder, write
 
 import sv_jax as sv
 
+pytestmark = pytest.mark.long_runs
+
 
 def case_file(epanet, horizon, more=""):
     return write(

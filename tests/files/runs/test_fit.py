@@ -10,6 +10,8 @@ from support import write
 import sv_jax as sv
 from sv_jax.files.runs.fitting.traces import read_log
 
+pytestmark = pytest.mark.long_runs
+
 CASE = """
 [reservoir]
 pressure = "12 bar"
