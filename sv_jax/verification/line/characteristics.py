@@ -12,6 +12,7 @@ from ...model.controls import Control, Feedback, Law
 from ...model.line.ringing import Modes
 from ...model.objectives import AbstractObjective, Stations
 from ...model.valve import Valve
+from ...runtime.programs import lasting
 from ..characteristics import Extremes, Pipes
 
 TRACE = 4096  # samples of the valve pressure
@@ -143,6 +144,7 @@ def _in_pairs(
     return done + 2 * pairs, carry
 
 
+@lasting
 def march(replay: Replay) -> dict[str, PyTree]:
     """The compiled loops: the cost's window, and then the ring-down."""
     objective, span = replay.objective, replay.span
