@@ -25,6 +25,7 @@ from ..extremes import Extremes
 from ..frames import MAX_STORED_VALUES, Frames, checked_times
 from ..method import Method, Numerics, capacity
 from ..observer import Tally
+from ..reversible.marching import put
 from ..solve import Saving
 from .cost import watch_line
 from .ring_down import envelope, ring_down
@@ -126,15 +127,10 @@ def record(course: LineRun, storage: Storage, method: Method) -> Transient:
     seconds = system.max_step * method.solver.courant
 
     def framed(pick: Callable[..., PyTree], rows: PyTree, every: int) -> tuple[Float[Array, " rows"], PyTree]:
-        """The stored rows, and from the horizon on, the state there."""
+        """The stored rows up to the horizon, then the state there, and then spare rows."""
         index = jnp.arange(len(jax.tree.leaves(rows)[0])) * every
-        inside = index <= before_end
-
-        def join(stored: Array, final: Array) -> Array:
-            return jnp.where(inside.reshape(-1, *[1] * final.ndim), stored, final)
-
-        instants = jnp.where(inside, index, run.steps + run.fraction) * seconds
-        return instants, jax.tree.map(join, rows, pick(0, run.end, None))
+        instants = jnp.where(index <= before_end, index, run.steps + run.fraction) * seconds
+        return instants, put(rows, jnp.asarray(before_end) // every + 1, pick(0, run.end, None))
 
     def outflow(instants: Array, mean: Array) -> Array:
         """A prescribed velocity itself, rather than its mean over a step."""
@@ -142,11 +138,13 @@ def record(course: LineRun, storage: Storage, method: Method) -> Transient:
             return mean
         return jnp.where(instants == 0, start.ends.velocity, schedule(instants))
 
+    # Only traced values can be unsound, and a pass over the whole field takes as long as the solve.
+    check = run.check if method.throw or times is not None else 1
     times, (pressure, velocity) = (
         (times, run.saved[-1]) if times is not None else framed(whole_line, run.saved[-1], stride or 1)
     )
     leaving = jax.lax.optimization_barrier(outflow(times, velocity[:, -1]))  # so the field changes in place
-    velocity = jnp.where(np.arange(velocity.shape[1])[::-1] == 0, leaving[:, None], velocity)
+    velocity = jax.lax.dynamic_update_index_in_dim(velocity, leaving, velocity.shape[1] - 1, axis=1)
     if stride is None:
         instants, (surge, passed) = times, (pressure[:, -1] - system.stations.static[-1], velocity[:, -1])
     else:
@@ -158,8 +156,8 @@ def record(course: LineRun, storage: Storage, method: Method) -> Transient:
     return Transient(
         times=times,
         positions=system.positions,
-        pressure=pressure * run.check,
-        velocity=velocity * run.check,
+        pressure=pressure * check,
+        velocity=velocity * check,
         valve_trace=ValveTrace(
             instants, system.stations.static[-1] + surge * run.check, outflow(instants, passed) * run.check
         ),

@@ -18,7 +18,7 @@ from ...model.state import State
 from ..clock import Step
 from ..leapfrog import EqualSteps, Instants, Leapfrog, aligned, blend
 from ..system import system_of
-from .marching import Run, Save
+from .marching import Run, Save, put
 from .rules import march
 
 
@@ -99,7 +99,7 @@ class ReversibleAdjoint(diffrax.AbstractAdjoint):
                 ts = (jnp.arange(len(slot.ts)) + (not sub.t0)) * sub.steps * instants.seconds
                 ys = jax.tree.map(operator.itemgetter(slice(len(ts))), records[list(periodic).index(i)])
                 if sub.t0:
-                    ys = jax.tree.map(_with_first, ys, sub.fn(t0, start, args))
+                    ys = put(ys, jnp.zeros((), int), sub.fn(t0, start, args))
             elif i in times:
                 ts, states = times[i], jax.vmap(blend)(found[i][0], found[i][1], brackets[i][1])
                 ys = jax.vmap(lambda t, y, fn=sub.fn: fn(t, y, args))(jnp.minimum(ts, t1), states)
@@ -193,11 +193,6 @@ def _march(run: Run, start: State, steps: Step, wanted: PyTree) -> tuple[State, 
         return jax.vmap(align)(index, jax.tree.map(lambda x: x[rows], records[-1]))
 
     return align(steps, final), records[:-1], jax.tree.map(look_up, wanted)
-
-
-def _with_first(rows: Array, first: Array) -> Array:
-    """A choice at each entry, which XLA joins with what follows and does in place."""
-    return jnp.where((jnp.arange(len(rows)) == 0).reshape(-1, *[1] * first.ndim), first, rows)
 
 
 def _unless_unreached(time: Array, saved: PyTree) -> PyTree:
