@@ -22,6 +22,7 @@ QUICK = [
     "--xla_backend_optimization_level=1",
     "--xla_llvm_disable_expensive_passes=true",
     "--xla_cpu_parallel_codegen_split_count=1",
+    "--xla_cpu_multi_thread_eigen=false",  # the workers fill the cores, and idle threads spin
     "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true",
 ]
 if version("jaxlib").startswith("0.10."):
@@ -60,7 +61,9 @@ def pytest_runtest_setup(item):
     """Most tests compile large programs to run them on tiny grids, and are quicker without the optimiser."""
     import jax
 
-    jax.config.update("jax_disable_most_optimizations", item.get_closest_marker("long_runs") is None)
+    off = item.get_closest_marker("long_runs") is None
+    jax.config.update("jax_disable_most_optimizations", off)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(off)  # for the processes that it starts
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ def figures(notebook):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "notebooks").glob("*.ipynb")))
+@pytest.mark.long_runs
 def test_a_notebook_runs_and_is_stored_with_its_figures(name, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(ROOT / "notebooks" / name, as_version=4)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import python
 
-from sv_jax.runtime import cache
+from sv_jax.runtime import cache, programs
 from sv_jax.runtime.devices import local_devices
 from sv_jax.runtime.jobs import in_parallel
 from sv_jax.runtime.programs import flatten, program
@@ -80,6 +80,16 @@ def test_configure_takes_a_file_of_flags_and_quoted_ones(tmp_path, flags):
     printed = python(code, {**FRESH, "XLA_FLAGS": flags.format(file=tmp_path / "flags.txt")}).stdout
     assert printed.startswith("[2. 2.]") and "small_while_loop" in printed
     assert "fast_math=false" in printed or "slp_vectorizer=1" in printed
+
+
+def test_the_optimiser_is_off_where_jax_is_told_so_but_for_lasting_programs(monkeypatch):
+    levels, options = [], programs._options
+    monkeypatch.setattr(programs, "_options", lambda on, level: levels.append(level) or options(on, level))
+    plain, lasting, x = (lambda x: x + 1), programs.lasting(lambda x: x + 2), np.ones(2)
+    for function, off in ((plain, True), (plain, False), (plain, True), (lasting, False), (lasting, True)):
+        jax.config.update("jax_disable_most_optimizations", off)
+        assert program(function, flatten((x,))[1])(x)[0] == programs.compiled(function)(x)[0] == function(1)
+    assert levels == [0, 0, 1, 1, 1, 1]
 
 
 def test_workers_honour_the_default_device():

@@ -43,6 +43,7 @@ def test_a_junction_splits_a_wave_by_admittance_and_a_dead_end_doubles_it():
 
 
 @pytest.mark.parametrize("device", ["tank", "vessel"])
+@pytest.mark.long_runs
 def test_a_store_swings_as_a_rigid_column(device):
     store = {"surge_tank": sv.SurgeTank(0.5)} if device == "tank" else {"air_vessel": sv.AirVessel(3.0)}
     nodes = {"r": Node(head=40), "j": Node(0, **store)}
