@@ -23,7 +23,6 @@ QUICK = [
     "--xla_llvm_disable_expensive_passes=true",
     "--xla_cpu_parallel_codegen_split_count=1",
     "--xla_cpu_multi_thread_eigen=false",  # the workers fill the cores, and idle threads spin
-    "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=true",
 ]
 if version("jaxlib").startswith("0.10."):
     QUICK.append("--xla_cpu_use_fusion_emitters=false")

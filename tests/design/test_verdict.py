@@ -90,6 +90,7 @@ def test_a_shaft_is_watched_through_its_whole_swing_and_held_to_its_range():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_tank_is_sized_by_its_level_and_not_by_the_pressure_under_its_throttle():
     plain, throttled = (
         sv.optimize(shaft(area="smallest", height=38, kv=kv)).sizes["node.shaft.surge_tank.area"]
@@ -99,6 +100,7 @@ def test_a_tank_is_sized_by_its_level_and_not_by_the_pressure_under_its_throttle
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_the_return_surge_is_found_and_sized_for_beyond_the_horizon(command):
     text = RISER.replace("9 bar", "5.8 bar")
     status, short = summary(command, "simulate", write(text))
@@ -123,6 +125,7 @@ def test_a_watch_that_the_user_ends_at_the_horizon_says_so(command):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_horizon_may_be_left_out_and_an_event_may_come_after_it(command):
     found = summary(command, "simulate", write(RISER.replace("horizon = 8", "")))[1]
     assert found["horizon_s"] > found["max_pressure_time_s"] and found["verdict"] == "holds"
@@ -178,6 +181,7 @@ def test_a_spent_budget_leaves_it_unproven(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_short_branch_is_refined_until_its_spike_is_seen(monkeypatch):
     """The default step gives the branch one or two cells, which miss the gate's seating alike."""
     nodes = {
@@ -214,6 +218,7 @@ def test_once_the_column_separates_the_results_are_those_with_cavities(command, 
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_regulator_with_no_rate_must_hold_frozen_and_following(command):
     pytest.importorskip("epanet_plus")
     write(
@@ -248,6 +253,7 @@ def test_what_an_engineer_checks_first_is_written(command, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_trip_and_a_restart_follow_each_other_in_both_solvers():
     network = riser(horizon=150)
     events = [Event([20, 30], link="pump", speed=[0, 1]), Event(link="pump", trip=0.5)]
@@ -275,6 +281,7 @@ def test_a_stopped_pump_resists_alike_whichever_way_its_curve_is_given():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_sensitivities_are_those_of_the_pressures_themselves(command):
     found = summary(command, "sensitivities", write(RISER))[1]
     network = sv.load_case("case.toml").network
@@ -286,6 +293,7 @@ def test_sensitivities_are_those_of_the_pressures_themselves(command):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_lines_and_sweeps_go_through_the_same_conditions(here):
     closure = sv.Schedule([0, 0.05], [0.1, 0])
     joukowsky = 2e5 + 1000 * 1200 * 0.1

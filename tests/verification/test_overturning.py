@@ -5,6 +5,7 @@ import verdicts
 
 
 @pytest.mark.parametrize("seed", [2, *(pytest.param(x, marks=pytest.mark.slow) for x in range(3, 9))])
+@pytest.mark.long_runs
 def test_no_holds_is_overturned_and_ample_room_holds(seed):
     found = verdicts.trial(seed)
     assert not found.overturned

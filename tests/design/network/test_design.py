@@ -7,6 +7,7 @@ import sv_jax as sv
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_the_smallest_vessel_is_that_of_bisection():
     design = sv.optimize(riser("smallest"), limits=sv.Limits(9e5, 0.5e5))
     network = riser()
@@ -24,6 +25,7 @@ def test_the_smallest_vessel_is_that_of_bisection():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_the_shortest_strokes_keep_the_limits_and_the_rate():
     case = sv.load_case("town")
     controls = [sv.Control(name, 0, "shortest", 2) for name in ("V1", "V2")]
@@ -34,6 +36,7 @@ def test_the_shortest_strokes_keep_the_limits_and_the_rate():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_an_ensemble_and_a_users_objective():
     case = sv.load_case("town")
     objective = sv.Objective(lambda time, nodes, pressure: (pressure[nodes["mill"]] / 5e5) ** 8)
@@ -44,6 +47,7 @@ def test_an_ensemble_and_a_users_objective():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_sensitivities_are_borne_out_by_the_independent_solver():
     found = sv.sensitivities(riser(horizon=15), objective=sv.Trough())
     assert [row.effect for row in found.rows[:3]] == pytest.approx(

@@ -44,6 +44,7 @@ def main(rows=CORNERS, **options):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_extremes_are_at_the_surveys_own_crests_whatever_the_grid():
     nodes = {
         "lake": Node(0, head=70),
@@ -75,6 +76,7 @@ def test_survey_points_do_not_shorten_the_step():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_cavity_opens_at_a_crest_between_the_points():
     seen = sv.verify(main([(x, 2 * z) for x, z in CORNERS]))
     assert seen.verdict == "fails" and seen.separation.cavities[0].place == "pipe main, chainage 1010 m"
@@ -111,6 +113,7 @@ def test_a_survey_that_does_not_fit_its_pipe_is_refused(here, more, message):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_the_crests_that_are_too_low_are_listed_by_chainage(command, tmp_path):
     write(SURVEY, "survey.csv")
     status, found = summary(

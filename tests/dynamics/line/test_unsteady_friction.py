@@ -44,6 +44,7 @@ def test_both_solvers_follow_the_exact_laminar_solution_on_a_line():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_and_on_a_network():
     event = sv.Event([0, CLOSING], node="v", demand=[FLOW * np.pi / 4 * BORE**2, 0])
     nodes, links = {"r": sv.Node(head=100), "v": sv.Node(0)}, {"p": sv.Link("r", "v", oil_line().pipes[0])}
@@ -55,6 +56,7 @@ def test_and_on_a_network():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_turbulent_flow_and_its_gradient():
     def line(speed, friction="unsteady"):
         return sv.Pipeline([sv.Pipe(37.2, 0.022, speed, 0.035)], 6e5, friction=friction)

@@ -150,6 +150,7 @@ def test_the_vector_field_has_the_equipment_too(here):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_flywheel_is_sized_as_by_bisection(command):
     text = """
     network = { wave_speed = 1000 }
@@ -168,6 +169,7 @@ def test_a_flywheel_is_sized_as_by_bisection(command):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_search_across_a_slam_goes_by_values():
     nodes = {"sump": sv.Node(head=5), "station": sv.Node(0), "top": sv.Node(45, head=55)}
     nodes["knee"] = sv.Node(46, air_valve=sv.AirValve(0.08, 0.05))

@@ -9,8 +9,6 @@ from support import outside_folder, write
 
 import sv_jax as sv
 
-pytestmark = pytest.mark.long_runs
-
 
 def case_file(epanet, horizon, more=""):
     return write(
@@ -19,6 +17,7 @@ def case_file(epanet, horizon, more=""):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_tnet3s_pump_shut_off_follows_hammer(here):
     # The network and HAMMER's heads are from PTSNET (Gerardo Riaño-Briceño and Lina Sela).
     folder, nodes = outside_folder("tnet3"), [f"JUNCTION-{n}" for n in (16, 20, 30, 90)]

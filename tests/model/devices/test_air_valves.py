@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 import verdicts
-from networks import G, both, pipe
+from networks import G, pipe
 from peers.textbook import Place, Run, solve
 from support import approx
 
@@ -24,6 +24,7 @@ def column(inflow=0.1, outflow=0.01, top=10, horizon=20, elevation=0, **options)
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_the_pocket_is_a_rigid_columns_and_its_air_is_conserved():
     network = column(outflow=0.02, horizon=15, watch="horizon")
     run, seen = sv.simulate(network), sv.verify(network)
@@ -42,6 +43,7 @@ def test_the_pocket_is_a_rigid_columns_and_its_air_is_conserved():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 @pytest.mark.parametrize("outflow", [0.006, 0.08])
 def test_a_crest_after_a_trip_matches_a_textbook_solver(outflow):
     """Through the first slam. Later ones raise spikes a step wide, on which no two steps agree."""
@@ -54,14 +56,17 @@ def test_a_crest_after_a_trip_matches_a_textbook_solver(outflow):
     )
     truth = solve(main.places, main.runs, 0.002, 45, 45)
     network, swing = verdicts.network_of(main, truth.heads, 45), truth.highest_heads - truth.lowest_heads
-    for node in (0, 1):
-        for _, head in both(network, str(node)):
+    seen = sv.verify(network)
+    for trace in (sv.simulate(network).trace, seen.trace):
+        for node in (0, 1):
+            head = trace[str(node)]
             expected = (truth.lowest_heads[node], truth.highest_heads[node])
             assert (head.min(), head.max()) == approx(expected, abs=0.03 * swing[node])
-    assert sv.verify(network).operation.air_volume.highest == approx([truth.most[1]], rel=0.03)
+    assert seen.operation.air_volume.highest == approx([truth.most[1]], rel=0.03)
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_the_last_air_leaves_with_joukowskys_rise():
     run = sv.simulate(column(outflow=0.1))
     volume, head, flow = run.records["air_valves"]["air_volume"][:, 0], run.trace["j"], run.flow[:, 0]
@@ -72,6 +77,7 @@ def test_the_last_air_leaves_with_joukowskys_rise():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_the_watch_waits_for_the_slam_and_a_main_that_drains_is_unproven():
     early = sv.verify(column(outflow=0.1, horizon=1), limits=sv.Limits(1e6))
     assert early.verdict == "fails" and early.max_pressure > 1.2e6
@@ -83,6 +89,7 @@ def test_the_watch_waits_for_the_slam_and_a_main_that_drains_is_unproven():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_gradient_across_the_slam_comes_with_a_warning(recwarn):
     def slope(network):
         return jax.grad(lambda x: sv.cost(x, objective=sv.Peak()))(network)

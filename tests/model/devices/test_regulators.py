@@ -35,6 +35,7 @@ WIDE = math.sqrt(80 / (2 * PIPE + OPEN))
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 @pytest.mark.parametrize(
     ("setting", "value", "flow"),
     [
@@ -67,6 +68,7 @@ def test_it_moves_at_its_rate_and_brings_the_pressure_back():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 @pytest.mark.parametrize(
     "setting", [{"pressure": 20 * WEIGHT}, {"flow": 0.05}, {"upstream_pressure": 85 * WEIGHT}]
 )
@@ -85,6 +87,7 @@ def test_one_too_quick_for_the_step_follows_its_setting_and_does_not_chatter(set
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_regulators_side_by_side_and_in_series_settle_as_by_hand():
     def reducing(start, end, head):
         return Link(start, end, sv.Valve(kv=800), regulator=sv.Regulator(head * WEIGHT, rate=0.001))
@@ -132,6 +135,7 @@ def test_what_cannot_be_meant_is_refused(build, message):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_quick_one_does_not_ring_a_short_wide_pipe_in_the_verifier():
     """The pipe's echo returns in two steps. With no event, only round-off is there to grow."""
     nodes = {

@@ -57,6 +57,7 @@ def test_a_bladder_and_one_way_throttles_are_the_same_vessel_by_hand():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 @pytest.mark.parametrize(("tank", "gas", "fed"), [(None, 43.1, None), (sv.FeedTank(8, 1e5), 15.9, 20.7)])
 def test_the_published_sizes(tank, gas, fed):
     network = main(sv.AirVessel("smallest", **LOSSES), 30, feed_tank=tank)
@@ -76,6 +77,7 @@ def fed(tank, horizon=60):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_feed_tank_gives_what_a_rigid_column_takes_and_fails_when_empty():
     area = math.pi / 4 * 0.3**2
     network, needed = fed(sv.FeedTank(5, 1e5, 50.0)), area * 600 / (2 * G * 10)
@@ -110,6 +112,7 @@ def test_a_value_that_cannot_be_right_is_refused_by_name(build, message):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_simulation_and_a_cost_are_refused_too():
     for run in (sv.simulate, sv.cost):
         with pytest.raises(ValueError, match="above the steady grade line"):
