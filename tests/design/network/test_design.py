@@ -1,14 +1,13 @@
 import numpy as np
 import pytest
 from networks import riser
-from scipy.optimize import brentq
 
 import sv_jax as sv
 
 
 @pytest.mark.slow
 @pytest.mark.long_runs
-def test_the_smallest_vessel_is_that_of_bisection():
+def test_the_smallest_vessel_is_where_the_limits_begin_to_hold():
     design = sv.optimize(riser("smallest"), limits=sv.Limits(9e5, 0.5e5))
     network = riser()
 
@@ -16,9 +15,8 @@ def test_the_smallest_vessel_is_that_of_bisection():
         seen = sv.verify(network.replace({"node.station.air_vessel.gas_volume": size}))
         return max(seen.max_pressure - 9e5, 0.5e5 - seen.min_pressure)
 
-    assert design.feasible and list(design.sizes.values()) == pytest.approx(
-        [brentq(excess, 0.1, 20, rtol=1e-3)], rel=0.02
-    )
+    (size,) = design.sizes.values()
+    assert design.feasible and excess(size / 1.02) > 0 > excess(size / 0.98)
     hopeless = sv.optimize(riser("smallest"), limits=sv.Limits(nodes={"knee": sv.Limits(min_pressure=4e5)}))
     assert not hopeless.feasible and "min_pressure fails by" in str(hopeless.violations[0])
     assert hopeless.violations[0].place == "node knee"

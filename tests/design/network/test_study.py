@@ -6,7 +6,6 @@ import re
 import numpy as np
 import pytest
 from networks import G, riser
-from scipy.optimize import brentq
 from support import approx, compilations, summary, write
 
 import sv_jax as sv
@@ -63,22 +62,17 @@ def test_load_cases_compile_once_and_each_is_as_if_alone():
 
 
 @pytest.mark.slow
-def test_one_size_for_all_is_the_largest_that_bisection_finds():
+def test_one_size_for_all_is_the_largest_that_any_case_needs():
     design = sv.optimize(riser("smallest"), limits=LIMITS, scenarios=SCENARIOS[:3])
 
-    def least(scenario):
-        def room(gas):
-            seen = alone(riser(gas), scenario, sv.Limits())
-            return min(seen.min_pressure - 5e4, 8e5 - seen.max_pressure)
+    def room(scenario, gas):
+        seen = alone(riser(gas), scenario, sv.Limits())
+        return min(seen.min_pressure - 5e4, 8e5 - seen.max_pressure)
 
-        return brentq(room, 0.5, 8, rtol=2e-3)
-
-    sizes = {x.name: least(x) for x in SCENARIOS[:2]}
-    assert design.verdict == "holds" and design.sizes[GAS] == approx(max(sizes.values()), rel=0.03)
-    assert (
-        design.governing[GAS].scenario == max(sizes, key=sizes.get)
-        and design.network[GAS] == design.sizes[GAS]
-    )
+    size = design.sizes[GAS]
+    smaller, larger = ({x.name: room(x, size / share) for x in SCENARIOS[:2]} for share in (1.03, 0.97))
+    assert design.verdict == "holds" and min(larger.values()) > 0 and design.network[GAS] == size
+    assert [name for name, left in smaller.items() if left < 0] == [design.governing[GAS].scenario]
 
 
 @pytest.mark.slow

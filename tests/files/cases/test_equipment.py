@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from networks import apart
 from peers import textbook
-from scipy.optimize import brentq
 from support import approx, summary, write
 
 import sv_jax as sv
@@ -151,7 +150,7 @@ def test_the_vector_field_has_the_equipment_too(here):
 
 @pytest.mark.slow
 @pytest.mark.long_runs
-def test_a_flywheel_is_sized_as_by_bisection(command):
+def test_a_flywheel_is_sized_where_the_limit_begins_to_hold(command):
     text = """
     network = { wave_speed = 1000 }
     node = { sump = { head = 2 }, j = { elevation = 0 }, top = { head = 40, elevation = 20 } }
@@ -162,10 +161,11 @@ def test_a_flywheel_is_sized_as_by_bisection(command):
     """
     status, found = summary(command, "optimize", write(text))
     plain = sv.load_case(write(text.replace('"smallest"', "3"))).network
-    least = brentq(
-        lambda x: sv.verify(plain.replace({"link.pump.inertia": x})).min_pressure - 5e4, 1, 30, rtol=2e-3
+    lighter, heavier = (
+        sv.verify(plain.replace({"link.pump.inertia": found["sizes"]["pump"]["inertia_kg_m2"] / share}))
+        for share in (1.01, 0.99)
     )
-    assert status == 0 and found["sizes"]["pump"]["inertia_kg_m2"] == approx(least, rel=0.01)
+    assert status == 0 and lighter.min_pressure < 5e4 < heavier.min_pressure
 
 
 @pytest.mark.slow

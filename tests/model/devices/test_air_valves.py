@@ -89,7 +89,6 @@ def test_the_watch_waits_for_the_slam_and_a_main_that_drains_is_unproven():
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 def test_a_gradient_across_the_slam_comes_with_a_warning(recwarn):
     def slope(network):
         return jax.grad(lambda x: sv.cost(x, objective=sv.Peak()))(network)

@@ -127,6 +127,7 @@ def test_a_law_that_cannot_be_traced_is_refused_with_the_remedy():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_it_is_watched_to_the_end_judged_by_its_range_sized_and_ranked():
     def network(compliance, stroke=1e9):
         nodes = {
