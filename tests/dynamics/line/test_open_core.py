@@ -154,6 +154,7 @@ def test_forward_mode_needs_no_other_adjoint():
     assert jax.jacfwd(function)(1190.0) == approx(jax.grad(function)(1190.0), rel=1e-9)
 
 
+@pytest.mark.long_runs
 def test_a_traced_call_is_right_or_asks_for_cells():
     peak = jax.jit(lambda s: sv.cost(paper_line(), s, sv.Peak(), settle_time=0.5))
     trip, refused = 200 / 1200, 0

@@ -28,6 +28,7 @@ def stop(node, flow, at=0.05):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_junction_splits_a_wave_by_admittance_and_a_dead_end_doubles_it():
     nodes = {"r": Node(head=100), "tee": Node(0), "end": Node(0), "tap": Node(0)}
     links = {

@@ -61,6 +61,7 @@ def test_awkward_networks_agree_with_characteristics(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("friction", ["steady", "unsteady"])
+@pytest.mark.long_runs
 def test_a_whole_event_agrees_with_characteristics(friction):
     network = everything(friction=friction)
     assert apart(sv.simulate(network), sv.verify(network)) < 0.005

@@ -42,6 +42,7 @@ def test_the_published_vessel():
         assert (gas.min(), gas.max()) == approx((2.71, 16.17), rel=0.01)
 
 
+@pytest.mark.long_runs
 def test_a_bladder_and_one_way_throttles_are_the_same_vessel_by_hand():
     kv_in, kv_out = (3600 * math.pi / 4 * 0.4**2 * math.sqrt(2e5 / (1000 * k)) for k in (10, 2))
     precharge = (1000 * G * 85 + AIR) * 3.5 / 20 - AIR
