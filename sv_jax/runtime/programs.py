@@ -162,7 +162,7 @@ def _level(function: Callable[..., PyTree]) -> int:
 
 
 def _options(platform: str, level: int) -> dict[str, PyTree]:
-    """These shorten compilation and leave the loops as fast."""
+    """These shorten compilation. At level 1 they leave the loops as fast."""
     if platform != "cpu":
         return {}
     return {"xla_backend_optimization_level": level, **older_options()}
