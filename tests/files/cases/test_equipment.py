@@ -171,8 +171,9 @@ def test_a_flywheel_is_sized_where_the_limit_begins_to_hold(command):
 @pytest.mark.slow
 @pytest.mark.long_runs
 def test_a_search_across_a_slam_goes_by_values():
+    """The valve vents slowly, so the column stays whole. If it parted, plans would be ranked by breach."""
     nodes = {"sump": sv.Node(head=5), "station": sv.Node(0), "top": sv.Node(45, head=55)}
-    nodes["knee"] = sv.Node(46, air_valve=sv.AirValve(0.08, 0.05))
+    nodes["knee"] = sv.Node(46, air_valve=sv.AirValve(0.08, 0.007))
     links = {
         "pump": sv.Link("sump", "station", sv.Pump(0.08, 58)),
         "lower": sv.Link("station", "knee", sv.Pipe(700, 0.3, 1200, 0.02)),
@@ -181,3 +182,4 @@ def test_a_search_across_a_slam_goes_by_values():
     stopping = sv.Network(nodes, links, horizon=30, step=0.02, watch="horizon")
     design = sv.optimize(stopping, sv.Control("pump", final=0, duration=12, segments=2), effort=0.2)
     assert design.linear_verification.slammed and design.cost < 0.95 * design.linear_cost
+    assert design.verification.min_pressure > design.linear_verification.min_pressure > -9e4
