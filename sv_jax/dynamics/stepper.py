@@ -132,7 +132,12 @@ class Stepper(eqx.Module):
         if self.observer is None:
             return state
         tally = self.observer.add(
-            state.tally, drive.index, drive.weight, state.surge, lambda: self.leave(drive, state)
+            state.tally,
+            drive.index,
+            drive.weight,
+            state.surge,
+            lambda: self.leave(drive, state),
+            in_place=self.ends.group == 1,
         )
         return dataclasses.replace(state, tally=tally)
 

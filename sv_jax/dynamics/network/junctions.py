@@ -179,9 +179,8 @@ class Junctions(AbstractEnds):
     ) -> tuple[Nodes, Ends]:
         old, points = state.ends, self.points
         inner, brought = points.joints.parted(inflow := field.inflow(state.flow))
-        inflow = given(
-            inner, inflow
-        )  # the ends are overwritten below, so only the derivative needs them zeroed
+        # Only the derivative needs the ends zeroed, as they are overwritten below, or the inflows stored.
+        inflow, brought = given(inner, inflow), given(brought, points.joints.brought(state.flow))
         # A node with no pipe holds next to nothing, and takes Euler's implicit rule, which cannot ring.
         piped = ~points.is_bare
         base = old.surge + self.impedance * (2 * brought - piped * old.draw)

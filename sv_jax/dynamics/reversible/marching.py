@@ -42,7 +42,12 @@ class Save(eqx.Module):
 
     def take(self, stepper: Stepper, drive: Drive, state: State) -> PyTree:
         state = state.bare()
-        return state if self.pick is None else self.pick(drive.index, stepper.leave(drive, state))
+        if self.pick is None:
+            return state
+        if stepper.ends.group == 1:
+            # Work shared with the step would be stored for all points, though few are picked.
+            state = dataclasses.replace(state, surge=lax.optimization_barrier(state.surge))
+        return self.pick(drive.index, stepper.leave(drive, state))
 
     def places(self, index: Int[Array, " steps"]) -> tuple[Array, Array]:
         """The row for each instant, and whether it is that row's own."""

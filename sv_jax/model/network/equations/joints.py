@@ -50,6 +50,15 @@ class Joints(NamedTuple):
     def collect(self, values: AtPoints | np.ndarray) -> AtNodes:
         return self.parted(values)[1]
 
+    def brought(self, flow: AtPoints) -> AtNodes:
+        """What the cells beside each node bring to it, read from the flows themselves. It is for values
+        only, since its transpose would scatter."""
+        flow, sums = lax.stop_gradient(flow), []
+        for row, has in zip(self.table, self.used, strict=True):
+            before = jnp.where(row > 0, _taken(flow, jnp.maximum(row, 1) - 1), 0.0)
+            sums.append(jnp.where(has, before - _taken(flow, row), 0.0))
+        return functools.reduce(jnp.add, sums)
+
     def spread(self, at_nodes: AtNodes | np.ndarray) -> AtPoints:
         at_nodes = jnp.asarray(at_nodes)
         return self.joined(jnp.zeros(len(self.inner), at_nodes.dtype), at_nodes)
