@@ -91,7 +91,9 @@ def _advance(replay: Replay, time: Array, now: _Now) -> _Now:
         forward, z_forward = (
             jnp.where(jnp.arange(len(x)) > replay.idle, x, 0.0) for x in (forward, z_forward)
         )
-    flow = jnp.append((forward[:-1] - backward) / (z_forward[:-1] + z_backward), leaving)
+    flow = jnp.append((forward[:-1] - backward) / (z_forward[:-1] + z_backward), 0.0)
+    # Appended, the valve's law would be a branch of the loop along the line, which then could not vectorise.
+    flow = jax.lax.dynamic_update_index_in_dim(flow, leaving.astype(flow.dtype), len(backward), 0)
     flow = jax.lax.optimization_barrier(flow)  # or XLA divides again for each use
     surge = forward - z_forward * flow
     return _Now(
