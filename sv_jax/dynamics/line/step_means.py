@@ -39,17 +39,21 @@ class StepMeans(eqx.Module):
         first, last = (jnp.sum(index[end] >= self.anchors[1:], dtype=jnp.int32) for end in (0, -1))
         first, last, rows = -eqxi.unvmap_max(-first), eqxi.unvmap_max(last), jax.lax.stop_gradient(self.rows)
 
+        # Counted from the first instant, so that floats are exact. Masks of mixed widths are slow.
+        instants = (index - index[0]).astype(rows.dtype)
+        anchors = (self.anchors - index[0]).astype(rows.dtype)
+
         def with_piece(k: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
             anchor, row = (
                 jax.lax.dynamic_index_in_dim(x, k, 0, False, allow_negative_indices=False)
-                for x in (self.anchors, rows)
+                for x in (anchors, rows)
             )
-            begun = (index >= anchor) | (k == 0)
-            return jnp.where(begun, k, found[0]), jnp.where(begun, _mean(index, anchor, *row), found[1])
+            begun = instants >= jnp.where(k == first, -jnp.inf, anchor)
+            return found[0] + begun, jnp.where(begun, _mean(instants, anchor, *row), found[1])
 
-        none = jnp.zeros_like(index), jnp.zeros(index.shape, rows.dtype)
-        piece, means = jax.lax.fori_loop(first, last + 1, with_piece, none)
-        return given(self._in_piece(index, piece), means)
+        none = jnp.zeros_like(instants), jnp.zeros_like(instants)
+        begun, means = jax.lax.fori_loop(first, last + 1, with_piece, none)
+        return given(self._in_piece(index, first - 1 + begun.astype(jnp.int32)), means)
 
     def _in_piece(self, index: Int[Array, " instants"], piece: Int[Array, " instants"]) -> Array:
         anchor, rows = (
