@@ -62,7 +62,7 @@ import os, sys, sv_jax as sv
 assert "jax" not in sys.modules
 sv.cost, sv.optimize, sv.check_gradients
 import jax
-assert not {"matplotlib", "pint", "typer"} & set(sys.modules)
+assert not {"matplotlib", "pint", "typer", "scipy.sparse"} & set(sys.modules)
 assert not jax.config.jax_enable_x64 and "XLA_FLAGS" not in os.environ
 """,
         FRESH,

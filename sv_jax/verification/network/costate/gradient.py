@@ -3,8 +3,6 @@
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ....dynamics.network.setup import check_steady
 from ....model.devices.fields import is_given
@@ -105,6 +103,9 @@ def _steady_costate(
     and charge the vessels, and on the steady flows, from which it starts. `in_pipes` is μ's integral over
     time.
     """
+    from scipy import sparse  # slow to load, and only this check needs it
+    from scipy.sparse.linalg import splu
+
     topology, steady, valves = problem.topology, problem.state.steady, slice(problem.valves)
     starts, ends = topology.joins("pipes", "valves")
     rows = np.arange(len(starts))
