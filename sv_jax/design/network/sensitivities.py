@@ -1,7 +1,8 @@
 """Which pipes, valves and devices move the worst pressure most, from one backward sweep."""
 
 import dataclasses
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -35,15 +36,17 @@ from ...model.objectives import (
     Velocity,
     as_objective,
 )
-from ...runtime.jobs import Job, Task, complete, together
+from ...runtime.jobs import Job, Task, complete, done, together
 from ...verification.network.plan import finer
 from ...verification.network.replay import NetworkVerification, replaying
 from ..limits import Limits
 from .limits import concern_of
+from .measure import scaled
 
 CHANGE = 0.1  # of each value, for which its effect is stated
 _CHECKED = 3
-_AGREEMENT = 0.2  # of the largest effect
+_CLOSE, _AGREEMENT = 0.05, 0.2  # of the largest effect
+_ROUNDING_MARGIN = 0.2
 _CHECKING_CHANGE = 0.02
 _BEYOND = 1.2  # times the time of the later extreme, since a change moves that too
 _QUANTITIES = {
@@ -67,12 +70,14 @@ class Sensitivity(NamedTuple):
 
 class Sensitivities(eqx.Module):
     """`rows` are in order of their effects' size on what they are `of`: the "highest" or the "lowest"
-    pressure, when `other` ranks the opposite one, or a "cost". `verification` is the network's replay."""
+    pressure, when `other` ranks the opposite one, or a "cost". `verification` is the network's replay, and
+    `of_wave_speeds` the effect of them all together, by differences on that solver."""
 
     rows: tuple[Sensitivity, ...] = eqx.field(static=True)
     verification: NetworkVerification
     of: str = eqx.field(static=True, default="cost")
     other: "Sensitivities | None" = None
+    of_wave_speeds: float | None = eqx.field(static=True, default=None)
 
     def to_pandas(self) -> PyTree:
         """`rows` as a data frame."""
@@ -97,16 +102,14 @@ class Sensitivities(eqx.Module):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        doubted = [
-            row.key
-            for row in self.rows
-            if row.verified is not None
-            and abs(row.verified - row.effect) > _AGREEMENT * abs(self.rows[0].effect)
-        ]
+        misses = {row.key: abs(row.verified - row.effect) for row in self.rows if row.verified is not None}
+        if self.of_wave_speeds is not None:
+            misses["the wave speeds"] = _miss(self.rows, self.of_wave_speeds)
+        doubted = [key for key, miss in misses.items() if miss > _AGREEMENT * abs(self.rows[0].effect)]
         note = (
             f"Differences on the characteristics solver do not bear out the effect of {', '.join(doubted)} "
-            f"on the {self.measure}. Two peaks may be nearly level, so that the gradient holds for very "
-            "small changes only."
+            f"on the {self.measure}. Two peaks may be nearly level, or one may lie on a wave's corner, so "
+            "that the gradient holds for very small changes only."
         )
         own = (*self.verification.warnings, *[SLAMMED] * self.verification.slammed)
         others = own if self.other is None else self.other.warnings
@@ -142,12 +145,15 @@ def _gradient(
     return jax.grad(evaluate)(network, objective, method, extent)
 
 
-def _gradient_job(network: Network, objective: AbstractObjective, method: Method) -> Job:
-    if not isinstance(objective, _Extreme):
-        return Job(_gradient, (network, objective, method, None))
-    method, extent = as_data(network, method)
-    padded = _Extreme(objective.sign, extended(objective.counted, len(extent.points.node), False))
-    return Job(_gradient, (timeless(network), padded, method, extent))
+def _gradient_job(network: Network, of: str, cost: AbstractObjective, method: Method, margin: float) -> Job:
+    if margin:
+        method = set_up(network, mesh_of(changed_in(network, step=method.cells.step), margin=margin))
+    if of == "cost":
+        return Job(_gradient, (network, cost, method, None))
+    counted, (method, extent) = ~open_water(network.topology, method.cells), as_data(network, method)
+    sign = np.asarray(1.0 if of == "highest" else -1.0)
+    extreme = _Extreme(sign, extended(counted, len(extent.points.node), False))
+    return Job(_gradient, (timeless(network), extreme, method, extent))
 
 
 def sensitivities(
@@ -167,20 +173,28 @@ def sensitivities(
     method = set_up(network, cells, objective=checked)
     if method.throw:
         raise ValueError("sensitivities runs on plain values. Inside jit or vmap, use jax.grad of sv.cost.")
-    network, pressures = checks.known(network), {}
+    network, measures = checks.known(network), ["cost"]
     mesh = mesh_of(network, finer(network, method.cells).cells, margin=_CHECKING_CHANGE)
     seen = complete(replaying(network, mesh, checked, concern_of(Limits(), network, mesh)))
     if objective is None:
-        network, counted = _through_extremes(network, seen), ~open_water(network.topology, method.cells)
-        method = set_up(network, method.cells)
-        for name in (first, "lowest" if first == "highest" else "highest"):
-            pressures[name] = _Extreme(np.asarray(1.0 if name == "highest" else -1.0), counted)
+        network = _through_extremes(network, seen)
+        method, measures = (
+            set_up(network, method.cells),
+            [first, "lowest" if first == "highest" else "highest"],
+        )
     rankings = [
-        _ranking(network, name, one, method, lambda moved: replaying(moved, mesh, checked, None))
-        for name, one in (pressures or {"cost": checked}).items()
+        _ranking(
+            network,
+            name,
+            functools.partial(_gradient_job, network, name, checked, method),
+            lambda moved: replaying(moved, mesh, checked, None),
+        )
+        for name in measures
     ]
-    found = [Sensitivities(rows, seen, name) for name, rows in complete(together(rankings))]
-    return dataclasses.replace(found[0], other=found[1]) if pressures else found[0]
+    found = [
+        Sensitivities(rows, seen, name, None, speeds) for name, rows, speeds in complete(together(rankings))
+    ]
+    return dataclasses.replace(found[0], other=found[1]) if objective is None else found[0]
 
 
 def _through_extremes(network: Network, seen: NetworkVerification) -> Network:
@@ -192,11 +206,37 @@ def _through_extremes(network: Network, seen: NetworkVerification) -> Network:
 def _ranking(
     network: Network,
     of: str,
-    objective: AbstractObjective,
-    method: Method,
+    slopes: Callable[[float], Job],
     replay: Callable[[Network], Task[NetworkVerification]],
-) -> Task[tuple[str, tuple[Sensitivity, ...]]]:
-    (gradient,) = yield [_gradient_job(network, objective, method)]
+) -> Task[tuple[str, tuple[Sensitivity, ...], float]]:
+    """With the verified effect of all wave speeds. `slopes` takes the margin of the gradient's mesh."""
+
+    def differenced(moved: Callable[[float], Network]) -> Task[float]:
+        pair = yield from together([replay(moved(1 + side * _CHECKING_CHANGE)) for side in (1, -1)])
+        return (_measured(pair[0], of) - _measured(pair[1], of)) * CHANGE / (2 * _CHECKING_CHANGE)
+
+    def one_by(row: Sensitivity) -> Callable[[float], Network]:
+        return lambda factor: network.replace({row.key: row.value * factor})
+
+    tasks: list[Task] = [done(slopes(0.0)), differenced(lambda factor: scaled(network, factor, 1.0))]
+    gradient, of_speeds = yield from together(tasks)
+    rows = _rows(network, gradient)
+    # A peak at a wave's corner moves with the wave speeds, which a gradient at one step cannot see. A mesh
+    # with a margin rounds the corner over several steps; but it rings behind a front, so it comes second.
+    if _miss(rows, of_speeds) > _CLOSE * abs(rows[0].effect):
+        rounded = _rows(network, (yield from done(slopes(_ROUNDING_MARGIN))))
+        rows = min(rows, rounded, key=lambda one: _miss(one, of_speeds))
+    for i, effect in enumerate((yield from together([differenced(one_by(row)) for row in rows[:_CHECKED]]))):
+        rows[i] = rows[i]._replace(verified=effect)
+    return of, tuple(rows), of_speeds
+
+
+def _miss(rows: Sequence[Sensitivity], of_speeds: float) -> float:
+    """How far the wave speeds' effects are from adding up to that."""
+    return abs(sum(row.effect for row in rows if row.key.endswith(".wave_speed")) - of_speeds)
+
+
+def _rows(network: Network, gradient: Network) -> list[Sensitivity]:
     topology, rows = network.topology, []
     of_devices = {
         x: [name for name, one in kind.declared.items() if one.role in ("size", "ranked")]
@@ -222,13 +262,4 @@ def _ranking(
             ]
     if not np.isfinite([row.gradient for row in rows]).all():
         raise ValueError("The gradient is not finite: the reversed run drifted. Set a shorter network.step.")
-    rows.sort(key=lambda row: -abs(row.effect))
-    moved = [
-        network.replace({row.key: row.value * (1 + side * _CHECKING_CHANGE)})
-        for row in rows[:_CHECKED]
-        for side in (1, -1)
-    ]
-    values = np.array([_measured(one, of) for one in (yield from together(list(map(replay, moved))))])
-    for i, change in enumerate(values[::2] - values[1::2]):
-        rows[i] = rows[i]._replace(verified=float(change * CHANGE / (2 * _CHECKING_CHANGE)))
-    return of, tuple(rows)
+    return sorted(rows, key=lambda row: -abs(row.effect))

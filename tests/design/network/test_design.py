@@ -52,3 +52,28 @@ def test_sensitivities_are_borne_out_by_the_independent_solver():
         [row.verified for row in found.rows[:3]], rel=0.05
     )
     assert {row.key: row.effect for row in found.rows}["node.station.air_vessel.gas_volume"] < 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("speed", [1000, 1013, 1089])
+def test_the_wave_speeds_effect_on_a_peak_at_a_corner_is_allievis(speed):
+    """A penstock without friction, whose highest pressure comes just as the first reflection does."""
+    static, velocity, closing = 150 * 9806.65, 2.0, 5.0
+
+    def highest(speed):
+        ratio, opening = 1000 * speed * velocity / (2 * static), 1 - 2 * 600 / speed / closing
+        return static * (np.sqrt((ratio * opening) ** 2 + 1 + 2 * ratio) - ratio * opening) ** 2
+
+    nodes = {"lake": sv.Node(head=150), "mid": sv.Node(0), "end": sv.Node(0), "out": sv.Node(0, head=0)}
+    links = {
+        "upper": sv.Link("lake", "mid", sv.Pipe(240, 0.5, speed, 0.0)),
+        "lower": sv.Link("mid", "end", sv.Pipe(360, 0.5, speed, 0.0)),
+        "V": sv.Link("end", "out", sv.Valve(kv=3600 * velocity * np.pi / 16 / np.sqrt(static / 1e5))),
+    }
+    closure = sv.Event([0, closing], link="V", opening=[1, 0])
+    found = sv.sensitivities(sv.Network(nodes, links, [closure], horizon=8, density=1000))
+    expected = 0.1 * speed * (highest(speed + 1) - highest(speed - 1)) / 2
+    assert found.of_wave_speeds == pytest.approx(expected, rel=0.1)
+    assert sum(row.effect for row in found.rows if "wave_speed" in row.key) == pytest.approx(
+        expected, rel=0.25
+    )
