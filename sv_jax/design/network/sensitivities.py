@@ -46,6 +46,7 @@ from .measure import scaled
 CHANGE = 0.1  # of each value, for which its effect is stated
 _CHECKED = 3
 _CLOSE, _AGREEMENT = 0.05, 0.2  # of the largest effect
+_NOISE = 1e-8  # of the measure, below which an effect is round-off
 _ROUNDING_MARGIN = 0.2
 _CHECKING_CHANGE = 0.02
 _BEYOND = 1.2  # times the time of the later extreme, since a change moves that too
@@ -105,7 +106,8 @@ class Sensitivities(eqx.Module):
         misses = {row.key: abs(row.verified - row.effect) for row in self.rows if row.verified is not None}
         if self.of_wave_speeds is not None:
             misses["the wave speeds"] = _miss(self.rows, self.of_wave_speeds)
-        doubted = [key for key, miss in misses.items() if miss > _AGREEMENT * abs(self.rows[0].effect)]
+        allowed = max(_AGREEMENT * abs(self.rows[0].effect), _NOISE * abs(self.value))
+        doubted = [key for key, miss in misses.items() if miss > allowed]
         note = (
             f"Differences on the characteristics solver do not bear out the effect of {', '.join(doubted)} "
             f"on the {self.measure}. Two peaks may be nearly level, or one may lie on a wave's corner, so "
