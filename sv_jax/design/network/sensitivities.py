@@ -49,6 +49,7 @@ _CLOSE, _AGREEMENT = 0.05, 0.2  # of the largest effect
 _NOISE = 1e-8  # of the measure, below which an effect is round-off
 _ROUNDING_MARGIN = 0.2
 _CHECKING_CHANGE = 0.02
+_EITHER_SIDE = (1 + _CHECKING_CHANGE, 1 - _CHECKING_CHANGE)
 _BEYOND = 1.2  # times the time of the later extreme, since a change moves that too
 _QUANTITIES = {
     "pipes": ("diameter", "wave_speed", "friction"),
@@ -180,22 +181,27 @@ def sensitivities(
     seen = complete(replaying(network, mesh, checked, concern_of(Limits(), network, mesh)))
     if objective is None:
         network = _through_extremes(network, seen)
-        method, measures = (
-            set_up(network, method.cells),
-            [first, "lowest" if first == "highest" else "highest"],
-        )
-    rankings = [
-        _ranking(
-            network,
-            name,
+        method = set_up(network, method.cells)
+        measures = [first, "lowest" if first == "highest" else "highest"]
+
+    def replay(moved: Network) -> Task[NetworkVerification]:
+        return replaying(moved, mesh, checked, None)
+
+    by_speeds = complete(together([replay(scaled(network, factor, 1.0)) for factor in _EITHER_SIDE]))
+
+    def ranking(name: str) -> Task[Sensitivities]:
+        slopes, of_speeds = (
             functools.partial(_gradient_job, network, name, checked, method),
-            lambda moved: replaying(moved, mesh, checked, None),
+            _effect(by_speeds, name),
         )
-        for name in measures
-    ]
-    found = [
-        Sensitivities(rows, seen, name, None, speeds) for name, rows, speeds in complete(together(rankings))
-    ]
+        rows = yield from _ranked(network, slopes, of_speeds)
+        for i, pair in enumerate(
+            (yield from together([_moved(network, row, replay) for row in rows[:_CHECKED]]))
+        ):
+            rows[i] = rows[i]._replace(verified=_effect(pair, name))
+        return Sensitivities(tuple(rows), seen, name, of_wave_speeds=of_speeds)
+
+    found = complete(together(list(map(ranking, measures))))
     return dataclasses.replace(found[0], other=found[1]) if objective is None else found[0]
 
 
@@ -205,32 +211,26 @@ def _through_extremes(network: Network, seen: NetworkVerification) -> Network:
     return changed_in(network, horizon=max(network.horizon, min(_BEYOND * latest, seen.watched)))
 
 
-def _ranking(
-    network: Network,
-    of: str,
-    slopes: Callable[[float], Job],
-    replay: Callable[[Network], Task[NetworkVerification]],
-) -> Task[tuple[str, tuple[Sensitivity, ...], float]]:
-    """With the verified effect of all wave speeds. `slopes` takes the margin of the gradient's mesh."""
+def _moved(
+    network: Network, row: Sensitivity, replay: Callable[[Network], Task[NetworkVerification]]
+) -> Task[list[NetworkVerification]]:
+    return together([replay(network.replace({row.key: row.value * factor})) for factor in _EITHER_SIDE])
 
-    def differenced(moved: Callable[[float], Network]) -> Task[float]:
-        pair = yield from together([replay(moved(1 + side * _CHECKING_CHANGE)) for side in (1, -1)])
-        return (_measured(pair[0], of) - _measured(pair[1], of)) * CHANGE / (2 * _CHECKING_CHANGE)
 
-    def one_by(row: Sensitivity) -> Callable[[float], Network]:
-        return lambda factor: network.replace({row.key: row.value * factor})
+def _effect(pair: Sequence[NetworkVerification], of: str) -> float:
+    """From the replays on either side of a value."""
+    return (_measured(pair[0], of) - _measured(pair[1], of)) * CHANGE / (2 * _CHECKING_CHANGE)
 
-    tasks: list[Task] = [done(slopes(0.0)), differenced(lambda factor: scaled(network, factor, 1.0))]
-    gradient, of_speeds = yield from together(tasks)
-    rows = _rows(network, gradient)
+
+def _ranked(network: Network, slopes: Callable[[float], Job], of_speeds: float) -> Task[list[Sensitivity]]:
+    """`slopes` takes the margin of the gradient's mesh. `of_speeds` is all wave speeds' verified effect."""
+    rows = _rows(network, (yield from done(slopes(0.0))))
     # A peak at a wave's corner moves with the wave speeds, which a gradient at one step cannot see. A mesh
     # with a margin rounds the corner over several steps; but it rings behind a front, so it comes second.
     if _miss(rows, of_speeds) > _CLOSE * abs(rows[0].effect):
         rounded = _rows(network, (yield from done(slopes(_ROUNDING_MARGIN))))
         rows = min(rows, rounded, key=lambda one: _miss(one, of_speeds))
-    for i, effect in enumerate((yield from together([differenced(one_by(row)) for row in rows[:_CHECKED]]))):
-        rows[i] = rows[i]._replace(verified=effect)
-    return of, tuple(rows), of_speeds
+    return rows
 
 
 def _miss(rows: Sequence[Sensitivity], of_speeds: float) -> float:
