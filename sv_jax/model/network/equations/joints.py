@@ -53,11 +53,12 @@ class Joints(NamedTuple):
     def brought(self, flow: AtPoints) -> AtNodes:
         """What the cells beside each node bring to it, read from the flows themselves. It is for values
         only, since its transpose would scatter."""
-        flow, sums = lax.stop_gradient(flow), []
-        for row, has in zip(self.table, self.used, strict=True):
-            before = jnp.where(row > 0, _taken(flow, jnp.maximum(row, 1) - 1), 0.0)
-            sums.append(jnp.where(has, before - _taken(flow, row), 0.0))
-        return functools.reduce(jnp.add, sums)
+        flow = lax.stop_gradient(flow)
+
+        def inflow(row: Array) -> Array:
+            return jnp.where(row > 0, _taken(flow, jnp.maximum(row, 1) - 1), 0.0) - _taken(flow, row)
+
+        return _node_sums(inflow, self.table, self.used)
 
     def spread(self, at_nodes: AtNodes | np.ndarray) -> AtPoints:
         at_nodes = jnp.asarray(at_nodes)
@@ -68,9 +69,15 @@ def _taken(values: Array, index: Array) -> Array:
     return values.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def _node_sums(at: Callable[[Array], Array], table: Array | np.ndarray, used: Array | np.ndarray) -> AtNodes:
+    """Of what `at` gives for each row of points."""
+    return functools.reduce(
+        jnp.add, (jnp.where(has, at(row), 0.0) for row, has in zip(table, used, strict=True))
+    )
+
+
 def _parted(values: Array, inner: Array, ends: Array, table: Array, used: Array) -> list[Array]:
-    parts = (jnp.where(has, _taken(values, row), 0.0) for row, has in zip(table, used, strict=True))
-    return [jnp.where(inner, values, 0.0), functools.reduce(jnp.add, parts)]
+    return [jnp.where(inner, values, 0.0), _node_sums(functools.partial(_taken, values), table, used)]
 
 
 def _joined(inside: Array, at_nodes: Array, inner: Array, ends: Array, *unused: Array) -> list[Array]:
