@@ -49,6 +49,7 @@ INTERNAL = {
     "by_loss",
     "creeps",
     "elementwise",
+    "levels",
     "origin",
     "topology",
     "posed",

@@ -26,6 +26,7 @@ from ...model.checks import Reals
 from ...model.network.from_line import VALVE, as_network
 from ...model.network.mesh import mesh_of, travel_times
 from ...model.network.network import Network, changed_in, with_columns
+from ...model.network.shape.anonymous import anonymous, numbering
 from ...model.objectives import Peak
 from ...model.pipe import GRAVITY
 from ...runtime.jobs import complete
@@ -130,22 +131,30 @@ class Model:
         return True
 
     def pressures(self, system: PyTree, times: np.ndarray) -> Pressures:
-        return np.asarray(compiled(_pressures)(system, times, Sampling(self._method, self.places)))
+        return np.asarray(compiled(_pressures)(self._plain(system), times, self._sampling(system)))
+
+    def _plain(self, system: PyTree) -> PyTree:
+        """As a compiled program takes it. A gauge is at a node, so no survey bears on it."""
+        return system if self.is_line else anonymous(system)
+
+    def _sampling(self, system: PyTree) -> Sampling:
+        places = self.places if self.is_line else numbering(system.topology).of_nodes(self.places)
+        return Sampling(self._method, places)
 
     def slopes(self, values: np.ndarray, times: np.ndarray) -> Float[np.ndarray, "keys times gauges"]:
         """In each free key, and then in time."""
         system = self.system(values)
-        here = eqx.filter(system, eqx.is_inexact_array)
+        here = eqx.filter(self._plain(system), eqx.is_inexact_array)
         tangents = [(self._tangent(here, values, k), np.zeros_like(times)) for k in range(len(values))]
         tangents.append((jax.tree.map(np.zeros_like, here), np.ones_like(times)))
         stacked = jax.tree.map(lambda *x: np.stack(x), *tangents)
-        return np.asarray(compiled(_slopes)(system, times, stacked, Sampling(self._method, self.places)))
+        return np.asarray(compiled(_slopes)(self._plain(system), times, stacked, self._sampling(system)))
 
     def _tangent(self, here: PyTree, values: np.ndarray, index: int) -> PyTree:
         failure = None
         for step in _DIFFERENCE * self.free[index].scale * np.array([1, -1]):
             try:
-                moved = self.system(values + step * (np.arange(len(values)) == index))
+                moved = self._plain(self.system(values + step * (np.arange(len(values)) == index)))
                 return jax.tree.map(
                     lambda a, b, h=step: (a - b) / h, eqx.filter(moved, eqx.is_inexact_array), here
                 )

@@ -6,14 +6,14 @@ import functools
 import jax
 import numpy as np
 
-from ...dynamics.network.padding import as_data, extended
+from ...dynamics.network.padding import as_data, extended, padded_size
 from ...dynamics.network.setup import set_up
 from ...model.network.equipment import has_stated_range, ranges_of
 from ...model.network.events import Event, last_moment
 from ...model.network.extremes import installed_in
 from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, changed_in
-from ...model.network.study.shape import timeless
+from ...model.network.shape.anonymous import anonymous, numbering
 from ...runtime.jobs import Task, together
 from ...search.curve import Span
 from ...search.landscape import AbstractLandscape, Level, Settings
@@ -123,17 +123,20 @@ class NetworkLandscape(AbstractLandscape):
         problem, mesh, horizon = self.problem, self.meshes[level], self.problem.network.horizon
         within, until = on_the_grid(problem.criteria.limits, problem.network, mesh), self._run_time(penalised)
         straight = changed_in(problem.planned(self.baseline), horizon=until)
-        method, extent = as_data(straight, set_up(straight, mesh, problem.criteria.solver))
+        keeps_nodes = not problem.criteria.objective.pointwise
+        plain, method, extent = as_data(
+            straight, set_up(straight, mesh, problem.criteria.solver), keeps_nodes
+        )
         floor, ceiling = (
-            extended(np.clip(bound, -_NO_BOUND, _NO_BOUND), len(extent.points.node), side * _NO_BOUND)
+            extended(np.clip(bound, -_NO_BOUND, _NO_BOUND), padded_size(len(bound)), side * _NO_BOUND)
             for side, bound in ((-1, within.floor), (1, within.ceiling))
         )
         margin = Margin(floor, ceiling, np.asarray(LEAST_MARGIN))
         window = Window(*jax.tree.map(np.asarray, (horizon, mesh.step, horizon / until)))
         return NetworkMeasure(
-            timeless(problem.network),
+            changed_in(anonymous(problem.network, keeps_nodes), levels=plain.levels),
             extent,
-            problem.straight,
+            tuple(map(numbering(problem.network.topology, keeps_nodes).event, problem.straight)),
             *problem.factors[:2],
             None if self.extent else problem.criteria.objective,
             self.references,

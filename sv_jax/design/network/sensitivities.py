@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ...dynamics.method import Method
-from ...dynamics.network.padding import Extent, as_data, extended
+from ...dynamics.network.padding import Extent, as_data, extended, on_its_mesh, padded_size
 from ...dynamics.network.run import evaluate
 from ...dynamics.network.setup import set_up
 from ...dynamics.network.slams import SLAMMED
@@ -24,7 +24,6 @@ from ...model.network.events import Events
 from ...model.network.extremes import open_water
 from ...model.network.mesh import mesh_of
 from ...model.network.network import Network, changed_in, columns_of, scheduled
-from ...model.network.study.shape import timeless
 from ...model.notebook import frame, html
 from ...model.objectives import (
     AbstractObjective,
@@ -142,9 +141,7 @@ def _measured(seen: NetworkVerification, of: str) -> float:
     return {"highest": seen.max_pressure, "lowest": seen.min_pressure, "cost": seen.cost}[of]
 
 
-def _gradient(
-    network: Network, objective: AbstractObjective, method: Method, extent: Extent | None
-) -> Network:
+def _gradient(network: Network, objective: AbstractObjective, method: Method, extent: Extent) -> Network:
     return jax.grad(evaluate)(network, objective, method, extent)
 
 
@@ -152,11 +149,12 @@ def _gradient_job(network: Network, of: str, cost: AbstractObjective, method: Me
     if margin:
         method = set_up(network, mesh_of(changed_in(network, step=method.cells.step), margin=margin))
     if of == "cost":
-        return Job(_gradient, (network, cost, method, None))
-    counted, (method, extent) = ~open_water(network.topology, method.cells), as_data(network, method)
+        plain, method, extent = on_its_mesh(network, method, not cost.pointwise)
+        return Job(_gradient, (plain, cost, method, extent))
+    counted, (plain, method, extent) = ~open_water(network.topology, method.cells), as_data(network, method)
     sign = np.asarray(1.0 if of == "highest" else -1.0)
-    extreme = _Extreme(sign, extended(counted, len(extent.points.node), False))
-    return Job(_gradient, (timeless(network), extreme, method, extent))
+    extreme = _Extreme(sign, extended(counted, padded_size(len(counted)), False))
+    return Job(_gradient, (plain, extreme, method, extent))
 
 
 def sensitivities(

@@ -12,7 +12,7 @@ from ...model.checks import Number
 from ...model.network.events import Events, as_events
 from ...model.network.mesh import Mesh, travel_times
 from ...model.network.network import Network, changed_in, checked_events, covering, with_origin
-from ...model.network.study.shape import pattern_of
+from ...model.network.shape.events import pattern_of
 from ...model.shown import Shown
 from ..limits import Limits
 from ..network.control import Control, with_room_for

@@ -24,6 +24,7 @@ from ...model.network.equations.links import clusters_of
 from ...model.network.events import QUANTITIES
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
+from ...model.network.shape.anonymous import anonymous
 from ...runtime.programs import compiled
 from ..network.build import network_system
 from ..network.moment import input_place
@@ -138,7 +139,7 @@ class Equations:
                 f"linearize does not take link.{names[0]}.regulator. Give that valve its steady opening, "
                 "make that an input, and close the loop on the linear model."
             )
-        self.slopes = slopes = checks.known(compiled(_slopes)(network, mesh))
+        self.slopes = slopes = checks.known(compiled(_slopes)(anonymous(network), mesh))
         self.system, self.topology, self.parts = slopes.system, network.topology, _Assembly()
         self.least = _LEAST_SLOPE * float(self.system.ends.links.impedance)
         self.nodes, self.cells = self._pipes()

@@ -10,7 +10,8 @@ from ...model.checks import Scalar
 from ...model.network.equations.wiring import Wiring
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network, traced_nodes
-from ...model.network.study.shape import for_a_run
+from ...model.network.shape.anonymous import numbering
+from ...model.network.shape.events import alike
 from ...model.network.topology import Names
 from ...model.state import State
 from ...runtime.jobs import Job, Task
@@ -26,10 +27,9 @@ from .transient import HeadTrace
 def tracing(network: Network, mesh: Mesh) -> Task[HeadTrace]:
     """`simulate(network).trace`, on NumPy leaves."""
     steps, traced = mesh.steps(network.horizon), traced_nodes(network)
-    method, (points, _) = as_data(network, set_up(network, mesh))
-    ((heads, seconds),) = yield [
-        Job(heads_of, (for_a_run(network), points, np.asarray(steps), method, traced))
-    ]
+    plain, method, (points, _) = as_data(alike(network), set_up(network, mesh))
+    numbers = numbering(network.topology).of_nodes(traced)
+    ((heads, seconds),) = yield [Job(heads_of, (plain, points, np.asarray(steps), method, numbers))]
     return HeadTrace(np.arange(steps + 1) * seconds, heads[: steps + 1].copy(), Names(traced, "traced node"))
 
 

@@ -8,9 +8,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from ...model.network.equations.links import clusters_of
 from ...model.network.mesh import Mesh
-from ...model.network.network import Network
+from ...model.network.network import Network, changed_in
 from ...model.network.points import Points, points_of
+from ...model.network.shape.anonymous import anonymous
 from ..method import Method
 
 # A small step's time is mostly a fixed cost, so those classes can be wide. A default mesh of few pipes has
@@ -59,19 +61,10 @@ class PaddedPoints(Points):
 
     def __init__(self, points: Points, network: Network) -> None:
         size = padded_size(points.size)
-        self.topology, self.step = points.topology, np.asarray(points.step, network.pipes.length.dtype)
+        self.topology, self.step = network.topology, np.asarray(points.step, network.pipes.length.dtype)
         self.counts, self.is_lengthened, self.is_bare = points.counts, points.is_lengthened, points.is_bare
-        given = (
-            points.pipe,
-            points.in_pipe,
-            points.share,
-            points.is_cell,
-            points.surveyed,
-            points.at_events(network),
-        )
-        self.pipe, self.in_pipe, self.share, self.is_cell, self.surveyed, self.focus = jax.tree.map(
-            lambda x: extended(x, size, 0), given
-        )
+        given = (points.pipe, points.in_pipe, points.share, points.is_cell, points.at_events(network))
+        self.pipe, self.in_pipe, self.share, self.is_cell, self.focus = (extended(x, size, 0) for x in given)
         self.node = extended(points.node, size, -1)
         self.joints, self.named = points.joints._replace(inner=self.node < 0), _Picks(points.named.index)
 
@@ -90,15 +83,36 @@ class PaddedPoints(Points):
 
 
 class Extent(NamedTuple):
-    """A run's size in space and time, as data."""
+    """A run's size in space and time."""
 
-    points: PaddedPoints
-    horizon: np.ndarray
+    points: PaddedPoints | Mesh
+    horizon: np.ndarray | float
 
 
-def as_data(network: Network, method: Method) -> tuple[Method, Extent]:
-    """The method without its mesh and horizon, which are in the `Extent`. It suits the `timeless` network."""
+class Posed(NamedTuple):
+    """A run as a compiled program takes it."""
+
+    network: Network
+    method: Method
+    extent: Extent
+
+
+def on_its_mesh(network: Network, method: Method, keeps_nodes: bool = False) -> Posed:
+    """Anonymous, with the surveys as data at the mesh's points. The program serves that mesh alone."""
+    clusters_of(network.topology)  # which refuses a crowded one while its links still have their names
+    levels = points_of(network.topology, method.cells).levels
+    plain = changed_in(anonymous(network, keeps_nodes), levels=levels)
+    return Posed(plain, method, Extent(method.cells, network.horizon))
+
+
+def as_data(network: Network, method: Method, keeps_nodes: bool = False) -> Posed:
+    """With the mesh and the horizon as data too."""
     assert method.max_steps is not None
-    points = PaddedPoints(points_of(network.topology, method.cells), network)
-    method = dataclasses.replace(method, cells=None, max_steps=padded_rows(method.max_steps))
-    return method, Extent(points, np.asarray(network.horizon, points.step.dtype))
+    plain = on_its_mesh(network, method, keeps_nodes).network
+    points = PaddedPoints(points_of(network.topology, method.cells), plain)
+    levels = jax.tree.map(lambda x: extended(x, len(points.node)), plain.levels)
+    return Posed(
+        changed_in(plain, levels=levels),
+        dataclasses.replace(method, cells=None, max_steps=padded_rows(method.max_steps)),
+        Extent(points, np.asarray(network.horizon, points.step.dtype)),
+    )

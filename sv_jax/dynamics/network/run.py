@@ -19,8 +19,8 @@ from ...model.network.events import QUANTITIES
 from ...model.network.extremes import cautions, envelope_of
 from ...model.network.mesh import Mesh, mesh_notes
 from ...model.network.network import Network, traced_nodes
-from ...model.network.study.shape import timeless
-from ...model.network.topology import Names
+from ...model.network.shape.anonymous import anonymous, numbering
+from ...model.network.topology import Names, Topology
 from ...model.objectives import AbstractObjective, Objective
 from ...model.pipe import GRAVITY
 from ...model.state import State
@@ -32,7 +32,7 @@ from ..method import Method, Numerics
 from ..observer import Observer
 from ..solve import Course, integrate, watch
 from .build import network_system
-from .padding import Extent, as_data
+from .padding import Extent, as_data, on_its_mesh
 from .restart import check_goes_on, check_state, jumps, resumed
 from .setup import check_steady, set_up
 from .slams import slammed_by, warned
@@ -41,22 +41,16 @@ from .transient import HeadTrace, NetworkTransient
 _STORED_VALUES = 2**20  # of heads, and of flows, by default
 
 
-def evaluate(
-    network: Network, objective: AbstractObjective, method: Method, extent: Extent | None = None
-) -> PyTree:
-    """`cost` on checked inputs, which may be `as_data`."""
+def evaluate(network: Network, objective: AbstractObjective, method: Method, extent: Extent) -> PyTree:
+    """`cost` on inputs that are checked and `Posed`."""
     return _evaluate(network, objective, method, extent, None)[0]
 
 
 def _evaluate(
-    network: Network,
-    objective: AbstractObjective,
-    method: Method,
-    extent: Extent | None,
-    initial: State | None,
+    network: Network, objective: AbstractObjective, method: Method, extent: Extent, initial: State | None
 ) -> tuple[PyTree, Array | None]:
     """And whether anything slammed."""
-    points, horizon = (method.cells, network.horizon) if extent is None else extent
+    points, horizon = extent
     system = network_system(network, points, method.iterations, throw=method.throw)
     system, start, faults = resumed(system, initial)
     left = horizon if initial is None else horizon - system.begins
@@ -82,9 +76,7 @@ def cost(network: Network, objective: AbstractObjective, numerics: Numerics, ini
     # A mesh that is given stays as it is, and a state lies on its own. A subclass may read every point.
     padded = not isinstance(numerics.cells, Mesh) and initial is None
     padded &= objective.pointwise or type(objective) is Objective
-    plain, (how, extent) = (
-        (timeless(network), as_data(network, method)) if padded else (network, (method, None))
-    )
+    plain, how, extent = (as_data if padded else on_its_mesh)(network, method, not objective.pointwise)
     found = warned(*compiled(_evaluate)(plain, objective, how, extent, initial))
     if (seen := checks.known((found, network))) is not None and np.isnan(seen[0]):
         check_steady(seen[1])
@@ -124,7 +116,7 @@ def _set_up(
         return method
     check_state(initial, network, method.cells)
     if (seen := checks.known((network, initial))) is not None:
-        steady, jumped = compiled(_on_resuming)(*seen, method.cells)
+        steady, jumped = compiled(_on_resuming)(anonymous(seen[0]), seen[1], method.cells)
         check_goes_on(seen[1].ends.moment, steady)
         for quantity, flags in zip(QUANTITIES, checks.known(jumped), strict=True):
             for index in np.flatnonzero(flags):
@@ -278,12 +270,26 @@ def simulate(
         checks.count("the number of steps, with times,", method.max_steps, 1, most)
     stride = frame_stride(network, method, frames) if times is None else 1
     going = Going(initial, max(math.floor((end - begins) / seconds + 1e-6), 1))
-    transient = compiled(record)(network, times, method, stride, traced_nodes(network), going)
+    plain, traced = on_its_mesh(network, method).network, traced_nodes(network)
+    numbers = numbering(network.topology).of_nodes(traced)
+    transient = compiled(record)(plain, times, method, stride, numbers, going)
+    transient = _named(transient, network.topology, traced)
     if checks.is_traced(transient):
         return warned(transient, slammed_by(network, transient.final))
     if method.iterations is not None and np.isnan(transient.flow[-1]).any():
         raise ValueError(_too_few(method.iterations))
     return noted(checks.known(network), transient)
+
+
+def _named(transient: NetworkTransient, topology: Topology, traced: tuple[str, ...]) -> NetworkTransient:
+    """With the names that its program did without."""
+    return dataclasses.replace(
+        transient,
+        trace=dataclasses.replace(transient.trace, nodes=Names(traced, "traced node")),
+        envelope=dataclasses.replace(transient.envelope, topology=topology),
+        nodes=topology.names["nodes"],
+        links=topology.links,
+    )
 
 
 def _time_of(initial: State, times: np.ndarray | None) -> float:

@@ -12,6 +12,7 @@ from ...model.network.equations.steady import Steady, steady_state
 from ...model.network.equipment import check_fit
 from ...model.network.mesh import Mesh, mesh_of
 from ...model.network.network import Network
+from ...model.network.shape.anonymous import anonymous
 from ...model.network.topology import Topology
 from ...model.network.traps import check_no_flow_is_trapped
 from ...model.objectives import AbstractObjective
@@ -101,7 +102,8 @@ def chosen_mesh(network: Network, cells: int | None, margin: float = 0.0) -> Mes
 
 def check_steady(network: Network, found: Steady | None = None) -> None:
     """On the host."""
-    found, names = checks.known(found or compiled(steady_state)(network)), network.topology.names["nodes"]
+    found = checks.known(found or compiled(steady_state)(anonymous(network)))
+    names = network.topology.names["nodes"]
     assert found is not None
     heads = found.gauge / (float(network.density) * GRAVITY)
     if np.any(dry := heads[: len(names)] < _LOWEST_HEAD):

@@ -25,6 +25,7 @@ from .events import Event, as_events, last_moment, merged
 from .origin import Origin
 from .parts import BUILT_IN, Link, Node
 from .periods import rough_period
+from .survey.ground import Levels
 from .topology import FITTINGS, LINKS, Topology
 
 MAX_NODES, MAX_PIPES = 80_000, 200_000
@@ -60,6 +61,7 @@ class Network(eqx.Module):
     density: Scalar
     vapour_pressure: Scalar
     viscosity: Scalar
+    levels: Levels | None  # inside a compiled program, in place of the surveys
     horizon: float = eqx.field(static=True)
     step: float | None = eqx.field(static=True)
     output: tuple[str, ...] | None = eqx.field(static=True)
@@ -98,7 +100,7 @@ class Network(eqx.Module):
         self.nodes, self.pipes, self.valves, self.pumps = map(parts.columns, ("nodes", *LINKS))
         self.regulators, self.check_valves = map(parts.columns, FITTINGS)
         self.devices = {kind: parts.columns(kind) for kind in topology.devices}
-        self.curves, self.drivers, self.source = parts.curves, (), None
+        self.curves, self.drivers, self.source, self.levels = parts.curves, (), None, None
         self.events = checked_events(topology, as_events(events))
         self.step = None if step is None else checks.number("network.step", step, "positive", "s")
         self.output = None if output is None else tuple(dict.fromkeys(map(str, output)))

@@ -18,8 +18,8 @@ from .equations.wiring import Wiring
 from .events import QUANTITIES
 from .mesh import Mesh
 from .network import Network
-from .survey.ground import ground_of
-from .topology import Topology
+from .survey.ground import Levels, ground_of
+from .topology import Names, Topology
 
 
 @jax.tree_util.register_static
@@ -47,8 +47,7 @@ class Points:
         self.named = Wiring(self.of_node[: len(topology.names["nodes"])], self.size)
 
         self.ground = ground_of(topology, self.first, self.counts, self.size)
-        elevation = None if self.ground is None else self.ground.elevation
-        self.surveyed = None if elevation is None else (~np.isnan(elevation), np.nan_to_num(elevation))
+        self.levels = Levels.of(self.ground, self.size)
 
     def along(self, at_starts: Reals, at_ends: Reals, at_nodes: Reals) -> Any:
         """Straight along each pipe, from its two ends' values."""
@@ -63,19 +62,16 @@ class Points:
         lower = xp.minimum(heights[starts], heights[ends])
         first, last = (xp.where(level[side], lower, heights[side]) for side in (starts, ends))
         straight = self.along(first, last, heights)
-        return straight if self.surveyed is None else xp.where(*self.surveyed, straight)
+        levels = network.levels or self.levels
+        return xp.where(levels.is_surveyed > 0, levels.elevation, straight)
 
     def off_grid(self, network: Network) -> tuple[Any, Any]:
         """By how much the pressure is lower at each point's crest, and higher in its dip."""
-        if self.ground is None:
+        if self.ground is None and network.levels is None:
             return 0.0, 0.0
-        (crest, dip), elevations, weight = (
-            self.ground.heights,
-            self.elevations(network),
-            network.density * GRAVITY,
-        )
-        above, below = np.nan_to_num(crest, nan=-1e9) - elevations, elevations - np.nan_to_num(dip, nan=1e9)
-        return weight * above.clip(0), weight * below.clip(0)
+        levels, elevations = network.levels or self.levels, self.elevations(network)
+        weight = network.density * GRAVITY
+        return weight * (levels.crest - elevations).clip(0), weight * (elevations - levels.dip).clip(0)
 
     def climb_to_surface(self, network: Network) -> np.ndarray:
         """How much higher each point lies if the pipes of such reservoirs end at the water's surface."""
@@ -94,7 +90,7 @@ class Points:
 
     def at_events(self, network: Network) -> np.ndarray:
         """Weights of a mean over the nodes at which events act: before a valve, and after a pump."""
-        topology, weights = self.topology, np.zeros(self.size)
+        topology, weights = network.topology, np.zeros(self.size)
         for event in network.events:
             kind = QUANTITIES[event.key[2]]
             index = topology.names[kind][event.target]
@@ -110,7 +106,8 @@ class Points:
         none: Any = None
         weights, focus = self.weights(network), self.at_events(network)
         in_use = self.in_pipe | (self.node >= 0)
-        return NetworkStations(none, gauge, weights, none, focus, self.topology, self.named, in_use)
+        nodes = network.topology.names["nodes"]
+        return NetworkStations(none, gauge, weights, none, focus, nodes, self.named, in_use)
 
 
 @functools.lru_cache(maxsize=32)
@@ -122,13 +119,13 @@ class NetworkStations(Stations):
     """The surge is over the steady pressure. A user's objective gets the nodes' names and pressures."""
 
     focus: Reals
-    topology: Topology = eqx.field(static=True)
+    nodes: Names = eqx.field(static=True)
     named: Wiring
     in_use: Bool[Array | np.ndarray, " points"]  # the others pad the mesh, and never move
 
     @property
     def places(self) -> Any:
-        return self.topology.names["nodes"]
+        return self.nodes
 
     @property
     def datum(self) -> Float[Array, " points"]:

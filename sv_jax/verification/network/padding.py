@@ -4,6 +4,8 @@ Each further point is a copy of the last, which is always at a node. It has no r
 follows that node's pressure and moves nothing.
 """
 
+import dataclasses
+
 import jax
 from jaxtyping import PyTree
 
@@ -22,10 +24,12 @@ def padded_replay(replay: Replay, network: Network, points: Points) -> Replay:
 
     if (drag := replay.drag) is not None:
         drag = drag._replace(datum=grown(drag.datum), area=grown(drag.area), mass=grown(drag.mass))
+    if (stations := replay.stations) is not None:
+        stations = dataclasses.replace(padded.stations(network, grown(stations.static)), nodes=stations.nodes)
     return replay._replace(
         **{name: grown(getattr(replay, name)) for name in ("pipes", "node", "steady", "boiling", "gas")},
         sides=extended(replay.sides, size, False),
-        stations=replay.stations and padded.stations(network, grown(replay.stations.static)),
+        stations=stations,
         drag=drag,
     )
 

@@ -19,8 +19,9 @@ from ...model.network.equipment import NEVER, installed
 from ...model.network.events import QUANTITIES, Track, tracks
 from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, traced_nodes
-from ...model.network.points import Points, points_of
-from ...model.network.study.shape import alike
+from ...model.network.points import NetworkStations, Points, points_of
+from ...model.network.shape.anonymous import anonymous
+from ...model.network.shape.events import alike
 from ...model.network.topology import Topology
 from ...model.objectives import AbstractObjective
 from ...model.pipe import ATMOSPHERE, GRAVITY
@@ -85,9 +86,10 @@ def plan(
     traced = np.concatenate(list(traced_readings(network).values()))
     columns = len(outputs) + len(traced)
     rows = min(padded_rows(steps + 1), _MOST_ROWS, max(_TRACE_VALUES // columns, 2))
+    plain = anonymous(alike(network))
     replay = Replay(
         pipes=pipes,
-        devices=_devices(alike(network), steady),
+        devices=_devices(plain, steady),
         node=points.node,
         meeting=np.where(points.joints.used, points.joints.table.astype(np.int32), -1),
         sides=np.array([np.r_[False, points.is_cell[:-1]], points.is_cell]),
@@ -104,8 +106,8 @@ def plan(
         span=np.asarray(network.horizon / mesh.step),
         stride=np.asarray(-(-steps // (rows - 1))),
         objective=objective,
-        stations=None if objective is None else points.stations(network, gauge),
-        controllers=tuple(_controller(network, x, points, pressure, gauge) for x in loops(network.drivers)),
+        stations=None if objective is None else _stations(network, points, gauge, objective),
+        controllers=tuple(_controller(plain, x, points, pressure, gauge) for x in loops(plain.drivers)),
         drag=None if network.source is None else _drag(network, points, pressure - gauge),
     )
     fields = (pressure, *[points.in_pipe * steady.flow["pipes"][points.pipe]] * (1 + cavities))
@@ -124,6 +126,13 @@ def plan(
         actuators=tuple(x.at_rest() for x in replay.controllers),
         strain=pipes.creep and pipes.creep.settled(pressure),
     )
+
+
+def _stations(
+    network: Network, points: Points, gauge: np.ndarray, objective: AbstractObjective
+) -> NetworkStations:
+    """A built-in objective reads no name."""
+    return points.stations(anonymous(network, keeps_nodes=not objective.pointwise), gauge)
 
 
 def _crests(network: Network, points: Points) -> np.ndarray:

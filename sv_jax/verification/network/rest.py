@@ -13,7 +13,7 @@ from ...model.network.events import tracks
 from ...model.network.network import Network, changed_in, with_columns
 from ...model.network.periods import compliances, slowest_period
 from ...model.network.points import points_of
-from ...model.network.study.shape import at_its_start
+from ...model.network.shape.events import at_its_start
 from ...model.pipe import GRAVITY
 from ...runtime.jobs import Job, Task
 from .characteristics import Seen

@@ -12,11 +12,11 @@ from ....model import checks
 from ....model.checks import Reals
 from ....model.devices.fields import is_given
 from ....model.network.columns import COLUMNS
-from ....model.network.equations.steady import steady_state
 from ....model.network.network import Network, scheduled
 from ....model.network.topology import FITTINGS
 from ....model.pipe import GRAVITY
-from ....runtime.programs import compiled
+from ....runtime.jobs import complete
+from ....verification.network.replay import steadying
 from ...reading.tables import csv_text
 from ...reading.text import FORMAT, Location, write_files
 from ..case import load_case
@@ -73,7 +73,7 @@ def _warn_if_the_start_moves(network: Network, path: Path) -> None:
     if not (network.pipes.offset.any() or is_given(network.nodes.start).any()):
         return
     ours, written = (
-        checks.known(compiled(steady_state)(x)).pressure for x in (network, load_case(path).network)
+        complete(steadying(checks.known(x))).pressure for x in (network, load_case(path).network)
     )
     named = np.abs(ours - written)[: len(network.nodes.head)] / (network.density * GRAVITY)
     if named.max() > _SAME_HEAD:

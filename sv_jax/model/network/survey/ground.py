@@ -12,6 +12,7 @@ from jaxtyping import Float
 from ..topology import Topology
 
 Points = Float[np.ndarray, " points"]
+_OUT_OF_REACH = 1e9  # m
 
 
 class Ground(NamedTuple):
@@ -21,6 +22,27 @@ class Ground(NamedTuple):
     chainage: Points
     heights: Float[np.ndarray, "2 points"]
     chainages: Float[np.ndarray, "2 points"]
+
+
+class Levels(NamedTuple):
+    """What a run needs of the ground, with no NaN. A point with no crest or dip has one far out of reach."""
+
+    is_surveyed: Points  # 1 or 0
+    elevation: Points
+    crest: Points
+    dip: Points
+
+    @staticmethod
+    def of(ground: Ground | None, size: int) -> "Levels":
+        elevation, crest, dip = (
+            np.full((3, size), np.nan) if ground is None else (ground.elevation, *ground.heights)
+        )
+        return Levels(
+            np.isfinite(elevation) * 1.0,
+            np.nan_to_num(elevation),
+            np.nan_to_num(crest, nan=-_OUT_OF_REACH),
+            np.nan_to_num(dip, nan=_OUT_OF_REACH),
+        )
 
 
 def ground_of(topology: Topology, first: np.ndarray, counts: np.ndarray, size: int) -> Ground | None:

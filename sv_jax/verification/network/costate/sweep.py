@@ -25,6 +25,7 @@ from ....model.network.events import tracks
 from ....model.network.mesh import Mesh
 from ....model.network.network import Network
 from ....model.network.points import points_of
+from ....model.network.shape.anonymous import anonymous
 from ....model.objectives import Deviation
 from ....model.pipe import ATMOSPHERE, GRAVITY
 from ....runtime.programs import compiled
@@ -73,7 +74,9 @@ class Problem:
         self.network, self.topology, self.h = network, network.topology, mesh.step
         self.points, self.weight = points_of(network.topology, mesh), float(network.density) * GRAVITY
         span = network.horizon / mesh.step
-        self.state: Trajectory = checks.known(compiled(_forward)(network, mesh, math.floor(span) + 1))
+        self.state: Trajectory = checks.known(
+            compiled(_forward)(anonymous(network), mesh, math.floor(span) + 1)
+        )
         self._pipes(mesh)
         self._orifices()
         self._links()

@@ -8,6 +8,7 @@ from ... import checks
 from ..events import Event, Track, tracks
 from ..network import Network, changed_in, with_columns
 from ..origin import Origin, Pattern
+from .anonymous import anonymous
 
 _NEVER = 1e9  # s
 
@@ -68,16 +69,6 @@ def _with_knots(event: Event, knots: int) -> Event:
     return event.moved(times, np.interp(times, event.times, event.values).astype(times.dtype))
 
 
-def timeless(network: Network) -> Network:
-    """Without what only words, verdicts and the choice of a mesh read."""
-    origin = Origin(viscous=network.origin.viscous, unsized=network.origin.unsized)
-    return changed_in(network, origin=origin, horizon=1.0, step=None, watch="end")
-
-
-def for_a_run(network: Network) -> Network:
-    return timeless(alike(network))
-
-
 def at_its_start(network: Network) -> Network:
     """With no more than its steady state needs, so that few programs serve all events. On NumPy leaves."""
     first = {
@@ -96,5 +87,4 @@ def at_its_start(network: Network) -> Network:
         found = _with_trips(network, tuple(Event(link=name, trip=0) for name in pumps))
     for kind, values in first.items():
         found = with_columns(found, kind, **values)
-    settings = {"horizon": 1.0, "step": None, "output": None, "watch": "end", "drivers": (), "source": None}
-    return changed_in(found, origin=Origin(), **settings)
+    return anonymous(changed_in(found, origin=Origin(), drivers=(), source=None))

@@ -1,0 +1,1 @@
+"""What gives unlike networks one shape, so that they share their compiled programs."""

@@ -1,1 +1,0 @@
-"""What lets several load cases of one network share their compiled programs."""
