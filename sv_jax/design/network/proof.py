@@ -46,14 +46,11 @@ class Grids(NamedTuple):
 def replaying_twice(
     network: Network, criteria: Criteria, grids: Grids, extremes: bool = True, report: Report | None = None
 ) -> Task[list[NetworkVerification]]:
-    return together(
-        [
-            replaying(
-                network, mesh, criteria.objective, concern_of(criteria.limits, network, mesh, extremes), shown
-            )
-            for mesh, shown in zip(grids, (None, report), strict=True)
-        ]
-    )
+    def on(mesh: Mesh, shown: Report | None) -> Task[NetworkVerification]:
+        concern = concern_of(criteria.limits, network, mesh, extremes)
+        return replaying(network, mesh, criteria.objective, concern, shown, beside=grids.fine)
+
+    return together([on(grids.rough, None), on(grids.fine, report)])
 
 
 def proving(

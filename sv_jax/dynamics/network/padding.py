@@ -59,8 +59,8 @@ class PaddedPoints(Points):
 
     mesh = _ANY_MESH
 
-    def __init__(self, points: Points, network: Network) -> None:
-        size = padded_size(points.size)
+    def __init__(self, points: Points, network: Network, least: int = 0) -> None:
+        size = padded_size(max(points.size, least))
         self.topology, self.step = network.topology, np.asarray(points.step, network.pipes.length.dtype)
         self.counts, self.is_lengthened, self.is_bare = points.counts, points.is_lengthened, points.is_bare
         given = (points.pipe, points.in_pipe, points.share, points.is_cell, points.at_events(network))

@@ -15,8 +15,8 @@ from ...model.network.points import Points
 from .characteristics import Progress, Replay
 
 
-def padded_replay(replay: Replay, network: Network, points: Points) -> Replay:
-    padded = PaddedPoints(points, network)
+def padded_replay(replay: Replay, network: Network, points: Points, least: int) -> Replay:
+    padded = PaddedPoints(points, network, least)
     size = len(padded.node)
 
     def grown(tree: PyTree) -> PyTree:

@@ -60,7 +60,9 @@ def plan(
     mesh: Mesh,
     objective: AbstractObjective | None = None,
     cavities: bool = False,
+    least_steps: int = 0,
 ) -> tuple[Replay, Progress]:
+    """The trace has room for `least_steps`, even if the horizon takes fewer."""
     topology, points, weight = (
         network.topology,
         points_of(network.topology, mesh),
@@ -85,7 +87,7 @@ def plan(
     steps = mesh.steps(network.horizon)
     traced = np.concatenate(list(traced_readings(network).values()))
     columns = len(outputs) + len(traced)
-    rows = min(padded_rows(steps + 1), _MOST_ROWS, max(_TRACE_VALUES // columns, 2))
+    rows = min(padded_rows(max(steps, least_steps) + 1), _MOST_ROWS, max(_TRACE_VALUES // columns, 2))
     plain = anonymous(alike(network))
     replay = Replay(
         pipes=pipes,

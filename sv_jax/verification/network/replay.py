@@ -159,10 +159,11 @@ def replaying(
     concern: Concern | None,
     report: Report | None = None,
     padded: bool = True,
+    beside: Mesh | None = None,
 ) -> Task[NetworkVerification]:
     """On NumPy leaves. With no `concern` it stops at the horizon."""
     steady, unsettled = (yield from steadying(network)), None
-    run = Run(network, steady, mesh, objective, report=report, padded=padded)
+    run = Run(network, steady, mesh, objective, report=report, padded=padded, beside=beside)
     if concern is None or network.watch == "horizon":
         yield from run.until(run.horizon)
     else:

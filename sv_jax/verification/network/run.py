@@ -20,6 +20,7 @@ from .operation import reading_places
 from .padding import padded_replay, resized
 from .plan import joins, no_cost, plan
 
+_SHARED_CELLS = 1024  # below which idle points cost less than a second program
 _WORK_A_JOB = 5e7  # so that progress can be shown, and Ctrl-C noticed
 _WORK_A_STEP, _WORK_A_DEVICE, _WORK_AN_ENTRY = 600, 20, 3  # in cells; an entry is of the devices' matrices
 
@@ -46,16 +47,19 @@ class Run:
         report: Report | None = None,
         blanked: bool = False,
         padded: bool = True,
+        beside: Mesh | None = None,
     ) -> None:
         """`blanked` shuts the devices off, and leaves the program as it is. Unless `padded`, it is faster, by
-        a program for this mesh alone."""
+        a program for this mesh alone. It shares the program of a small, finer mesh that runs `beside` it."""
         self.network, self.steady, self.mesh, self.report = network, steady, mesh, report
         points, weight = points_of(network.topology, mesh), float(network.density) * GRAVITY
-        replay, now = plan(network, steady, mesh, objective, cavities)
+        shaped = beside if beside is not None and beside.cells < _SHARED_CELLS else mesh
+        replay, now = plan(network, steady, mesh, objective, cavities, shaped.steps(network.horizon))
         self.replay = replay._replace(
             devices=dataclasses.replace(replay.devices, blanked=np.asarray(blanked))
         )
-        self._padded = padded_replay(self.replay, network, points) if padded else self.replay
+        room = points_of(network.topology, shaped).size
+        self._padded = padded_replay(self.replay, network, points, room) if padded else self.replay
         self.now = now._replace(total=no_cost(self._padded))
         self.gauge = self.replay.steady - weight * points.elevations(network)  # steady, at each point
         self.banks = installed(network, steady.gauge)
