@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import equinox as eqx
+
 from ..model import checks
 from ..model.line import resolution
 from ..model.line.grid import SCHEMES
@@ -13,6 +15,8 @@ from ..runtime.shards import unmarked
 from .line.system import line_system
 from .network import setup as networks
 from .network.build import network_system
+
+_built = eqx.filter_jit(network_system)  # run op by op, it would compile some 200 programs
 
 
 def discretize(
@@ -50,7 +54,7 @@ def discretize(
             line, networks.chosen_mesh(line, cells, margin) if margin else cells, iterations=iterations
         )
         return unmarked(
-            lambda x: network_system(x, method.cells, method.iterations, throw=True, user_steps=True), line
+            lambda x: _built(x, method.cells, method.iterations, throw=True, user_steps=True), line
         )
     if margin or iterations is not None:
         raise ValueError(
