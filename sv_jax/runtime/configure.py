@@ -11,6 +11,8 @@ from jaxlib.version import __version__ as jaxlib_version
 
 _EXTRA = "--xla_backend_extra_options="
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
+# XLA uses only half of an AVX-512 register unless asked. A narrower processor ignores the request.
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 
 
 def configure(*, float64: bool | None = None) -> None:
@@ -40,7 +42,7 @@ def configure(*, float64: bool | None = None) -> None:
             stacklevel=2,
         )
         return
-    for name, value in (older_options() | _vector_options()).items():
+    for name, value in (older_options() | _WIDE_VECTORS).items():
         if name not in flags:
             flags = f"{flags} --{name}={str(value).lower()}".strip()
     option = f"{_LOOP_OPTION}=1000000000"
@@ -56,11 +58,6 @@ def older_options() -> dict[str, bool | int]:
     if not jaxlib_version.startswith("0.10."):
         return {}
     return {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": min(cores(), 32)}
-
-
-def _vector_options() -> dict[str, int]:
-    """XLA uses only half of an AVX-512 register unless asked. A narrower processor ignores the request."""
-    return {"xla_cpu_prefer_vector_width": 512} if jaxlib_version.startswith("0.10.") else {}
 
 
 def has_started() -> bool:
