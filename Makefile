@@ -1,13 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
-AT_FLOORS = tests/files/reading/test_units.py tests/files/reading/test_tables.py tests/files/test_format_1.py tests/search \
+PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
+INSTALL ?= $(BIN)/python -m pip install --quiet --disable-pip-version-check
+SUBSET = tests/files/reading/test_units.py tests/files/reading/test_tables.py tests/files/test_format_1.py tests/search \
 	tests/cli/line/test_commands.py::test_init_writes_a_case_that_runs_and_never_overwrites \
 	tests/cli/network/test_commands.py::test_from_an_epanet_file_to_a_pump_trip \
 	tests/dynamics/line/test_accuracy.py::test_xarray_is_labelled
 
-.PHONY: demo test test-slow test-all test-floors install-floors lint benchmark notebooks
+.PHONY: demo test test-slow test-all test-floors test-newest lint benchmark notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/sv-jax optimize water-main
@@ -21,13 +22,14 @@ test-slow: $(VENV)/.dev
 test-all: $(VENV)/.dev
 	$(PYTEST)
 
-# It installs old versions, so give it a VENV of its own.
-test-floors: install-floors
-	$(PYTEST) $(AT_FLOORS)
+# These two install other versions, so give each a VENV of its own.
+test-floors: | $(BIN)/python
+	$(INSTALL) --constraint .ci/floors.txt '.[xarray]' pytest pytest-xdist
+	$(PYTEST) -m 'not slow' $(SUBSET)
 
-install-floors: | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint .ci/floors.txt \
-		'.[xarray]' pytest pytest-xdist
+test-newest: | $(BIN)/python
+	$(INSTALL) --upgrade '.[xarray]' pytest pytest-xdist
+	$(PYTEST) -m 'not slow' $(SUBSET)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check
@@ -45,9 +47,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(INSTALL) --editable .
 	@touch $@
 
 $(VENV)/.dev $(VENV)/.peers: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(INSTALL) --editable '.[$*]'
 	@touch $@

@@ -14,6 +14,7 @@ if OWNS_CACHE := "SV_JAX_TEST_CACHE" not in os.environ:
     os.environ["SV_JAX_TEST_CACHE"] = tempfile.mkdtemp(prefix="sv-jax-tests-")
 os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(os.environ["SV_JAX_TEST_CACHE"], "sv-jax")
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+os.environ["JAX_PLATFORMS"] = "cpu"  # even where there is a GPU
 os.environ["JAX_NUM_CPU_DEVICES"] = "4"
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # they only label a program's operations
 os.environ["MPLBACKEND"] = "agg"
@@ -29,6 +30,29 @@ if version("jaxlib").startswith("0.10."):
 os.environ["XLA_FLAGS"] = " ".join(QUICK)
 sv.configure()
 gc.set_threshold(200_000, 50, 1000)  # or each full collection walks every program traced so far
+
+# Files that run the same systems go to one worker, which traces and compiles those once. The longest
+# groups come first, so that the workers end together. Any other file is a group of its own.
+GROUPS = {
+    "paper": ("design/line/", "cli/line/", "batch/", "project/test_notebooks", "project/test_docs"),
+    "equipped": ("files/cases/test_equipment",),
+    "riser": ("design/network/", "design/test_verdict", "verification/line/test_separation"),
+    "examples": ("project/test_examples", "cli/network/"),
+    "everything": ("dynamics/network/", "dynamics/test_linear", "cli/test_report"),
+    "lines": ("dynamics/line/", "verification/line/"),
+}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    def group(item):
+        path = item.path.relative_to(Path(__file__).parent).as_posix()
+        return next((name for name, starts in GROUPS.items() if path.startswith(starts)), path)
+
+    order = {name: rank for rank, name in enumerate(GROUPS)}
+    items.sort(key=lambda item: order.get(group(item), len(order)))
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(group(item)))
 
 
 def pytest_configure(config):
@@ -67,15 +91,22 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture
 def command(monkeypatch, capsys, tmp_path):
-    """Runs `sv-jax` in this process, in an empty folder. Gives its exit status, output and errors."""
+    """Runs `sv-jax` in this process, in an empty folder. Gives its exit status, output and errors.
+
+    Drawing takes longer than most runs, so a run's figures are left out unless it is given `--out`.
+    """
     from sv_jax.cli.app import main
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "200")
 
     def run(*arguments):
-        monkeypatch.setattr("sys.argv", ["sv-jax", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
+        with monkeypatch.context() as patch, pytest.raises(SystemExit) as stop:
+            patch.setattr("sys.argv", ["sv-jax", *map(str, arguments)])
+            if "--out" not in arguments:
+                for name in ("line.figures.report", "network.figures.report"):
+                    patch.setattr(f"sv_jax.cli.{name}", lambda *given, **options: b"")
+                patch.setattr("sv_jax.cli.network.commands._reports", lambda *given: {})
             main()
         return stop.value.code or 0, *capsys.readouterr()
 

@@ -5,6 +5,7 @@ from research_networks import small_loop
 
 import sv_jax as sv
 from sv_jax import Event, Link, Node
+from sv_jax.model.network.network import changed_in
 
 G = 9.80665
 
@@ -80,7 +81,12 @@ def looped(events=None, horizon=6, **options):
     return small_loop(events, horizon=horizon, **options)
 
 
+def replayed(network):
+    """By characteristics, with no watch past the horizon: without friction, that would spend its budget."""
+    return sv.verify(changed_in(network, watch="horizon"))
+
+
 def both(network, node):
     """A node's times and heads, by the leapfrog and by characteristics."""
-    traces = (sv.simulate(network).trace, sv.verify(network).trace)
+    traces = (sv.simulate(network).trace, replayed(network).trace)
     return [(np.asarray(trace.times), np.asarray(trace[node])) for trace in traces]

@@ -115,9 +115,10 @@ SAVINGS = {
 }
 
 
-def launch(*arguments, **options):
-    """`sv-jax` in a process of its own."""
-    command = [sys.executable, "-m", "sv_jax", *map(str, arguments)]
+def launch(*arguments, before="", **options):
+    """`sv-jax` in a process of its own, which first runs the code `before`."""
+    start = ["-c", f"{before}\nfrom sv_jax.cli.app import run\nrun()"] if before else ["-m", "sv_jax"]
+    command = [sys.executable, *start, *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
 
 

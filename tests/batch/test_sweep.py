@@ -1,7 +1,6 @@
 import json
 import os
 import socket
-import time
 from pathlib import Path
 
 import jax
@@ -16,6 +15,15 @@ from sv_jax.dynamics.line.setup import LineRun, set_up
 from sv_jax.dynamics.method import Numerics
 from sv_jax.runtime.devices import run_sharded
 from sv_jax.runtime.jobs import Job
+
+KILLED_AFTER_THREE_CHUNKS = """
+import glob, os
+def replace(source, target, plain=os.replace):
+    plain(source, target)
+    if len(glob.glob("run/chunks/*.json")) >= 3:
+        os.kill(os.getpid(), 9)
+os.replace = replace
+"""
 
 
 def lengths(folder, count):
@@ -78,6 +86,7 @@ def test_devices_and_vectorising_change_nothing(devices, vectorise):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_optimised_rows_match_optimize(tmp_path):
     table = {"pipe.wave_speed": [1200, 1000, 1100], "closure.segments": [10, 10, 1]}
     results, again = (
@@ -138,29 +147,22 @@ def test_a_folder_of_another_sweep_is_refused(tmp_path):
 
 
 @pytest.mark.slow
-def test_after_kill_9_the_same_command_resumes(tmp_path):
-    table, out = lengths(tmp_path, 120), tmp_path / "run"
+def test_after_kill_9_the_same_command_resumes(command, tmp_path):
+    table, out = lengths(tmp_path, 30), tmp_path / "run"
     arguments = simulating(table, out, chunk_size=3)
     cached = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
     cached["XDG_CACHE_HOME"] = str(tmp_path / "cache")
-    with launch(*arguments, env=cached) as process:
-        while len(list(out.glob("chunks/*.json"))) < 3:
-            assert process.poll() is None, process.stderr.read()
-            time.sleep(0.005)
-        process.kill()
+    with launch(*arguments, env=cached, before=KILLED_AFTER_THREE_CHUNKS) as process:
+        errors = process.communicate(timeout=300)[1]
     finished = {path: path.stat().st_mtime_ns for path in out.glob("chunks/*.json")}
-    assert len(finished) < 40
-    (out / "schedules" / ".0123456789abcdef0123456789abcdef.part").write_text(
-        "time_s,vel"
-    )  # a write cut short
-
+    assert process.returncode != 0 and 3 <= len(finished) < 10, errors
+    (out / "schedules" / ".0123456789abcdef0123456789abcdef.part").write_text("time_s,vel")  # cut short
     assert list((tmp_path / "cache/sv-jax").iterdir())  # the command keeps what it compiles
 
-    with launch(*arguments, env=cached) as process:
-        summary = json.loads(process.communicate(timeout=300)[0])
-    assert (summary["done"], summary["resumed"]) == (120, 3 * len(finished))
+    summary = json.loads(command(*arguments)[1])
+    assert (summary["done"], summary["resumed"]) == (30, 3 * len(finished))
     assert all(path.stat().st_mtime_ns == written for path, written in finished.items())
-    assert len(os.listdir(out / "schedules")) == 120
+    assert len(os.listdir(out / "schedules")) == 30
     assert_same(
         pandas.read_csv(out / "results.csv"),
         sv.sweep("chen-xu", table, tmp_path / "whole", simulate=True).to_pandas(),

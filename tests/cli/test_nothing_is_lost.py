@@ -1,6 +1,4 @@
 import os
-import signal
-import time
 from pathlib import Path
 
 import pytest
@@ -80,14 +78,24 @@ def test_too_large_an_ensemble_is_refused_before_it_is_built(command, monkeypatc
     assert status == 2 and "The limits are" in errors
 
 
+CTRL_C_IN_A_LONG_LOOP = """
+import os, signal, threading
+from sv_jax.runtime.programs import Program
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
+def ready(self, *given, plain=Program._load_or_compile):
+    found = plain(self, *given)
+    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    return found
+Program._load_or_compile = ready
+"""
+
+
 @pytest.mark.slow
 def test_ctrl_c_stops_a_long_compiled_loop(here):
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
-    with launch("simulate", write(MAIN), "--cells", 30_000, "--out", "out") as process:
-        time.sleep(20)
-        process.send_signal(signal.SIGINT)
+    arguments = ("simulate", write(MAIN), "--cells", 30_000, "--out", "out")
+    with launch(*arguments, before=CTRL_C_IN_A_LONG_LOOP) as process:
         try:
-            errors = process.communicate(timeout=30)[1]  # the run itself takes many minutes
+            errors = process.communicate(timeout=120)[1]  # the run itself takes many minutes
         finally:
             process.kill()
     assert process.returncode == 130 and "Interrupted" in errors and not Path("out").exists()
@@ -96,18 +104,15 @@ def test_ctrl_c_stops_a_long_compiled_loop(here):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["simulate", "check-gradients"])
 def test_a_damaged_cache_heals(here, name):
+    """The tests have JAX keep every program. With a least compile time, which it keeps would be chance."""
+
     def run():
-        env = {
-            **os.environ,
-            "JAX_COMPILATION_CACHE_DIR": "cache",
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.3",
-        }
+        env = {**os.environ, "JAX_COMPILATION_CACHE_DIR": "cache"}
         with launch(name, write(MAIN + '[objective]\nkind = "peak"'), "--json", env=env) as process:
             return process.communicate(timeout=600)[0]
 
-    first, entries = run(), sorted(Path("cache").glob("*-cache"), key=lambda path: -path.stat().st_size)
-    for entry in entries:
-        entry.write_bytes(entry.read_bytes()[:100])
-    assert run() == first != "" and entries[0].stat().st_size > 1000
-    written = entries[0].stat().st_mtime_ns
-    assert run() == first and entries[0].stat().st_mtime_ns == written
+    first = run()
+    damaged, sound, *_ = sorted(Path("cache").glob("*-cache"), key=lambda path: -path.stat().st_size)
+    damaged.write_bytes(damaged.read_bytes()[:100])
+    written = sound.stat().st_mtime_ns
+    assert run() == first != "" and damaged.stat().st_size > 1000 and sound.stat().st_mtime_ns == written

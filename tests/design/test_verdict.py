@@ -53,7 +53,7 @@ def limits_broken(seen):
     return [violation.limit for violation in seen.judgement.violations]
 
 
-def shaft(**tank):
+def shaft(horizon=5, watch="end", **tank):
     """A frictionless tunnel of 2 km and 2 m² that carries 4 m³/s to a valve, which shuts at once."""
     nodes = {
         "lake": Node(60, head=100),
@@ -64,7 +64,9 @@ def shaft(**tank):
         "tunnel": pipe("lake", "shaft", 2000, math.sqrt(8 / math.pi), 0.0, 1000),
         "V": valve("shaft", "out", 4 * 3600 / math.sqrt(G)),
     }
-    return sv.Network(nodes, links, [Event([0, 0.5], link="V", opening=[1, 0])], horizon=5, step=0.25)
+    return sv.Network(
+        nodes, links, [Event([0, 0.5], link="V", opening=[1, 0])], horizon=horizon, step=0.25, watch=watch
+    )
 
 
 SWING = 4 * math.sqrt(2000 / (G * 2 * 10))  # m: Q·√(L/(g·A·Aₛ)), a quarter and three quarters of 200 s later
@@ -93,7 +95,9 @@ def test_a_shaft_is_watched_through_its_whole_swing_and_held_to_its_range():
 @pytest.mark.long_runs
 def test_a_tank_is_sized_by_its_level_and_not_by_the_pressure_under_its_throttle():
     plain, throttled = (
-        sv.optimize(shaft(area="smallest", height=38, kv=kv)).sizes["node.shaft.surge_tank.area"]
+        sv.optimize(shaft(170, "horizon", area="smallest", height=38, kv=kv)).sizes[
+            "node.shaft.surge_tank.area"
+        ]
         for kv in (None, 9000)
     )
     assert plain == approx(10 * (SWING / 8) ** 2, rel=0.02) and throttled < 0.5 * plain
@@ -281,7 +285,6 @@ def test_a_stopped_pump_resists_alike_whichever_way_its_curve_is_given():
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 def test_sensitivities_are_those_of_the_pressures_themselves(command):
     found = summary(command, "sensitivities", write(RISER))[1]
     network = sv.load_case("case.toml").network
@@ -293,7 +296,6 @@ def test_sensitivities_are_those_of_the_pressures_themselves(command):
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 def test_lines_and_sweeps_go_through_the_same_conditions(here):
     closure = sv.Schedule([0, 0.05], [0.1, 0])
     joukowsky = 2e5 + 1000 * 1200 * 0.1

@@ -12,7 +12,6 @@ from support import approx, paper_line
 
 import sv_jax as sv
 from sv_jax import Event, Node
-from sv_jax.model.devices.throttle import Throttle
 
 
 def looped(last=0.0, curve="linear"):
@@ -29,23 +28,20 @@ def looped(last=0.0, curve="linear"):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("curve", ["linear", "gate"])
-def test_every_value_of_a_network_is_checked_at_its_bounds(curve):
-    check = sv.check_gradients(looped(curve=curve))
+def test_every_value_of_a_network_is_checked_at_its_bounds_and_a_users_wrong_gradient_is_caught(command):
+    def wrong(network, cells):
+        found = sv.solve_costate(network, cells=cells).gradient
+        return {**found, "pipes.friction": 1.01 * found["pipes.friction"]}
+
+    sv.save_case("case.toml", looped(curve="gate"))
+    status, out, _ = command("check-gradients", "case.toml")
+    assert status == 0 and "valve_kv" in out
+
+    check = sv.check_gradients(sv.load_case("case.toml").network, gradient=wrong)
     bounded = {name.removesuffix("_at_bound") for name in check.blocks["finite_difference"] if "_at_" in name}
     assert bounded >= {"leak", "demand", "friction", "minor_loss", "laminar", "opening", "times", "values"}
-    assert check.passed, check.blocks
-
-
-@pytest.mark.slow
-def test_the_check_fails_where_a_shut_valve_is_given_no_slope(monkeypatch):
-    monkeypatch.setattr(Throttle, "unseating", lambda self, drop, one_way: 0 * drop)
-    jax.clear_caches()
-    errors = sv.check_gradients(looped(), None, lambda t, nodes, p: (p / 1e5) ** 4, cells=30).blocks[
-        "finite_difference"
-    ]
-    jax.clear_caches()
-    assert errors["values_at_bound"] > 0.01 > errors["leak_at_bound"]
+    assert check.failures == ["user"] and check.errors["costate"] < 1e-3 and len(check.refinement) > 1
+    assert [key for key, error in check.blocks["user"].items() if error > 5e-3] == ["pipes.friction"]
 
 
 def test_values_out_of_bounds_are_refused():
@@ -56,16 +52,7 @@ def test_values_out_of_bounds_are_refused():
         network.replace({"link.V.opening": 2})
 
 
-@pytest.mark.parametrize(
-    "curve",
-    [
-        "ball",
-        *(
-            pytest.param(x, marks=pytest.mark.slow)
-            for x in ("equal-percentage", "quick-opening", ([0, 0.4, 1], [0, 3, 5]))
-        ),
-    ],
-)
+@pytest.mark.parametrize("curve", ["ball", pytest.param("quick-opening", marks=pytest.mark.slow)])
 def test_every_value_of_a_line_is_checked_at_its_bounds(curve):
     line = paper_line(sv.Valve(curve, kv=30), friction=0.0, minor_loss=0.0, laminar=0.0)
     check = sv.check_gradients(line, sv.Stroke([0, 0.31, 1.1], [1, 0.45, 0]), cells=12)

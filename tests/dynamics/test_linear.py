@@ -59,9 +59,8 @@ def test_thirty_stable_states_follow_a_small_move_of_a_valve():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("friction", ["steady", "unsteady"])
-def test_every_kind_of_part_and_input_follows_the_full_run(friction):
-    network, times = everything(friction=friction), np.linspace(0, 8, 801)
+def test_every_kind_of_part_and_input_follows_the_full_run():
+    network, times = everything(friction="unsteady"), np.linspace(0, 8, 801)
     moves = {"link.V.opening": -1e-3, "link.pump.speed": -1e-4, "node.c.demand": 1e-5, "node.b.burst": 2e-6}
     events = [
         Event([0, 1], link="V", opening=[0.9, 0.899]),

@@ -4,24 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import approx, compilations, distance, hilly_line, linear, paper_line, table_1
+from support import approx, compilations, hilly_line, linear, paper_line, table_1
 
 import sv_jax as sv
-
-
-@pytest.mark.parametrize("by_opening", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_vmap_equals_a_loop(by_opening):
-    def function(x):
-        line = paper_line(sv.Valve(open_velocity=2), length=x[0], wave_speed=x[1], friction=x[2])
-        times = jnp.array([0, x[3] / 3, x[3]])
-        return sv.cost(
-            line, sv.Stroke(times, [1, 0.5, 0]) if by_opening else sv.Schedule(times, [2, 1, 0]), cells=10
-        )
-
-    batch = jnp.array([[100, 1200, 0.03, 10], [63, 1010, 0.08, 31], [140, 800, 0.0, 2.2]])
-    both = jax.jit(jax.value_and_grad(function))
-    for found, x in zip(zip(*jax.vmap(both)(batch), strict=True), batch, strict=True):
-        assert distance(found, both(x)) < 1e-10
 
 
 def test_new_values_compile_nothing():

@@ -44,6 +44,7 @@ def network(**options):
 
 
 @pytest.mark.parametrize("lengths", [(200,), pytest.param((130, 70), marks=pytest.mark.slow)])
+@pytest.mark.long_runs
 def test_a_line_matches_the_exact_solution(lengths):
     line = sv.Pipeline([plastic(x) for x in lengths], 8e5)
     run, seen = sv.simulate(line, CLOSURE, settle_time=8), sv.verify(line, CLOSURE, settle_time=8)
@@ -58,7 +59,6 @@ def test_a_network_matches_the_exact_solution():
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 def test_the_vector_field_and_the_linear_model_creep_too():
     line = sv.Pipeline([plastic()], 8e5)
     run = sv.simulate(line, CLOSURE, settle_time=4, cells=100, solver=diffrax.Tsit5())
@@ -68,7 +68,6 @@ def test_the_vector_field_and_the_linear_model_creep_too():
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 def test_steel_and_plastic_in_series_agree_in_both_solvers():
     nodes = {"lake": Node(0, head=80), "joint": Node(0), "valve": Node(0)}
     pipes = [sv.Pipe(600, 0.15, 1200, 0.02), plastic(friction=0.02, creep=CREEP[:1])]
@@ -82,7 +81,6 @@ def test_steel_and_plastic_in_series_agree_in_both_solvers():
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 def test_gradients_on_a_line():
     check = sv.check_gradients(
         sv.Pipeline([plastic(friction=0.02), plastic(50, creep=[(0, 0.3)])], 8e5), CLOSURE

@@ -2,16 +2,16 @@ import re
 import shlex
 
 import pytest
-from support import ROOT
+from stored import assert_as_stored
+from support import ROOT, summary
 
 import sv_jax as sv
 from sv_jax.files.cases import sections
 from sv_jax.files.cases.line import schema
 from sv_jax.files.cases.network import schema as network_schema
 
-pytestmark = pytest.mark.long_runs
-
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+LONG_RUNS = dict.fromkeys(["README.md", "study.md"], pytest.mark.long_runs)
 
 
 def text(page):
@@ -23,7 +23,7 @@ def blocks(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
+@pytest.mark.parametrize("page", [pytest.param(x, marks=LONG_RUNS.get(x, ())) for x in PAGES if blocks(x)])
 def test_the_examples_run(page, command, tmp_path):
     """In order, in one folder: a titled block is a file, and a `console` block's prompts are commands."""
     scope = {}
@@ -36,7 +36,7 @@ def test_the_examples_run(page, command, tmp_path):
             status, _, errors = command(*shlex.split(line, comments=True))
             assert status == 0, errors
     for case in tmp_path.glob("*.toml"):
-        assert sv.load_case(case).name == case.stem
+        assert_as_stored(f"{page.removesuffix('.md')}-{case.stem}", summary(command, "simulate", case)[1])
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -102,7 +102,7 @@ def arguments(line):
     return [one for one in line.partition("(")[2][:-1].split(", ") if one]
 
 
-def test_every_released_call_still_works():
+def test_every_released_signature_still_takes_its_arguments():
     """An argument may gain a default, and a signature may grow at its end by optional arguments."""
     today = {line.partition("(")[0]: line for line in surface()}
     for line in Path(__file__).with_name("released.txt").read_text().splitlines():

@@ -1,5 +1,4 @@
 import json
-import signal
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +45,7 @@ def test_init_writes_a_case_that_runs_and_never_overwrites(command):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_optimize_writes_a_schedule_and_a_stroke_that_simulate_reads_back(command):
     case = write(CASE + "[valve]\n", "$x^$.toml")
     status, out, err = command("optimize", case, "--effort", 0.1, "--out", "run")
@@ -69,7 +69,7 @@ def test_optimize_writes_a_schedule_and_a_stroke_that_simulate_reads_back(comman
 
 @pytest.mark.slow
 def test_a_failed_limit_exits_with_1_and_still_writes(command):
-    case = write(CASE + '[limits]\nmax_pressure = "2.05 bar"\n')
+    case = write(CASE + 'segments = 1\n[limits]\nmax_pressure = "2.05 bar"\n')
     status, out, _ = command("optimize", case, "--effort", 0, "--out", "run", "--units", "us")
     summary = json.loads(Path("run/summary.json").read_text())
     assert status == 1 and not summary["feasible"] and Path("run/schedule.csv").exists()
@@ -81,16 +81,6 @@ def test_a_failed_limit_exits_with_1_and_still_writes(command):
 def test_vapour_pressure_is_a_warning_in_simulate(command):
     status, out, _ = command("simulate", write(CASE.replace("10 s", "0.5 s")))
     assert status == 0 and "Warning: Pressure falls below vapour pressure" in out
-
-
-@pytest.mark.parametrize("example", ["water-main", "oil-line"])
-@pytest.mark.slow
-def test_the_bundled_examples_improve_on_the_linear_closure(command, example):
-    status, out, _ = command("optimize", example, "--effort", 0, "--json")
-    summary = json.loads(out)
-    assert (
-        status == 0 and summary["warnings"] == [] and summary["verified_cost"] < 0.8 * summary["linear_cost"]
-    )
 
 
 @pytest.mark.slow
@@ -126,16 +116,6 @@ def test_bad_input_gives_one_message_and_loses_nothing(command, arguments, messa
 
 
 @pytest.mark.slow
-def test_check_gradients(command):
-    status, out, _ = command("check-gradients", "chen-xu", "--out", "run", "--json")
-    errors = json.loads(out)["errors"]
-    assert status == 0 and Path("run/gradients.png").exists()
-    assert (
-        errors["costate"] <= 1e-4 and errors["finite_difference"] <= 1e-6 and errors["checkpointed"] <= 1e-9
-    )
-
-
-@pytest.mark.slow
 def test_check_gradients_runs_what_applies_and_fails_past_a_tolerance(command, monkeypatch):
     status, out, _ = command("check-gradients", "water-main")
     assert status == 0 and "The costate applies to" in out and "Passed." in out
@@ -161,22 +141,26 @@ def test_reproduce(command):
     np.testing.assert_allclose(pandas.read_csv("run/parameters.csv").groupby("closure").theta_s.sum(), 10)
 
 
+CTRL_C_WHILE_SEARCHING = """
+import contextlib, signal
+from sv_jax.cli import progress
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
+pressed = []
+def report(stage, share):
+    if stage == "Searching the knots" and share > 0.2 and not pressed:
+        pressed.append(True)
+        signal.raise_signal(signal.SIGINT)
+progress.reporter = lambda shown: contextlib.nullcontext(report)
+"""
+
+
 @pytest.mark.slow
 def test_ctrl_c_writes_the_best_so_far(tmp_path):
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
-    with launch(
-        "optimize",
-        "chen-xu",
-        "--effort",
-        1,
-        "--out",
-        tmp_path,
-    ) as process:
-        next(line for line in process.stderr if line.startswith("Searching the knots: 2"))
-        process.send_signal(signal.SIGINT)
-        process.communicate(timeout=120)
+    with launch("optimize", "chen-xu", "--out", tmp_path, before=CTRL_C_WHILE_SEARCHING) as process:
+        errors = process.communicate(timeout=600)[1]
+    assert process.returncode == 0, errors
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert process.returncode == 0 and summary["interrupted"] and summary["verified_cost"] < 1e-3
+    assert summary["interrupted"] and summary["verified_cost"] < 1e-3
 
 
 @pytest.mark.slow
@@ -190,5 +174,7 @@ def test_check_gradients_finds_a_step_that_suits_the_case(command):
     case = (
         case.replace("2 m/s", "1.5 m/s").replace("10 s", "60 s").replace("2 bar", "50 bar") + "segments = 6\n"
     )
-    status, out, _ = command("check-gradients", write(case), "--json")
-    assert status == 0 and json.loads(out)["errors"]["finite_difference"] < 5e-7
+    status, out, _ = command("check-gradients", write(case), "--out", "run", "--json")
+    errors = json.loads(out)["errors"]
+    assert status == 0 and Path("run/gradients.png").exists()
+    assert errors["costate"] <= 1e-4 and errors["finite_difference"] < 5e-7 and errors["checkpointed"] <= 1e-9

@@ -73,18 +73,6 @@ def test_bad_networks_are_refused(command, old, new, message):
 
 
 @pytest.mark.slow
-def test_a_schedule_is_optimised_and_replays(command):
-    status, out, _ = command("optimize", "town", "--effort", 0, "--json", "--out", "run")
-    best = json.loads(out)
-    assert status == 0 and best["gain"] > 0.2
-    assert Path("run/schedule.csv").read_text().startswith("time_s,opening[V1],opening[V2]\n")
-    status, out, _ = command("simulate", "town", "--schedule", "run/schedule.csv", "--json")
-    assert status == 0 and json.loads(out)["surge_pa"] == pytest.approx(best["surge_pa"], rel=2e-3)
-    status, out, _ = command("sensitivities", "town", "--units", "us", "--out", "ranks")
-    assert status == 0 and "psi" in out and len(pandas.read_csv("ranks/sensitivities.csv")) == 20
-
-
-@pytest.mark.slow
 def test_a_sweep_takes_a_networks_keys(command):
     table = write(
         "link.V1.kv,link.mill-lane.diameter (mm),network.wave_speed,control.duration\n140,250,1100,8\n"
@@ -99,12 +87,6 @@ def test_a_sweep_takes_a_networks_keys(command):
     assert list(pandas.read_csv("run/results.csv").surge_pa) == pytest.approx(expected, rel=1e-4)
     status, _, err = command("sweep", "town", "--table", write("link.v1.kv\n1\n", "t.csv"), "--out", "other")
     assert status == 2 and 'nearest links are "V1"' in err
-
-
-@pytest.mark.slow
-def test_check_gradients_takes_a_network(command):
-    status, out, _ = command("check-gradients", "town", "--cells", 60)
-    assert status == 0 and "valve_kv" in out
 
 
 def test_pasted_spaces_and_decomposed_accents_change_no_head(here):

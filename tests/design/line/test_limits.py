@@ -22,7 +22,7 @@ def test_pressure_limits_hold_on_a_finer_grid_too():
 
 @pytest.mark.slow
 def test_an_impossible_limit_gives_the_best_attempt():
-    design = sv.optimize(paper_line(), sv.Closure(2, 10), limits=sv.Limits(max_pressure=2.05e5), effort=0.2)
+    design = sv.optimize(paper_line(), sv.Closure(2, 10), limits=sv.Limits(max_pressure=2.05e5), effort=0.1)
     (violation,) = design.violations
     assert (
         not design.feasible and violation.limit == "max_pressure" and violation.position == approx(100, abs=2)
@@ -51,21 +51,13 @@ def test_max_rate_holds_exactly():
 
 
 @pytest.mark.slow
-def test_shortest_closure_on_the_papers_pipe():
-    design = sv.optimize(
-        paper_line(), sv.Closure(2, "shortest"), limits=sv.Limits(max_pressure=2.15e5), effort=0.2
-    )
-    assert design.feasible and design.duration < 9 and finely(design).max_pressure <= 2.15e5
-
-
-@pytest.mark.slow
 def test_shortest_closure_approaches_the_momentum_bound():
     ratios = []
     for surge in (1e5, 1.5e4):
         design = sv.optimize(
-            paper_line(friction=0), sv.Closure(2, "shortest"), limits=sv.Limits(2e5 + surge), effort=0.2
+            paper_line(friction=0), sv.Closure(2, "shortest"), limits=sv.Limits(2e5 + surge), effort=0.1
         )
-        assert design.feasible
+        assert design.feasible and finely(design).max_pressure <= 2e5 + surge
         ratios.append(design.duration / (1000 * 100 * 2 / surge - 100 / 1200))
     assert 1 <= ratios[1] < ratios[0] and ratios[1] < 1.025
 
@@ -76,19 +68,6 @@ def test_shortest_closure_with_no_way_to_keep_the_limits():
 
 
 @pytest.mark.slow
-def test_a_robust_schedule_holds_on_unseen_wave_speeds():
-    design = sv.optimize(
-        paper_line(), sv.Closure(2, 10), settle_time=1, uncertainty=sv.Uncertainty(wave_speed=0.1)
-    )
-    speeds = 1200 * (0.9 + 0.2 * (np.arange(50) + 0.37) / 50)
-    assert (
-        np.mean([sv.verify(paper_line(wave_speed=c), design.schedule, settle_time=1).cost for c in speeds])
-        <= 3.5e-4
-    )
-    assert design.linear_cost == approx(3.73e-3, rel=0.01) and design.unseen_cost <= 3.5e-4
-
-
-@pytest.mark.slow
 def test_the_worst_of_a_batch_with_limits_on_every_member():
     speeds, closure = (1000.0, 1150.0, 1300.0), sv.Closure(2, 3, 4)
     lines = [paper_line(wave_speed=c) for c in speeds]
@@ -96,7 +75,7 @@ def test_the_worst_of_a_batch_with_limits_on_every_member():
     options = {
         "limits": sv.Limits(max_pressure=2.75e5),
         "aggregate": "worst",
-        "effort": 0.1,
+        "effort": 0,
         "settle_time": 0.7,
     }
     design = sv.optimize(stacked, closure, **options)

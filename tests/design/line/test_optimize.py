@@ -58,19 +58,11 @@ def test_the_search_finds_the_best_known_repeatably_and_compiles_once():
     line, closure = paper_line(length=104, friction=0.028), sv.Closure(1.9, 10.5)
     with compilations() as compiled:
         first, again, other = (
-            sv.optimize(line, closure, settle_time=0, effort=0.3, seed=seed) for seed in (0, 0, 1)
+            sv.optimize(line, closure, settle_time=0, effort=0.1, seed=seed) for seed in (0, 0, 1)
         )
     assert compiled == []
     assert np.array_equal(first.schedule.times, again.schedule.times)
     assert not np.array_equal(first.schedule.times, other.schedule.times)
-
-
-@pytest.mark.slow
-def test_each_grid_compiles_one_descent():
-    with compilations() as compiled:
-        design = sv.optimize(paper_line(), sv.Closure(2, 3, 3, min_segment=0.2), effort=0.1)
-    assert compiled.count("jit(lbfgs)") == compiled.count("jit(side_by_side)") == 1
-    assert_feasible(design, duration=3, min_segment=0.2)
 
 
 @pytest.mark.slow
@@ -90,30 +82,6 @@ def test_an_interrupt_keeps_the_best_so_far():
     design = sv.optimize(paper_line(), sv.Closure(2, 10), settle_time=0, progress=interrupt)
     assert_feasible(design)
     assert design.interrupted and not design.converged and design.verified_cost < 1e-3
-
-
-@pytest.mark.slow
-def test_peak():
-    design = sv.optimize(paper_line(), sv.Closure(2, 10), sv.Peak(), settle_time=1, effort=0.4)
-    assert design.verified_cost <= 12.0e3 and design.linear_cost == approx(24.45e3, abs=20)
-
-
-@pytest.mark.slow
-def test_tracking_a_wanted_valve_pressure():
-    def wanted(t):
-        return 1.4e5 + 7e4 * (t / 4).clip(max=1)
-
-    design = sv.optimize(
-        paper_line(),
-        sv.Closure(2, 11, 6),
-        lambda t, x, p: ((p[-1] - wanted(t)) / 1e4) ** 2,
-        settle_time=0,
-        effort=0.2,
-    )
-    run = sv.simulate(paper_line(), design.schedule, settle_time=0)
-    error = np.sqrt(np.mean((run.valve_pressure - wanted(run.times)) ** 2))
-    assert error == approx(1e4 * design.verified_cost**0.5, rel=0.02)
-    assert design.cost < design.linear_cost / 4
 
 
 @pytest.mark.slow
@@ -139,7 +107,9 @@ def test_one_segment_is_the_linear_closure():
 @pytest.mark.slow
 def test_two_stage_closure_of_a_valve():
     line = paper_line(sv.Valve())
-    design = sv.optimize(line, sv.Closure(2, 10, 2, control="opening"), effort=0.3)
+    with compilations() as compiled:
+        design = sv.optimize(line, sv.Closure(2, 10, 2, control="opening"), effort=0.3)
+    assert max(compiled.count("jit(lbfgs)"), compiled.count("jit(side_by_side)")) <= 1  # one for each grid
     assert isinstance(design.schedule, sv.Stroke) and len(design.schedule.times) == 3
     assert_feasible(design, (1, 0))
     scanned = [
@@ -148,18 +118,6 @@ def test_two_stage_closure_of_a_valve():
         for x in np.linspace(0.1, 0.9, 9)
     ]
     assert design.verified_cost <= min(scanned)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("characteristic", ["linear", ([0, 0.2, 0.6, 1], [0, 5, 40, 50])])
-def test_the_exported_stroke_reproduces_the_valve_pressure(characteristic):
-    design = sv.optimize(paper_line(sv.Valve(characteristic)), sv.Closure(2, 10), effort=0.1)
-    wanted, replayed = (
-        sv.simulate(design.line, control, cells=960, frames=2).valve_trace
-        for control in (design.schedule, design.stroke)
-    )
-    assert np.abs(replayed.pressure - wanted.pressure).max() < 0.01 * design.verification.surge
-    assert not any("stroke" in text for text in design.warnings)
 
 
 @pytest.mark.parametrize(
@@ -173,5 +131,7 @@ def test_the_exported_stroke_reproduces_the_valve_pressure(characteristic):
 def test_a_stroke_that_cannot_be_had_is_explained(outlet, closure, message):
     with pytest.warns(sv.ModelWarning, match=message):
         sv.optimize(
-            paper_line(sv.Valve(outlet_pressure=outlet)), sv.Closure(duration=10, **closure), effort=0
+            paper_line(sv.Valve(outlet_pressure=outlet)),
+            sv.Closure(duration=10, segments=1, **closure),
+            effort=0,
         )

@@ -6,9 +6,10 @@ import jax
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from support import MAIN, approx, distance, summary, write
+from support import MAIN, approx, distance, paper_line, summary, table_1, write
 
 import sv_jax as sv
+from sv_jax.design.line.stroke import realise
 
 AREA = math.pi * 0.15**2
 CURVE = dict(zip(range(0, 101, 10), (0, 25, 110, 260, 480, 800, 1250, 1900, 2800, 3800, 4400), strict=True))
@@ -166,3 +167,12 @@ def test_the_water_main_keeps_its_results_with_a_sized_valve():
     )
     assert line.valve.kv is not None and loaded.notes == ()
     assert sv.cost(line, loaded.linear_closure()) == approx(sv.cost(shape, sv.Stroke([0, 40], [1, 0])))
+
+
+@pytest.mark.slow
+@pytest.mark.long_runs
+def test_the_exported_stroke_reproduces_the_valve_pressure():
+    line = paper_line(sv.Valve(([0, 0.2, 0.6, 1], [0, 5, 40, 50]), open_velocity=2))
+    stroke, notes = realise(line, table_1(), 0.5, 60)
+    wanted, replayed = (sv.verify(line, x, settle_time=0.5, cells=960) for x in (table_1(), stroke))
+    assert np.abs(replayed.valve_pressure - wanted.valve_pressure).max() < 0.01 * wanted.surge and notes == []

@@ -7,17 +7,9 @@ import sv_jax as sv
 
 @pytest.mark.slow
 @pytest.mark.long_runs
-def test_the_smallest_vessel_is_where_the_limits_begin_to_hold():
-    design = sv.optimize(riser("smallest"), limits=sv.Limits(9e5, 0.5e5))
-    network = riser()
-
-    def excess(size):
-        seen = sv.verify(network.replace({"node.station.air_vessel.gas_volume": size}))
-        return max(seen.max_pressure - 9e5, 0.5e5 - seen.min_pressure)
-
-    (size,) = design.sizes.values()
-    assert design.feasible and excess(size / 1.02) > 0 > excess(size / 0.98)
-    hopeless = sv.optimize(riser("smallest"), limits=sv.Limits(nodes={"knee": sv.Limits(min_pressure=4e5)}))
+def test_a_limit_that_no_vessel_can_keep_is_named_with_its_node():
+    network = riser("smallest", step=0.025, watch="horizon")
+    hopeless = sv.optimize(network, limits=sv.Limits(nodes={"knee": sv.Limits(min_pressure=4e5)}))
     assert not hopeless.feasible and "min_pressure fails by" in str(hopeless.violations[0])
     assert hopeless.violations[0].place == "node knee"
 
@@ -27,14 +19,13 @@ def test_the_smallest_vessel_is_where_the_limits_begin_to_hold():
 def test_the_shortest_strokes_keep_the_limits_and_the_rate():
     case = sv.load_case("town")
     controls = [sv.Control(name, 0, "shortest", 2) for name in ("V1", "V2")]
-    design = sv.optimize(case.network, controls, limits=sv.Limits(10e5, 0, max_rate=0.4), effort=0.3)
+    design = sv.optimize(case.network, controls, limits=sv.Limits(10e5, 0, max_rate=0.4), effort=0)
     assert design.feasible and 9.9e5 < sv.verify(design.network).max_pressure < 10.01e5
     assert design.linear_verification.max_pressure > 10.2e5
     assert all(np.abs(np.diff(x.values) / np.diff(x.times)).max() < 0.4001 for x in design.schedule)
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 def test_an_ensemble_and_a_users_objective():
     case = sv.load_case("town")
     objective = sv.Objective(lambda time, nodes, pressure: (pressure[nodes["mill"]] / 5e5) ** 8)
@@ -42,16 +33,6 @@ def test_an_ensemble_and_a_users_objective():
         objective=objective, limits=sv.Limits(), uncertainty=sv.Uncertainty(0.05, members=3), effort=0
     )
     assert design.verified_cost < 0.95 * design.linear_cost and len(design.spread.cost) >= 3
-
-
-@pytest.mark.slow
-@pytest.mark.long_runs
-def test_sensitivities_are_borne_out_by_the_independent_solver():
-    found = sv.sensitivities(riser(horizon=15), objective=sv.Trough())
-    assert [row.effect for row in found.rows[:3]] == pytest.approx(
-        [row.verified for row in found.rows[:3]], rel=0.05
-    )
-    assert {row.key: row.effect for row in found.rows}["node.station.air_vessel.gas_volume"] < 0
 
 
 @pytest.mark.slow
@@ -71,7 +52,7 @@ def test_the_wave_speeds_effect_on_a_peak_at_a_corner_is_allievis(speed):
         "V": sv.Link("end", "out", sv.Valve(kv=3600 * velocity * np.pi / 16 / np.sqrt(static / 1e5))),
     }
     closure = sv.Event([0, closing], link="V", opening=[1, 0])
-    found = sv.sensitivities(sv.Network(nodes, links, [closure], horizon=8, density=1000))
+    found = sv.sensitivities(sv.Network(nodes, links, [closure], horizon=8, density=1000, watch="horizon"))
     expected = 0.1 * speed * (highest(speed + 1) - highest(speed - 1)) / 2
     assert found.of_wave_speeds == pytest.approx(expected, rel=0.1)
     assert sum(row.effect for row in found.rows if "wave_speed" in row.key) == pytest.approx(

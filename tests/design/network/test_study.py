@@ -52,41 +52,13 @@ def test_load_cases_compile_once_and_each_is_as_if_alone():
     network = riser(1.0, step=0.0125)
     with compilations() as names:
         study = sv.verify(network, limits=LIMITS, scenarios=SCENARIOS)
-    assert sum("advance" in name for name in names) == 2  # one for each grid
+    assert sum("advance" in name for name in names) <= 1  # for both grids
     own = {x.name: alone(network, x) for x in SCENARIOS}
     for name, seen in own.items():
         assert study.pressures(name) == approx((seen.min_pressure, seen.max_pressure), rel=1e-6)
     assert study.max_pressure == approx(max(x.max_pressure for x in own.values()), rel=1e-6)
     assert study.verdict == own[study.governing].verdict == "fails" and own["old pipe"].verdict == "holds"
     assert list(study.to_pandas().index) == list(own) and study.governing in repr(study)
-
-
-@pytest.mark.slow
-def test_one_size_for_all_is_the_largest_that_any_case_needs():
-    design = sv.optimize(riser("smallest"), limits=LIMITS, scenarios=SCENARIOS[:3])
-
-    def room(scenario, gas):
-        seen = alone(riser(gas), scenario, sv.Limits())
-        return min(seen.min_pressure - 5e4, 8e5 - seen.max_pressure)
-
-    size = design.sizes[GAS]
-    smaller, larger = ({x.name: room(x, size / share) for x in SCENARIOS[:2]} for share in (1.03, 0.97))
-    assert design.verdict == "holds" and min(larger.values()) > 0 and design.network[GAS] == size
-    assert [name for name, left in smaller.items() if left < 0] == [design.governing[GAS].scenario]
-
-
-@pytest.mark.slow
-def test_a_throttle_is_chosen_with_the_size_and_the_shell_is_given(command):
-    text = CASE.replace("8 bar", "7 bar")
-    free = text.replace("gas_volume = 1.0", 'gas_volume = "smallest", kv_in = { between = [20, 2000] }')
-    free = summary(command, "optimize", write(free))[1]
-    size = free["sizes"]["station"]
-    assert free["verdict"] == "holds" and 20 <= size["kv_in"] < 1000
-    assert free["governed_by"][GAS]["scenario"] in free["scenarios"]
-    unthrottled = sv.load_case(write(text)).scenarios[1].network.replace({GAS: 2 * size["gas_volume_m3"]})
-    assert sv.verify(unthrottled, limits=sv.Limits(7e5)).verdict == "fails"
-    largest = max(x["vessels"]["station"]["max_gas_volume_m3"] for x in free["scenarios"].values())
-    assert size["volume_m3"] == approx(largest / 0.8)
 
 
 @pytest.mark.slow

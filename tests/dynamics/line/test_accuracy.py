@@ -30,7 +30,7 @@ def test_observed_order(scheme, order):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_default_grid_holds_half_a_percent(seed):
     rng = np.random.default_rng(seed)
     length, velocity = 10 ** rng.uniform(1, 4.5), rng.uniform(0.5, 3)

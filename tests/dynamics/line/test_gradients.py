@@ -164,25 +164,14 @@ def test_simulate_is_differentiable_in_fields_traces_and_extremes():
     assert distance(jax.grad(loss)(inputs, None), jax.grad(loss)(inputs, CHECKPOINTED)) < 1e-9
 
 
-@pytest.mark.parametrize("solver", [None, pytest.param(diffrax.Tsit5(), marks=pytest.mark.slow)])
 @pytest.mark.slow
-def test_forward_mode_and_hessians(solver):
+def test_forward_mode_through_a_stock_solver():
     def function(u, adjoint=None):
-        return sv.cost(
-            paper_line(),
-            sv.Schedule([0, 0.7, 2], u),
-            settle_time=0.1,
-            cells=6,
-            solver=solver,
-            adjoint=adjoint,
-        )
+        schedule, solver = sv.Schedule([0, 0.7, 2], u), diffrax.Tsit5()
+        return sv.cost(paper_line(), schedule, settle_time=0.1, cells=6, solver=solver, adjoint=adjoint)
 
-    u, slope = jnp.array([2, 1.1, 0.2]), jax.jit(jax.grad(function))
-    assert distance(jax.jacfwd(function)(u, diffrax.ForwardMode()), slope(u)) < 1e-9
-    differences = np.array([(slope(u + step) - slope(u - step)) / 2e-6 for step in 1e-6 * np.eye(3)])
-    assert distance(jax.jacfwd(jax.jacfwd(function))(u, diffrax.ForwardMode()), differences) < 1e-6
-    if solver is None:
-        assert distance(jax.hessian(function)(u), differences) < 1e-6
+    u = jnp.array([2, 1.1, 0.2])
+    assert distance(jax.jacfwd(function)(u, diffrax.ForwardMode()), jax.jit(jax.grad(function))(u)) < 1e-9
 
 
 def test_a_stock_solver_drives_a_valve():

@@ -60,7 +60,7 @@ def test_the_reversible_gradient_of_saved_frames_is_the_checkpointed_one(saveat)
         return jnp.mean((pressure / 1e5) ** 2) + jnp.mean(velocity**2) + extra, solved.ts
 
     (ours, times), (theirs, their_times) = (
-        jax.grad(loss, has_aux=True)((paper_line(wave_speed=1190), bent()), adjoint)
+        eqx.filter_jit(jax.grad(loss, has_aux=True))((paper_line(wave_speed=1190), bent()), adjoint)
         for adjoint in (sv.ReversibleAdjoint(), CHECKPOINTED)
     )
     np.testing.assert_allclose(times, their_times, rtol=1e-13)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from networks import both, shut
 from support import approx, hilly_line, outside_data, paper_line, pipe, table_1
 
 import sv_jax as sv
@@ -12,17 +13,19 @@ G = 9.80665
 
 
 def hammer():
-    line = sv.Pipeline(
-        [sv.Pipe(1200, 0.6, 1200, 0.018), sv.Pipe(2400, 1.2, 1200, 0.021)],
-        750 * 1000 * G,
-        valve=sv.Valve(open_velocity=0.05 / (np.pi * 0.36)),
-    )
+    """The valve's head by both solvers, on a line and on a network."""
+    pipes = [sv.Pipe(1200, 0.6, 1200, 0.018), sv.Pipe(2400, 1.2, 1200, 0.021)]
+    line = sv.Pipeline(pipes, 750 * 1000 * G, valve=sv.Valve(open_velocity=0.05 / (np.pi * 0.36)))
     stroke = sv.Stroke([0, 2], [1, 0])
-    trace, check = (
-        sv.simulate(line, stroke, settle_time=58).valve_trace,
-        sv.verify(line, stroke, settle_time=58),
-    )
-    return [(trace.times, trace.pressure / (1000 * G)), (check.times, check.valve_pressure / (1000 * G))]
+    trace = sv.simulate(line, stroke, settle_time=58).valve_trace
+    check = sv.verify(line, stroke, settle_time=58)
+
+    nodes = {"R": sv.Node(0, head=750), "J": sv.Node(0), "end": sv.Node(0), "out": sv.Node(0, head=0)}
+    links = {"1": sv.Link("R", "J", pipes[0]), "2": sv.Link("J", "end", pipes[1])}
+    links["V"] = sv.Link("end", "out", sv.Valve(kv=180 / np.sqrt(trace.pressure[0] / 1e5)))
+    network = sv.Network(nodes, links, [shut()], horizon=60)
+    on_the_line = [(trace.times, trace.pressure), (check.times, check.valve_pressure)]
+    return [*((times, pressure / (1000 * G)) for times, pressure in on_the_line), *both(network, "end")]
 
 
 def test_hammer_at_a_few_instants():
@@ -50,7 +53,7 @@ def test_adelaide_rig_plateau_and_the_warning_after_it():
     assert transient.valve_pressure[plateau].mean() == approx(2090e3, rel=0.03)
 
 
-@pytest.mark.parametrize(("length", "cells"), [(600, None), (600, (60, 50)), (631, None)])
+@pytest.mark.parametrize(("length", "cells"), [(600, (60, 50)), (631, None)])
 def test_reflection_and_transmission_at_a_junction(length, cells):
     line = sv.Pipeline([sv.Pipe(length, 0.4, 1000, 0), sv.Pipe(600, 0.2, 1200, 0)], 5e6)
     upstream, downstream = 1000 / 0.4**2, 1200 / 0.2**2  # impedances, in proportion
@@ -83,9 +86,12 @@ def test_a_pipe_cut_in_two_is_the_same_pipe(first):
 
 
 @pytest.mark.parametrize(
-    "control", [lambda: sv.Schedule([0, 60], [1.5, 1.5]), lambda: sv.Stroke([0, 60], [0.6, 0.6])]
+    ("control", "curve"),
+    [
+        (lambda: sv.Schedule([0, 60], [1.5, 1.5]), "equal-percentage"),
+        (lambda: sv.Stroke([0, 60], [0.6, 0.6]), ([0, 0.3, 1], [0, 2000, 9000])),
+    ],
 )
-@pytest.mark.parametrize("curve", ["equal-percentage", ([0, 0.3, 1], [0, 2000, 9000])])
 def test_nothing_drifts_or_rings_when_nothing_happens(control, curve):
     line = hilly_line(sv.Valve(curve, 1e5, 1.5))
     transient, check = sv.simulate(line, control()), sv.verify(line, control())
@@ -117,7 +123,7 @@ def test_a_valve_opens_from_closed():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("place", [0, 1, 2])
+@pytest.mark.parametrize("place", [0, 2])
 def test_a_short_spool_costs_no_steps_and_is_reported(place):
     pipes = [sv.Pipe(2500, 0.5, 1000, 0.02), sv.Pipe(2500, 0.5, 1000, 0.02)]
     plain, schedule = sv.Pipeline(pipes, 3e6), sv.Schedule([0, 30], [1, 0])

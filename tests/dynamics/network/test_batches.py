@@ -13,6 +13,7 @@ from support import approx, compilations, linear, paper_line
 
 import sv_jax as sv
 from sv_jax import Event
+from sv_jax.model.network.mesh import mesh_of
 
 
 def test_whole_columns_are_read_set_and_checked():
@@ -51,7 +52,7 @@ def test_a_margin_keeps_one_program_through_a_fit_and_its_absence_is_warned_of()
 @pytest.mark.slow
 def test_a_burst_is_mapped_over_the_nodes():
     network, nodes = looped([], step=0.025, horizon=3), ["a", "b", "c", "d"]
-    cells = sv.discretize(network).cells
+    cells = mesh_of(network)
 
     def heads(where):
         return sv.simulate(
@@ -77,7 +78,7 @@ def test_a_fixed_count_of_iterations_gives_the_same_result_or_an_error():
 
 def gradient_of(kind, **options):
     network = looped(horizon=2, step=0.025)
-    cells = sv.discretize(network).cells
+    cells = mesh_of(network)
     if kind == "line":
         return jax.value_and_grad(lambda x: sv.cost(paper_line(friction=x), linear(), cells=8))
     return jax.value_and_grad(

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from networks import G, pipe, shut, valve
+from networks import G, pipe, replayed, shut, valve
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
@@ -19,7 +19,7 @@ def heads(network, node, times):
     """By each solver."""
     return [
         np.interp(times, one.trace.times, one.trace[node])
-        for one in (sv.simulate(network), sv.verify(network))
+        for one in (sv.simulate(network), replayed(network))
     ]
 
 
@@ -28,7 +28,6 @@ def stop(node, flow, at=0.05):
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 def test_a_junction_splits_a_wave_by_admittance_and_a_dead_end_doubles_it():
     nodes = {"r": Node(head=100), "tee": Node(0), "end": Node(0), "tap": Node(0)}
     links = {
@@ -44,7 +43,6 @@ def test_a_junction_splits_a_wave_by_admittance_and_a_dead_end_doubles_it():
 
 
 @pytest.mark.parametrize("device", ["tank", "vessel"])
-@pytest.mark.long_runs
 def test_a_store_swings_as_a_rigid_column(device):
     store = {"surge_tank": sv.SurgeTank(0.5)} if device == "tank" else {"air_vessel": sv.AirVessel(3.0)}
     nodes = {"r": Node(head=40), "j": Node(0, **store)}

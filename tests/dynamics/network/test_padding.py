@@ -96,3 +96,16 @@ def test_a_padded_gradient_is_the_plain_one_and_serves_edits():
     with compilations() as names:
         assert both(edited)[0] != approx(padded[0], rel=0.01)
     assert names == []
+
+
+def test_new_names_map_positions_and_surveys_compile_nothing():
+    def run(tee, crest, place):
+        nodes = {"lake": sv.Node(0, head=60), tee: sv.Node(0, position=place), "out": sv.Node(head=0)}
+        links = {f"to {tee}": pipe("lake", tee, profile=crest), tee: valve(tee, "out", 60)}
+        network = sv.Network(nodes, links, [shut(tee)], horizon=4, watch="horizon")
+        return sv.verify(network).min_pressure, float(sv.cost(network, None, sv.Trough()))
+
+    first = run("tee", [(0, 0), (300, 5), (600, 0)], (0.0, 0.0))
+    with compilations() as names:
+        second = run("gate", [(0, 0), (200, 3), (410, 30), (600, 0)], (7.0, 2.0))
+    assert names == [] and second[0] < first[0] - 1e5 and second[1] == approx(first[1])

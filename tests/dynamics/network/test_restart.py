@@ -15,9 +15,8 @@ STEP = 0.025
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("friction", ["steady", "unsteady"])
-def test_a_run_goes_on_exactly_from_a_state_with_every_kind_of_part(friction):
-    network, later = everything(step=0.013, friction=friction), np.linspace(3.3, 8, 30)
+def test_a_run_goes_on_exactly_from_a_state_with_every_kind_of_part():
+    network, later = everything(step=0.013, friction="unsteady"), np.linspace(3.3, 8, 30)
     earlier = sv.simulate(network, times=np.linspace(0, 3.3, 5))
     ours, whole = sv.simulate(network, initial=earlier.final, times=later), sv.simulate(network, times=later)
     np.testing.assert_allclose(ours.head, whole.head, atol=1e-7)

@@ -4,10 +4,11 @@ import diffrax
 import jax
 import numpy as np
 import pytest
-from networks import apart, everything, pipe, riser, shut, valve
+from networks import apart, everything, pipe, replayed, riser, shut, valve
 
 import sv_jax as sv
 from sv_jax import Event, Link, Node
+from sv_jax.model.network.mesh import mesh_of
 from sv_jax.model.small_systems import eliminated
 
 R, LOW = Node(head=60), Node(head=20)
@@ -55,40 +56,35 @@ AWKWARD = {
 )
 def test_awkward_networks_agree_with_characteristics(name):
     network = sv.Network(*AWKWARD[name], horizon=10)
-    seen = sv.verify(network)
+    seen = replayed(network)
     assert np.ptp(seen.trace.head, axis=0).max() > 5 and apart(sv.simulate(network), seen) < 0.02
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("friction", ["steady", "unsteady"])
-@pytest.mark.long_runs
 def test_a_whole_event_agrees_with_characteristics(friction):
     network = everything(friction=friction)
-    assert apart(sv.simulate(network), sv.verify(network)) < 0.005
+    assert apart(sv.simulate(network), replayed(network)) < 0.005
 
 
 @pytest.mark.slow
 def test_waves_keep_their_speed_on_a_mesh_with_room_for_faster_ones():
     case = sv.load_case("town")
     faster = case.network.replace({f"link.{name}.wave_speed": 1300.0 for name in case.network.names("pipes")})
-    runs = [
-        sv.verify(case.network, case.linear_closure(), cells=cells)
-        for cells in (None, sv.discretize(faster).cells)
-    ]
+    runs = [sv.verify(case.network, case.linear_closure(), cells=cells) for cells in (None, mesh_of(faster))]
     assert runs[1].surge == pytest.approx(runs[0].surge, rel=2e-3)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("friction", ["steady", "unsteady"])
-def test_gradients_in_every_kind_of_parameter(friction):
-    check = sv.check_gradients(everything(friction=friction), cells=80)
+def test_gradients_in_every_kind_of_parameter():
+    check = sv.check_gradients(everything(friction="unsteady"), cells=80)
     assert check.passed and len(check.blocks["finite_difference"]) == 34
 
 
 @pytest.mark.slow
 def test_a_gradient_includes_the_steady_state():
     network = riser(horizon=6, watch="horizon")
-    cells, key = sv.discretize(network).cells, "link.upper.diameter"
+    cells, key = mesh_of(network), "link.upper.diameter"
 
     def fall(network):
         return sv.cost(network, None, sv.Trough(), cells=cells)

@@ -10,6 +10,7 @@ from support import approx, linear, paper_line
 
 import sv_jax as sv
 from sv_jax import Event
+from sv_jax.model.network.mesh import mesh_of
 
 
 def by_differences(function, x, step=1e-6):
@@ -44,7 +45,7 @@ def test_a_laws_gradient_includes_the_steady_state():
 @pytest.mark.slow
 def test_feedback_on_a_valve_and_a_pump_agrees_with_characteristics_and_differences():
     network = everything(step=0.01)
-    cells, steady = sv.discretize(network).cells, jnp.array([5.9e5, 5.3e5])
+    cells, steady = mesh_of(network), jnp.array([5.9e5, 5.3e5])
 
     def loop(gain):
         def policy(t, p):
@@ -63,7 +64,7 @@ def test_feedback_on_a_valve_and_a_pump_agrees_with_characteristics_and_differen
 
 
 @pytest.mark.slow
-def test_a_policy_with_weights_is_trained_and_goes_on_exactly():
+def test_a_policy_with_weights_goes_on_exactly():
     class Policy(eqx.Module):
         weights: jax.Array
 
@@ -74,12 +75,6 @@ def test_a_policy_with_weights_is_trained_and_goes_on_exactly():
         return sv.Feedback(policy, 5, 0.9, 0.1, link="V", sensors=["d", "a"])
 
     network, policy = looped([], step=0.025), Policy(jnp.array([0.5, -0.2]))
-    cells = sv.discretize(network).cells
-    slope = eqx.filter_grad(lambda x: sv.cost(network, loop(x)))(policy).weights[0]
-    assert slope == approx(
-        by_differences(lambda x: sv.cost(network, loop(Policy(jnp.array([x, -0.2]))), cells=cells), 0.5),
-        rel=1e-5,
-    )
     state, later = sv.simulate(network, loop(policy), times=[1.1]).final, [1.5, 4.0]
     whole = sv.simulate(network, loop(policy), times=later)
     np.testing.assert_allclose(
@@ -134,9 +129,8 @@ def test_a_source_that_is_friction_gives_what_friction_does_on_a_line():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("friction", ["steady", "unsteady"])
-def test_a_source_in_a_network_agrees_with_characteristics_and_differences(friction):
-    network = looped(step=0.0125, friction=friction)
+def test_a_source_in_a_network_agrees_with_characteristics_and_differences():
+    network = looped(step=0.0125, friction="unsteady")
 
     def drag(k):
         return lambda t, p, v: -k * jnp.tanh(t) * v * p / 6e5

@@ -118,6 +118,7 @@ def test_each_link_starts_as_in_epanet_and_follows_it(here, row):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 @pytest.mark.parametrize(
     "row", ["PRV, active", "PSV, active", "FCV, active", "PRV, open", "PRV, against the flow"]
 )

@@ -7,7 +7,6 @@ import diffrax
 import jax
 import numpy as np
 import pytest
-from networks import apart
 from peers import textbook
 from support import approx, summary, write
 
@@ -131,10 +130,9 @@ def test_every_new_field_has_its_true_gradient(here):
 @pytest.mark.slow
 def test_a_state_goes_on_with_its_rotors_stems_discs_pockets_and_strain(here):
     read = network()
-    whole, first = sv.simulate(read), sv.simulate(read, times=[1.5])
-    later = sv.simulate(read, initial=first.final)
-    assert later.head[-1] == approx(whole.head[-1], abs=1e-5)
-    assert apart(whole, sv.verify(read)) < 0.02
+    whole = sv.simulate(read, times=[8.0])
+    later = sv.simulate(read, initial=sv.simulate(read, times=[1.5]).final, times=[8.0])
+    assert later.head == approx(whole.head, abs=1e-5)
 
 
 @pytest.mark.slow

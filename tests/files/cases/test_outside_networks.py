@@ -8,6 +8,9 @@ import pytest
 from support import outside_folder, write
 
 import sv_jax as sv
+from sv_jax.model.checks import known
+from sv_jax.runtime.jobs import complete
+from sv_jax.verification.network.replay import steadying
 
 
 def case_file(epanet, horizon, more=""):
@@ -30,17 +33,17 @@ def test_tnet3s_pump_shut_off_follows_hammer(here):
 
 
 @pytest.mark.slow
-def test_with_no_event_every_sound_file_keeps_epanets_heads(here):
+def test_every_sound_file_starts_at_epanets_heads(here):
     folder = outside_folder("epanet")
     with (folder / "steady_heads.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     names = sorted({row["file"] for row in rows})
     assert len(names) == 20
     for name in names:
-        run = sv.load_case(case_file(folder / name, 2)).simulate()
+        network = known(sv.load_case(case_file(folder / name, 2)).network)
+        heads = complete(steadying(network)).pressure / (network.density * 9.80665)
         for row in (row for row in rows if row["file"] == name):
-            heads = np.asarray(run.head)[:, run.nodes[row["node"]]]
-            assert np.abs(heads - float(row["head_m"])).max() < 0.02, row
+            assert abs(heads[network.names("nodes").index(row["node"])] - float(row["head_m"])) < 0.02, row
 
 
 @pytest.mark.parametrize("name", ["Anytown.inp", "hanoi-exeter.inp"])

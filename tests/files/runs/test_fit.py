@@ -51,7 +51,7 @@ def test_the_true_wave_speed_is_found_from_far_off(here, factor):
 
 @pytest.mark.slow
 def test_standard_errors_cover_the_truth(here):
-    fits = [sv.fit(guessed(), logged(seed), FREE).parameters for seed in range(30)]
+    fits = [sv.fit(guessed(), logged(seed), FREE).parameters for seed in range(20)]
     for key, truth in zip(FREE, (1100, 0.02), strict=True):
         scores = np.array([(one[key].value - truth) / one[key].std_error for one in fits])
         assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.35

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 import verdicts
-from networks import G, pipe
+from networks import G, pipe, replayed
 from peers.textbook import Place, Run, solve
 from support import approx
 
@@ -24,7 +24,6 @@ def column(inflow=0.1, outflow=0.01, top=10, horizon=20, elevation=0, **options)
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 def test_the_pocket_is_a_rigid_columns_and_its_air_is_conserved():
     network = column(outflow=0.02, horizon=15, watch="horizon")
     run, seen = sv.simulate(network), sv.verify(network)
@@ -56,7 +55,7 @@ def test_a_crest_after_a_trip_matches_a_textbook_solver(outflow):
     )
     truth = solve(main.places, main.runs, 0.002, 45, 45)
     network, swing = verdicts.network_of(main, truth.heads, 45), truth.highest_heads - truth.lowest_heads
-    seen = sv.verify(network)
+    seen = replayed(network)
     for trace in (sv.simulate(network).trace, seen.trace):
         for node in (0, 1):
             head = trace[str(node)]
@@ -66,7 +65,6 @@ def test_a_crest_after_a_trip_matches_a_textbook_solver(outflow):
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 def test_the_last_air_leaves_with_joukowskys_rise():
     run = sv.simulate(column(outflow=0.1))
     volume, head, flow = run.records["air_valves"]["air_volume"][:, 0], run.trace["j"], run.flow[:, 0]
@@ -79,11 +77,11 @@ def test_the_last_air_leaves_with_joukowskys_rise():
 @pytest.mark.slow
 @pytest.mark.long_runs
 def test_the_watch_waits_for_the_slam_and_a_main_that_drains_is_unproven():
-    early = sv.verify(column(outflow=0.1, horizon=1), limits=sv.Limits(1e6))
+    early = sv.verify(column(outflow=0.1, horizon=1, step=0.01), limits=sv.Limits(1e6))
     assert early.verdict == "fails" and early.max_pressure > 1.2e6
     nodes = {"j": Node(0, air_valve=sv.AirValve(0.1, 0.01)), "low": Node(-20, head=-2)}
     stop = Event([0, 5], node="j", demand=[-2 * AREA, 0])
-    drained = sv.verify(sv.Network(nodes, {"p": pipe("j", "low")}, [stop], horizon=20))
+    drained = sv.verify(sv.Network(nodes, {"p": pipe("j", "low")}, [stop], horizon=20, step=0.01))
     assert [x.condition for x in drained.judgement.doubts] == ["settled", "in_range"]
     assert "the air valve at j still open" in drained.judgement.doubts[0].reason
 
@@ -94,10 +92,10 @@ def test_a_gradient_across_the_slam_comes_with_a_warning(recwarn):
         return jax.grad(lambda x: sv.cost(x, objective=sv.Peak()))(network)
 
     with pytest.warns(sv.ModelWarning, match="slams shut"):
-        slope(column(outflow=0.1))
+        slope(column(outflow=0.1, step=0.01))
     recwarn.clear()
-    sv.cost(column(outflow=0.1), objective=sv.Peak())
-    slope(column(outflow=0.002))
+    sv.cost(column(outflow=0.1, step=0.01), objective=sv.Peak())
+    slope(column(outflow=0.002, step=0.01))
     assert not [x for x in recwarn if "slams" in str(x.message)]
 
 

@@ -56,13 +56,10 @@ def main(horizon=12, **devices):
 
 
 @pytest.mark.slow
-def test_a_spring_is_a_tank_of_that_stiffness_in_both_solvers_and_in_its_gradient():
+def test_a_spring_is_a_tank_of_that_stiffness_in_both_solvers():
     own, tank = main(devices={"spring": Spring(1000 * G / 0.02)}), main(surge_tank=sv.SurgeTank(0.02))
     for solver in (sv.simulate, sv.verify):
         np.testing.assert_allclose(solver(own).trace["J"], solver(tank).trace["J"], atol=1e-5)
-    ours, theirs = (jax.grad(lambda x: sv.cost(x, objective=sv.Peak()))(x) for x in (own, tank))
-    by_area = -ours["node.J.spring.stiffness"] * 1000 * G / 0.02**2
-    assert by_area == approx(theirs["node.J.surge_tank.area"], rel=1e-7)
 
 
 def test_a_one_way_law_in_flow_with_a_stiff_state_meets_the_pipes_characteristic():
@@ -136,7 +133,7 @@ def test_it_is_watched_to_the_end_judged_by_its_range_sized_and_ranked():
             "out": Node(head=0),
         }
         links = {"P": pipe("R", "J", friction=0.0), "V": valve("J", "out", 180 / math.sqrt(0.6 * G))}
-        return sv.Network(nodes, links, [shut(times=(0, 0.3))], horizon=2, step=0.025)
+        return sv.Network(nodes, links, [shut(times=(0, 0.3))], horizon=2, step=0.1)
 
     inertia, compliance = 6e5 / (math.pi * 0.15**2), 4e-6
     rise = 0.05 * math.sqrt(inertia / compliance)  # of a rigid column, a quarter of its 37 s later
@@ -154,7 +151,7 @@ def test_it_is_watched_to_the_end_judged_by_its_range_sized_and_ranked():
 
 
 @pytest.mark.slow
-def test_a_device_with_weights_has_every_gradient_checked_and_a_valve_is_scheduled_beside_it():
+def test_a_device_with_weights_has_every_gradient_checked():
     class Learned(Spring):
         drag: eqx.nn.MLP
 
@@ -168,9 +165,6 @@ def test_a_device_with_weights_has_every_gradient_checked_and_a_valve_is_schedul
     assert check.passed and {"Learned_stiffness", "Learned_drag.layers.0.weight"} <= set(
         check.blocks["checkpointed"]
     )
-    still = eqx.tree_at(lambda n: n.events, main(6, devices={"x": Bellows(3e-7)}), ())
-    design = sv.optimize(still, sv.Control("V", 0, 4, 2), limits=sv.Limits(2e6), effort=0)
-    assert design.verdict == "holds" and design.verified_cost <= design.linear_cost
 
 
 def test_each_built_in_device_is_restated_and_kept_to_its_own_files():

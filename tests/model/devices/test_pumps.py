@@ -94,6 +94,7 @@ def test_with_no_check_valve_a_pump_that_cannot_lift_passes_flow_backward(speed,
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_pump_starts_against_a_shut_valve():
     nodes = {"sump": Node(0, head=2), "j": Node(0), "k": Node(0), "top": Node(0, head=40)}
     links = {

@@ -35,7 +35,6 @@ WIDE = math.sqrt(80 / (2 * PIPE + OPEN))
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 @pytest.mark.parametrize(
     ("setting", "value", "flow"),
     [
@@ -87,7 +86,6 @@ def test_one_too_quick_for_the_step_follows_its_setting_and_does_not_chatter(set
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 def test_regulators_side_by_side_and_in_series_settle_as_by_hand():
     def reducing(start, end, head):
         return Link(start, end, sv.Valve(kv=800), regulator=sv.Regulator(head * WEIGHT, rate=0.001))

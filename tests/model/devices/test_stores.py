@@ -74,7 +74,7 @@ def fed(tank, horizon=60):
     """A column of 600 m at 1 m/s, whose supply stops."""
     nodes = {"j": Node(0, feed_tank=tank), "top": Node(0, head=15)}
     stop = Event([0, 0.01], node="j", demand=[-math.pi / 4 * 0.3**2, 0])
-    return sv.Network(nodes, {"p": pipe("j", "top", friction=0)}, [stop], horizon=horizon)
+    return sv.Network(nodes, {"p": pipe("j", "top", friction=0)}, [stop], horizon=horizon, step=0.01)
 
 
 @pytest.mark.slow
@@ -113,7 +113,6 @@ def test_a_value_that_cannot_be_right_is_refused_by_name(build, message):
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
 def test_a_simulation_and_a_cost_are_refused_too():
     for run in (sv.simulate, sv.cost):
         with pytest.raises(ValueError, match="above the steady grade line"):

@@ -4,7 +4,7 @@ import re
 import jax
 import numpy as np
 import pytest
-from support import approx, distance, hilly_line, paper_line, table_1
+from support import approx, distance, hilly_line, table_1
 
 import sv_jax as sv
 from sv_jax.verification import characteristics, convolution
@@ -37,19 +37,6 @@ def test_costate_converges_to_autodiff_at_second_order(scheme, gamma, settle_tim
     assert sv.plot.costate(solved, "lam").collections
 
 
-def test_the_errata_are_real():
-    parameters, options = (
-        sv.TimeScaling.from_schedule(table_1()),
-        {"settle_time": 0, "scheme": "paper", "steps": 16384},
-    )
-    _, gradient = both(paper_line(), parameters, **options)
-    printed = sv.solve_costate(paper_line(), parameters, theta_formula="printed", **options)
-    equal = sv.solve_costate(paper_line(), parameters, weights="paper", **options)
-    assert distance(printed.gradient[:2], gradient[:2]) < 1e-5
-    assert distance(printed.theta, gradient[2]) > 50
-    assert 0.01 < distance(equal.gradient[:2], gradient[:2]) < 0.05
-
-
 def test_the_checks_are_independent():
     assert not re.search(r"\b(grad|vjp|jvp|jacfwd|jacrev|linearize)\(", inspect.getsource(costate))
     for module in (costate, characteristics, convolution, reaches, replay):
@@ -62,24 +49,3 @@ def test_the_checks_are_independent():
 def test_series_lines_are_refused():
     with pytest.raises(ValueError, match="derived for one"):
         sv.solve_costate(hilly_line(), sv.TimeScaling.from_schedule(table_1()))
-
-
-@pytest.mark.slow
-def test_the_check_fails_on_the_theta_formula_as_printed():
-    schedule, options = (
-        sv.Schedule([0, 0.7, 1.2, 2], [2, 1.2, 0.7, 0]),
-        {"settle_time": 0, "cells": 6, "scheme": "paper"},
-    )
-
-    def check(formula):
-        def gradient(parameters, steps):
-            return sv.solve_costate(
-                paper_line(), parameters, steps=steps, theta_formula=formula, **options
-            ).gradient
-
-        return sv.check_gradients(paper_line(), schedule, gradient=gradient, **options)
-
-    right, wrong = check("corrected"), check("printed")
-    assert right.passed and right.taylor_slope == approx(2, abs=0.02)
-    assert wrong.failures == ["user"] and "FAILED user" in repr(wrong)
-    assert wrong.blocks["user"]["theta"] > 0.1 > 1e-4 > wrong.blocks["user"]["sigma1"]

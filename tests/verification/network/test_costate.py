@@ -1,6 +1,6 @@
 import equinox as eqx
 import pytest
-from networks import everything, looped, pipe, valve
+from networks import everything, pipe, valve
 from support import distance
 
 import sv_jax as sv
@@ -46,26 +46,10 @@ def errors(network, cells):
 
 
 @pytest.mark.slow
-def test_the_costate_is_the_reversible_gradient():
-    assert max(errors(equipped(), 160).values()) < 1e-3
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("ends", [(0.9, 0.2), (0.0, 0.0)])
-def test_it_agrees_better_as_the_grid_is_refined(ends):
+def test_it_is_the_reversible_gradient_and_more_nearly_as_the_grid_is_refined(ends):
     coarse, fine = (max(errors(equipped(*ends), cells).values()) for cells in (80, 640))
     assert fine < min(coarse / 6, 1e-3)
-
-
-@pytest.mark.slow
-def test_check_gradients_uses_it_and_catches_a_users_wrong_gradient():
-    def wrong(network, cells):
-        found = sv.solve_costate(network, cells=cells).gradient
-        return {**found, "pipes.friction": 1.01 * found["pipes.friction"]}
-
-    check = sv.check_gradients(looped(horizon=3), cells=80, gradient=wrong)
-    assert check.failures == ["user"] and check.errors["costate"] < 1e-3 and len(check.refinement) > 1
-    assert [key for key, error in check.blocks["user"].items() if error > 5e-3] == ["pipes.friction"]
 
 
 def test_what_it_does_not_cover_is_named():
