@@ -103,8 +103,9 @@ def caution(doubts: dict[str, Bool[Array, ""]]) -> None:
     """A `ModelWarning` for each that is true. Traced ones take a host callback, so are seen on a CPU only."""
 
     def warn(flags: PyTree) -> None:
-        for text, flag in zip(doubts, flags, strict=True):
-            if np.any(flag):
+        # A JAX operation here would wait for the program that has called back, which waits for it.
+        for text, flag in zip(doubts, map(np.asarray, flags), strict=True):
+            if flag.any():
                 warnings.warn(text, ModelWarning, stacklevel=2)
 
     if (seen := known(list(doubts.values()))) is not None:
