@@ -8,11 +8,12 @@ import numpy as np
 from ..files.cases.source import EXAMPLES
 from ..model.line.ringing import is_harmonic
 from ..model.line.steady import is_rated
+from ..model.pipe import follows_flow
 from .folder import SweepFolder, case_fingerprint
 from .table import SweepTable
 
 _SHORT = "Judged on the short window, by an earlier version: the ring-down may go further."
-_RESCALED = "An earlier version scaled the valve to the flow, or froze laminar friction, for this row."
+_RESCALED = "An earlier version scaled the valve to the flow, or froze friction at one flow, for this row."
 _MOST_NAMED = 12
 
 
@@ -83,6 +84,6 @@ def _doubts(rows: SweepTable, index: int) -> list[str]:
     line = case.line
     too_short = case.settle_time is not None and case.settle_time < 4 * float(line.travel_time)
     changed = (is_rated(line) and case.closure.control == "opening") or any(
-        p.laminar is not None for p in line.pipes
+        p.laminar is not None or follows_flow(p) for p in line.pipes
     )
     return [_SHORT] * bool(too_short or not is_harmonic(line)) + [_RESCALED] * changed

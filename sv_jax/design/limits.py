@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from ..model import checks
 from ..model.checks import Number
-from ..model.line.pipeline import Pipeline
-from ..model.network.network import Network
-from ..model.pipe import ATMOSPHERE
+from ..model.line.pipeline import Pipeline, boiling_pressure
 from ..model.shown import Shown
 from ..verification.verdict import Bounds
 
@@ -65,9 +65,22 @@ class Limits(Shown):
         return self.bounds_pressure or self.max_rate is not None
 
 
-def bounds(limits: Limits, line: Pipeline | Network) -> Bounds:
-    """A stated floor below vapour pressure does not let the column separate."""
-    vapour = float(line.vapour_pressure) - ATMOSPHERE
-    stated = limits.min_pressure is not None and limits.min_pressure >= vapour
-    ceiling = float("inf") if limits.max_pressure is None else limits.max_pressure
-    return Bounds(limits.min_pressure if stated else vapour, ceiling, stated, limits.max_rate)
+def over(limits: Limits, base: Limits) -> Limits:
+    """Those of `base`, but for the ones that `limits` names."""
+    own = {name: getattr(limits, name) for name in ("max_pressure", "min_pressure", "max_rate")}
+    places = {}
+    for kind in ("nodes", "links"):
+        old, new = getattr(base, kind) or {}, getattr(limits, kind) or {}
+        places[kind] = old | {name: over(x, old.get(name, Limits())) for name, x in new.items()}
+    return Limits(*(getattr(base, name) if x is None else x for name, x in own.items()), **places)
+
+
+def bounds(limits: Limits, line: Pipeline) -> Bounds:
+    return bounds_above(limits, boiling_pressure(line))
+
+
+def bounds_above(limits: Limits, vapour: float | np.ndarray) -> Bounds:
+    """A stated floor below the gauge pressure of `vapour` does not let the column separate."""
+    floor = -np.inf if limits.min_pressure is None else limits.min_pressure
+    ceiling = np.inf if limits.max_pressure is None else limits.max_pressure
+    return Bounds(np.maximum(floor, vapour), ceiling, floor >= vapour, limits.max_rate)

@@ -14,7 +14,7 @@ from jaxtyping import Array, PyTree
 
 from ..model.checks import Scalar
 from ..model.field import AbstractField, Nodes
-from ..model.unsteady import Memory, Wall
+from ..model.walls.unsteady import Memory, Wall
 
 
 class Fading(NamedTuple):

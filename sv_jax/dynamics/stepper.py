@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from ..model.checks import Scalar
-from ..model.creep import Yielding
 from ..model.field import AbstractField, Nodes
 from ..model.source import Forced, Source, wall_and_push
 from ..model.state import State
+from ..model.walls.creep import Yielding
 from .clock import AbstractClock, Drive, Step
 from .momentum import Fading, flow_step, given
 from .observer import Observer, Tally

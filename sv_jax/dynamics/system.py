@@ -16,7 +16,7 @@ from ..model.checks import Number, Scalar
 from ..model.field import AbstractField
 from ..model.source import Forced, Source, wall_and_push
 from ..model.state import State
-from ..model.unsteady import Wall
+from ..model.walls.unsteady import Wall
 from .clock import Step
 from .observer import Observer
 from .stability import stable_courant

@@ -18,8 +18,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .checks import Scalar
-from .unsteady import Memory, Wall
 from .valve import root
+from .walls.unsteady import Memory, Wall
 
 Nodes = Float[Array, " cells"]
 _AT_REST = 1e-10  # m/s

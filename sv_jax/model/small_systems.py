@@ -1,5 +1,7 @@
 """Many small linear systems, side by side along the last axis."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -21,3 +23,22 @@ def eliminated(
         matrix = jnp.where(others[:, None], matrix - factor[:, None] * row, row)
         right = jnp.where(others, right - factor * value, value)
     return right
+
+
+class Bracket(NamedTuple):
+    """Keeps Newton's method from circling on a law that is flat on both sides of its root, as an air valve's.
+
+    Once a change turns back, the root lies within the one before, so the next may `reach` half as far.
+    """
+
+    last: Array
+    reach: Array
+
+    @staticmethod
+    def open(like: Array) -> "Bracket":
+        return Bracket(jnp.zeros_like(like), jnp.full_like(like, jnp.inf))
+
+    def around(self, change: Array, applies: Array) -> "Bracket":
+        """Its `last` is that change, cut to the reach."""
+        reach = jnp.where(applies & (change * self.last < 0), jnp.abs(self.last) / 2, 1.2 * self.reach)
+        return Bracket(jnp.clip(change, -reach, reach), reach)

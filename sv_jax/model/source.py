@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from . import checks
 from .checks import Number, Scalar
-from .unsteady import Memory
+from .walls.unsteady import Memory
 
 SourceFunction = Callable[[Scalar, Scalar, Scalar], Number]
 Cells = Float[Array, " cells"]

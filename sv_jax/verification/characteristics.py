@@ -16,6 +16,7 @@ from jaxtyping import Array, PyTree
 from ..model.checks import Reals
 from .convolution import Convolution
 from .creep import Creeping
+from .friction import Rough
 
 
 class Pipes(NamedTuple):
@@ -28,6 +29,7 @@ class Pipes(NamedTuple):
     wall: Convolution | None
     offset: Reals | None = None  # a loss that is given
     creep: Creeping | None = None
+    rough: Rough | None = None
 
     def characteristics(
         self, now: PyTree, before: PyTree, memory: PyTree, strain: PyTree = None
@@ -46,6 +48,8 @@ class Pipes(NamedTuple):
         if self.offset is not None:
             forward, backward = forward - self.offset, backward + self.offset
         stiff = z if self.laminar is None else z + self.laminar
+        if self.rough is not None:
+            stiff = stiff + self.rough.resistance((jnp.abs(v_a) + jnp.abs(v_b)) / 2)
         if self.wall is not None:  # its pull on the node that a characteristic arrives at, partly implicit
             reach = z if self.lag is None else z * (1 + self.lag)
             prompt = reach * self.wall.prompt

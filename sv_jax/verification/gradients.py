@@ -149,7 +149,7 @@ def _quantities(line: Pipeline) -> dict[str, Quantity[Pipeline]]:
         )
 
     of_pipes = {"friction": (0.02,), "rise": (1.0, -np.inf), "minor_loss": (1.0,), "laminar": (64.0,)}
-    of_pipes |= {"wall_thickness": (), "creep": (1e-10,)}
+    of_pipes |= {"wall_thickness": (), "creep": (1e-10,), "roughness": (1e-4,), "hazen_williams": ()}
     of_line = {"reservoir_pressure": (1e5, -np.inf), "density": (), "viscosity": ()}
     of_valve = {"outlet_pressure": (1e5, -np.inf), "open_velocity": (), "kv": (), "loss_coefficient": ()}
     return {

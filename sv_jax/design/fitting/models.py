@@ -23,12 +23,12 @@ from ...dynamics.network import run
 from ...dynamics.network.setup import check_runnable
 from ...dynamics.network.setup import set_up as set_up_network
 from ...model.checks import Reals
+from ...model.fluid import GRAVITY
 from ...model.network.from_line import VALVE, as_network
 from ...model.network.mesh import mesh_of, travel_times
 from ...model.network.network import Network, changed_in, with_columns
 from ...model.network.shape.anonymous import anonymous, numbering
 from ...model.objectives import Peak
-from ...model.pipe import GRAVITY
 from ...runtime.jobs import complete
 from ...runtime.programs import compiled
 from ...verification.network.plan import finer

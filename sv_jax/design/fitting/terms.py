@@ -46,6 +46,7 @@ class Gauge(NamedTuple):
     values: np.ndarray
     is_head: bool
     read_as: str = "gauge pressure in Pa, against times in s"
+    was_absolute: bool = False  # and so has been converted at sea level
 
 
 class Estimate(NamedTuple):

@@ -1,6 +1,6 @@
 """What was supplied for a network that its user did not give, in words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ...model.devices.interface import AbstractBuiltIn
 from ...model.devices.suter import SPECIFIC_SPEEDS
 from ...model.network.equations.pumping import leaving_their_curves, specific_speeds
 from ...model.network.extremes import installed_in
-from ...model.network.network import Network
+from ...model.network.network import Network, given_heads
 from ...model.network.origin import HELD
 from ...verification.network.premises import frozen_regulators
 from ...verification.network.replay import NetworkVerification
@@ -22,8 +22,19 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
 
 
+def built_in_devices(
+    network: Network, seen: NetworkVerification
+) -> Iterator[tuple[str, AbstractBuiltIn, dict[str, float]]]:
+    """Each one, with its key and the highest values of its records."""
+    for kind, bank in installed_in(network, seen.envelope).items():
+        for member, key in enumerate(network.topology.keys[kind]):
+            if bank.kind.built_in is not None and isinstance(device := bank.one(member), AbstractBuiltIn):
+                readings = seen.reported_operation.devices[kind]
+                yield key, device, {name: float(x.highest[member]) for name, x in readings.items()}
+
+
 def assumptions(network: Network, seen: NetworkVerification) -> list[str]:
-    topology, operation, mesh = network.topology, seen.operation, seen.envelope.mesh
+    topology, mesh = network.topology, seen.envelope.mesh
     piped = topology.owners[np.r_[topology.starts["pipes"], topology.ends["pipes"]]]
     found = [
         f"node.{topology.names['nodes'][int(node)]}.elevation: its pipes lie level, or end at the water's "
@@ -31,16 +42,17 @@ def assumptions(network: Network, seen: NetworkVerification) -> list[str]:
         for node in np.unique(piped[topology.level[piped]])
     ]
     found += [f"node.{name}.elevation: 0 m." for name in network.origin.at_datum]
-    for kind, bank in installed_in(network, seen.envelope).items():
-        if bank.kind.built_in is None:
-            found.append(
-                f"Both solvers take the law of {listed(list(topology.keys[kind]))} as it is written."
-            )
-            continue
-        for member, key in enumerate(topology.keys[kind]):
-            highest = {name: float(x.highest[member]) for name, x in operation.devices[kind].items()}
-            if isinstance(device := bank.one(member), AbstractBuiltIn):
-                found += [f"{key}.{field}: {words}." for field, words in device.assumed(highest).items()]
+    found += [
+        f"Both solvers take the law of {listed(list(topology.keys[name]))} as it is written."
+        for name, kind in topology.present.items()
+        if kind.built_in is None
+    ]
+    for key, device, highest in built_in_devices(network, seen):
+        found += [f"{key}.{field}: {words}." for field, words in device.assumed(highest).items()]
+    found += [
+        f"node.{topology.names['nodes'][int(node)]} lies above its head, so its links discharge into the air."
+        for node in np.flatnonzero(given_heads(network) > network.nodes.head)
+    ]
     if network.source is not None or network.drivers:
         found.append(
             "Both solvers take your laws, policies and source as they are written, within the links' stops."

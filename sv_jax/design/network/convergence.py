@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.network.network import Network
 from ...verification.conditions import Doubt
-from ...verification.network.replay import NetworkVerification, boils
+from ...verification.network.replay import NetworkVerification, parted_at
 from ...verification.network.run import work_of_a_step
 from ...verification.network.watch import BUDGET
 from ..limits import Limits
@@ -46,7 +46,7 @@ class Convergence:
         unsure = np.any(self.steep & (self.short | (len(self.runs) < 3)))
         if np.any(-self.margin > self.error):  # it fails at any step, but by how much?
             rough = np.any((self.margin < 0) & (self.error > _ACCURACY * self.uses[-1]))
-            return bool(rough and not boils(self.network, seen) and work <= _FOR_ACCURACY * BUDGET)
+            return bool(rough and parted_at(self.network, seen) is None and work <= _FOR_ACCURACY * BUDGET)
         if np.any(np.abs(self.margin) < self.error) or self.blind.any():
             return work <= BUDGET
         return bool(unsure and work <= _FOR_ACCURACY * BUDGET)

@@ -3,13 +3,13 @@
 import numpy as np
 from jaxtyping import Float
 
+from ...model.fluid import GRAVITY
 from ...model.network.equipment import Ranges, called, ranges_of
 from ...model.network.events import Event
 from ...model.network.extremes import installed_in, open_water, out_of_range
 from ...model.network.mesh import Mesh
-from ...model.network.network import Network
+from ...model.network.network import Network, boiling_pressure
 from ...model.network.points import points_of
-from ...model.pipe import ATMOSPHERE, GRAVITY
 from ...verification.network.replay import NetworkVerification
 from ...verification.network.watch import Concern
 from ...verification.verdict import (
@@ -21,7 +21,7 @@ from ...verification.verdict import (
     margins,
     too_fast,
 )
-from ..limits import Limits, bounds
+from ..limits import Limits, bounds_above
 
 LEAST_MARGIN = 0.01 * 1000 * GRAVITY  # Pa
 
@@ -29,8 +29,9 @@ Uses = Float[np.ndarray, "2 parts"]  # falling and rising: of each pipe, each no
 
 
 def bounds_on(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
-    topology, points, common = network.topology, points_of(network.topology, mesh), bounds(limits, network)
-    floor, ceiling, stated = (np.full(points.size, x) for x in common[:3])
+    topology, points = network.topology, points_of(network.topology, mesh)
+    vapour = boiling_pressure(network, points.elevations(network))
+    floor, ceiling, stated = (np.full(points.size, x) for x in bounds_above(limits, vapour)[:3])
     places = [
         (points.in_pipe & (points.pipe == topology.names["pipes"][name]), own)
         for name, own in (limits.links or {}).items()
@@ -42,7 +43,7 @@ def bounds_on(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
         if own.max_pressure is not None:
             ceiling[at] = own.max_pressure
         if own.min_pressure is not None:
-            floor[at], _, stated[at], _ = bounds(own, network)
+            floor[at], _, stated[at], _ = bounds_above(own, vapour[at])
     still = open_water(topology, mesh)
     return Bounds(np.where(still, -np.inf, floor), np.where(still, np.inf, ceiling), stated, limits.max_rate)
 
@@ -53,11 +54,10 @@ def strictest(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
     Read the second way it has no pressure at its end, so need only keep clear of vapour and of a limit on
     vacuum. Heads do not depend on the reading, so that is a higher floor on the level pipe's pressure.
     """
-    level, climb = (
-        bounds_on(limits, network, mesh),
-        points_of(network.topology, mesh).climb_to_surface(network),
-    )
-    vacuum = np.where(level.floor < 0, level.floor, float(network.vapour_pressure) - ATMOSPHERE)
+    level, points = bounds_on(limits, network, mesh), points_of(network.topology, mesh)
+    climb = points.climb_to_surface(network)
+    vapour = boiling_pressure(network, points.elevations(network))
+    vacuum = np.where(level.floor < 0, level.floor, vapour)
     return level._replace(floor=np.maximum(level.floor, vacuum + network.density * GRAVITY * climb.clip(0)))
 
 

@@ -9,8 +9,8 @@ from ...model.network.drivers import loops, stops
 from ...model.network.equipment import has_stated_range, open_at_start
 from ...model.network.events import Event
 from ...model.network.extremes import installed_in
-from ...model.network.mesh import Mesh
-from ...model.network.network import Network
+from ...model.network.mesh import Mesh, mesh_of
+from ...model.network.network import Network, covering, with_origin
 from ...model.network.points import points_of
 from ...runtime.jobs import Task, together
 from ...runtime.progress import Report
@@ -21,8 +21,9 @@ from ...verification.network.replay import NetworkVerification, replaying, with_
 from ...verification.network.watch import BUDGET
 from ...verification.verdict import PlacedViolation, Violation
 from ..criteria import Criteria
-from .assumptions import assumptions, listed
+from .assumptions import assumptions, built_in_devices, listed
 from .convergence import Convergence
+from .held import ends_in_the_air, moving_tanks, triggered
 from .limits import bounds_on, concern_of, strictest, violations
 from .readings import Reading, other_readings
 
@@ -64,6 +65,11 @@ def proving(
     """On NumPy leaves. `moved` are the events that `max_rate` binds: by default, all openings and speeds."""
     seen = yield from _proving_as_read(network, criteria, grids, moved, refines, report)
     judgement = seen.judgement
+    if refines and seen.verdict == "unproven" and seen.unsettled and (whole := _uncut(network)) is not None:
+        # A short horizon has bought a fine step, on which the watch then ran out of budget.
+        network, grids = whole, Grids.around(whole, mesh_of(whole))
+        longer = yield from _proving_as_read(network, criteria, grids, moved, refines, report, False)
+        judgement = longer.judgement._replace(assumptions=judgement.assumptions)
     for reading in other_readings(network):
         if judgement.violations:
             break
@@ -80,6 +86,12 @@ def proving(
             )
             judgement = judgement._replace(doubts=(*judgement.doubts, doubt))
     return dataclasses.replace(seen, judgement=judgement)
+
+
+def _uncut(network: Network) -> Network | None:
+    """With the horizon that it would have by default, if that is longer and its step is free."""
+    whole = covering(with_origin(network, horizon_given=False))
+    return whole if network.step is None and whole.horizon > network.horizon else None
 
 
 def _with_reading(judgement: Judgement, reading: Reading, other: Judgement) -> Judgement:
@@ -125,6 +137,10 @@ def _proving_as_read(
             for key, text in open_at_start(network, installed_in(network, seen.envelope)).items()
         ),
         *stray_valves(network, seen.operation),
+        *triggered(network, seen),
+        *ends_in_the_air(network, seen),
+        *([] if found else moving_tanks(network, criteria.limits, seen)),
+        *_unstated_ranges(network, seen),
         *_junctions_at_datum(network),
         *_unjudged_rates(network, criteria),
         *([] if found else _pipes_to_the_surface(network, criteria, seen)),
@@ -146,6 +162,12 @@ def _proving_as_read(
 def _unsettled(seen: NetworkVerification) -> list[Doubt]:
     if (left := seen.unsettled) is None:
         return []
+    if left.growth is not None:
+        reason = (
+            f"The final state is unstable: about it {left.growth}, and by {seen.watched:.4g} s that had not "
+            f"been seen to level off. Change {left.growth.key}, or lengthen network.horizon."
+        )
+        return [Doubt("settled", left.growth.key, reason)]
     if left.busy is not None:
         reason = (
             f"The watch ended at {seen.watched:.4g} s with {left.busy} still open, so the main may drain, or "
@@ -175,6 +197,18 @@ def _open_ended(network: Network) -> list[Doubt]:
     remedy = 'after any watch. Set network.watch = "horizon", long enough to see it.'
     return [
         Doubt("settled", "network.watch", f"{cause} {remedy}") for cause in causes if network.watch == "end"
+    ]
+
+
+def _unstated_ranges(network: Network, seen: NetworkVerification) -> list[Doubt]:
+    return [
+        Doubt(
+            "in_range",
+            f"{key}.{field}",
+            f"The {device.title} at {key.split('.', 1)[1].rpartition('.')[0]} {words}. Give {key}.{field}.",
+        )
+        for key, device, highest in built_in_devices(network, seen)
+        for field, words in device.doubted(highest).items()
     ]
 
 
@@ -215,7 +249,7 @@ def _pipes_to_the_surface(network: Network, criteria: Criteria, seen: NetworkVer
 
 def _junctions_at_datum(network: Network) -> list[Doubt]:
     """Where no junction has a height, the user means a flat network."""
-    names, junctions = network.origin.at_datum, ~network.topology.fixed[: len(network.nodes.elevation)]
+    names, junctions = network.origin.at_datum, ~network.topology.pinned[: len(network.nodes.elevation)]
     if not (names and network.nodes.elevation[junctions].any()):
         return []
     key = f"node.{names[0]}.elevation"

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...model.devices.fields import NOT_GIVEN
 from ...model.devices.regulator import INSTANT, SETTINGS
+from ...model.fluid import GRAVITY
 from ...model.network.columns import Columns
 from ...model.network.equations.pumping import tripped
 from ...model.network.network import Network, changed_in, with_columns, with_origin
 from ...model.network.origin import HELD, FrozenRegulator
 from ...model.network.topology import Names
-from ...model.pipe import GRAVITY
 from ...verification.network.premises import frozen_regulators
 
 _INERTIAS = {"": 1.0, "half": 0.5, "twice": 2.0}

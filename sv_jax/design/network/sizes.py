@@ -14,13 +14,13 @@ from jaxtyping import Array
 
 from ...model.devices.interface import AbstractBuiltIn
 from ...model.devices.kinds import Bank
+from ...model.fluid import GRAVITY
 from ...model.network.columns import locate
 from ...model.network.equipment import installed
 from ...model.network.mesh import Mesh, travel_times
 from ...model.network.network import Network, changed_in
 from ...model.network.periods import any_compliance
 from ...model.network.points import points_of
-from ...model.pipe import GRAVITY
 from ...runtime.jobs import Task
 from ...search.candidates import Candidate, Judged
 from ...search.search import Search

@@ -7,10 +7,11 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from ...model.envelope import Envelope
-from ...model.line.pipeline import Pipeline
+from ...model.fluid import GRAVITY
+from ...model.line.pipeline import Pipeline, boiling_pressure
+from ...model.network import network as networks
 from ...model.network.extremes import NetworkEnvelope
 from ...model.network.network import Network
-from ...model.pipe import ATMOSPHERE, GRAVITY
 from ..limits import Limits
 from ..network.limits import bounds_on
 from .route import Route
@@ -94,7 +95,7 @@ def network_section(route: Route, runs: Sequence[Replayed], limits: Limits | Non
         heads = np.where(np.isfinite(pressure), pressure / weight, np.nan)[points]
         return Trace(profile.along, profile.head + np.interp(profile.along, along, heads))
 
-    vapour = np.full(len(envelope.static), float(network.vapour_pressure) - ATMOSPHERE)
+    vapour = networks.boiling_pressure(network, envelope.elevation)
     lines = (vapour, np.where(within.stated, within.floor, np.nan), within.ceiling)
     return Section(
         profile,
@@ -152,7 +153,7 @@ def line_section(line: Pipeline, envelope: Envelope, first: float, limits: Limit
         steady,
         envelope.highest,
         envelope.lowest,
-        float(line.vapour_pressure) - ATMOSPHERE,
+        boiling_pressure(line),
         *stated,
     )
     profile, *others = (line_heads(line, along, x + 0 * along) for x in pressures)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.fluid import GRAVITY
 from ...model.network.events import QUANTITIES
 from ...model.network.extremes import NetworkEnvelope
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
 from ...model.network.points import points_of
 from ...model.network.topology import LINKS
-from ...model.pipe import GRAVITY
 
 _MAIN = 0.75  # of all pipes' length, that one way must cover for the network to be a main
 _APART = 1e-6  # m, between the two sides of a pump or a valve

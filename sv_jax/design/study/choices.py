@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import checks
+from ...model.devices.fields import is_given
 from ...model.network.columns import locate
 from ...model.network.events import Event
 from ...model.network.mesh import travel_times
@@ -84,6 +85,17 @@ def is_size(network: Network, key: str) -> bool:
     )
 
 
+def as_sized(network: Network, ranges: Sequence[Between]) -> Network:
+    """With the defaults of a device that is sized, such as a vessel's reserve, as "smallest" gives them."""
+    defaults = {}
+    for device in (one.key.rpartition(".")[0] for one in ranges if one.is_size):
+        for kind, keys in network.topology.keys.items():
+            if device in keys and (built_in := network.topology.devices[kind].built_in):
+                defaults |= {f"{device}.{field}": x for field, x in built_in.when_sized.items()}
+    with checks.hosted():
+        return network.replace({key: x for key, x in defaults.items() if not is_given(network[key])})
+
+
 def as_free(
     network: Network, scenarios: Sequence[Scenario] | None, given: Free | Mapping[str, Sequence[float]] | None
 ) -> Free:
@@ -105,7 +117,13 @@ def as_free(
 
     def build(values: Mapping[str, float], only: str | None) -> tuple[Network, Sequence[Scenario] | None]:
         with checks.hosted():
-            return network.replace(values), scenarios
+            own = [
+                dataclasses.replace(
+                    x, network=x.network and as_sized(checks.known(x.network).replace(values), ranges)
+                )
+                for x in ([scenarios] if isinstance(scenarios, Scenario) else scenarios or ())
+            ]
+            return as_sized(network.replace(values), ranges), own
 
     return Free(tuple(ranges), build)
 

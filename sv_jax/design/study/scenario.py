@@ -5,16 +5,17 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
+import numpy as np
 
 from ...dynamics.network.setup import chosen_mesh
 from ...model import checks
 from ...model.checks import Number
-from ...model.network.events import Events, as_events
+from ...model.network.events import Events, as_events, tracks
 from ...model.network.mesh import Mesh, travel_times
 from ...model.network.network import Network, changed_in, checked_events, covering, with_origin
 from ...model.network.shape.events import pattern_of
 from ...model.shown import Shown
-from ..limits import Limits
+from ..limits import Limits, over
 from ..network.control import Control, with_room_for
 
 MOST_SCENARIOS = 200
@@ -23,7 +24,8 @@ ALONE = "the case"  # the name of a network's only load case
 
 class Scenario(Shown):
     """A load case of a network. `set` has keys and values as `Network.replace` takes them. `events` replace
-    the network's own, and `limits` the study's. `network` stands for the whole network, where more must
+    the network's own, and `events=[]` asks for the steady state alone. `limits` replace those that they name
+    of the study's. `network` stands for the whole network, where more must
     differ.
 
     A `Control` acts in each load case whose events leave its link alone, or in those that name that link in
@@ -47,6 +49,7 @@ class LoadCase(NamedTuple):
     network: Network
     limits: Limits
     controls: tuple[Control, ...] = ()
+    may_be_still: bool = True  # whether it is meant that nothing happens, if nothing does
 
 
 def load_cases(
@@ -92,8 +95,33 @@ def _load_case(network: Network, scenario: Scenario, limits: Limits, controls: S
         for x in controls
         if (x.link not in moved if scenario.controls is None else x.link in scenario.controls)
     )
-    checks.instance("limits", limits := scenario.limits or limits, Limits)
-    return LoadCase(scenario.name, checks.known(with_room_for(network, acting)), limits, acting)
+    for key in scenario.set or ():
+        check_not_overridden(network, key)
+    checks.instance("limits", own := scenario.limits or Limits(), Limits)
+    may_be_still = scenario.name == ALONE or (scenario.events is not None and not network.events)
+    network = checks.known(with_room_for(network, acting))
+    return LoadCase(scenario.name, network, over(own, limits), acting, may_be_still)
+
+
+def check_not_overridden(network: Network, key: str) -> None:
+    """An event's first value is that of the steady state."""
+    for first, *_ in tracks(network.events):
+        if key == f"{'link' if first.key[0] else 'node'}.{first.target}.{first.quantity}":
+            raise ValueError(
+                f"{key} can have no effect: the event on {first.target} starts from a {first.quantity} of "
+                "its own. Give the load case that event, with another first value."
+            )
+
+
+def check_something_happens(cases: Sequence[LoadCase]) -> None:
+    """A forgotten event would leave a steady state, which holds."""
+    for case in cases:
+        moves = (x.quantity == "trip" or np.ptp(x.values) > 0 for x in case.network.events)
+        if not (case.may_be_still or case.controls or case.network.drivers or any(moves)):
+            raise ValueError(
+                f'scenario "{case.name}": nothing happens in it. Give it an event, or to check its steady '
+                "state alone, write event = [] (events=[])."
+            )
 
 
 def in_one_shape(cases: Sequence[LoadCase]) -> list[LoadCase]:

@@ -32,7 +32,7 @@ from ..network.sizes import first_sizes, largest_sizes
 from ..outcome import INTERRUPTED
 from .choices import Between, Choices, Free
 from .design import StudyDesign
-from .scenario import LoadCase, in_one_shape, load_cases, meshes_for
+from .scenario import LoadCase, check_something_happens, in_one_shape, load_cases, meshes_for
 from .study import Governing, Study, studying, with_events
 
 _GROWTH, _GROWTHS = math.log(4), 5  # of all sizes at once, until the limits are kept
@@ -62,6 +62,7 @@ class StudySearch:
         self.free, self.controls, self.request, self.criteria = free, tuple(controls), request, criteria
         self.report: Report = report or (lambda stage, share: None)
         self.cases = self._built({one.key: one.first() for one in free.ranges})
+        check_something_happens(self.cases)
         self.unsized = list(dict.fromkeys(key for case in self.cases for key in case.network.origin.unsized))
         if not (self.unsized or free.ranges or controls):
             raise ValueError(

@@ -22,7 +22,7 @@ from ..criteria import Criteria
 from ..margins import Margin, margins_of, tightest
 from ..network.assessment import NetworkAssessment, assess
 from ..network.proof import Grids, proving
-from .scenario import LoadCase, in_one_shape, meshes_for
+from .scenario import LoadCase, check_something_happens, in_one_shape, meshes_for
 
 _RANKS = {"holds": 0, "unproven": 1, "fails": 2}
 _NUMBER = re.compile(r"(?<=\s)-?\d[\d.]*(?:e[+-]\d+)?")
@@ -114,6 +114,7 @@ def studying(
 ) -> Task[Study]:
     """With `both`, on the differentiable solver too. The cases' controls must be among their events by
     now."""
+    check_something_happens(cases)
     cases, done = in_one_shape(cases), []
 
     def running(case: LoadCase, mesh: Mesh | ValueError) -> Task[NetworkAssessment | NetworkVerification]:

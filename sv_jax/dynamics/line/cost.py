@@ -8,6 +8,7 @@ from ...model import schedule as schedules
 from ...model.checks import Scalar
 from ...model.controls import by_opening
 from ...model.line import pipeline as lines
+from ...model.line.friction import matched_to
 from ...model.line.steady import open_drop
 from ...model.objectives import AbstractObjective
 from ...model.schedule import Schedule, Stroke
@@ -34,6 +35,7 @@ def watch_line(
     """The system, its start and its run. A `horizon` of its own is in seconds, or if it is an integer, in
     steps."""
     line, schedule, settle_time, initial = run
+    line = matched_to(line, schedule)
     horizon = schedule.duration + jnp.asarray(settle_time) if horizon is None else horizon
     system = line_system(line, method.cells, method.scheme, method.source, throw=method.throw)
     start, seconds = system.starting(schedule, initial), system.max_step * method.solver.courant

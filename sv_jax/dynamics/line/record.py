@@ -16,8 +16,7 @@ from ...model.checks import Scalar
 from ...model.controls import Feedback, by_opening
 from ...model.envelope import Envelope, vapour_message
 from ...model.line import resolution
-from ...model.line.pipeline import Pipeline
-from ...model.pipe import ATMOSPHERE
+from ...model.line.pipeline import Pipeline, boiling_pressure
 from ...model.state import State
 from ...runtime.programs import compiled
 from ..clock import Step
@@ -196,7 +195,7 @@ def _notes(
     if not np.isfinite(envelope.highest).all():
         raise ValueError("The simulation overflowed. Check the sizes of the inputs, or use sv.Leapfrog().")
     notes = resolution.grid_notes(line, method.cells) if isinstance(method.cells, int) else []
-    vapour = float(line.vapour_pressure) - ATMOSPHERE
+    vapour = boiling_pressure(line)
     if envelope.lowest.min() < vapour:
         at = int(np.argmin(envelope.lowest))
         place, time = envelope.positions[at], envelope.time_of_lowest[at]

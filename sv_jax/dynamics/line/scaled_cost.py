@@ -16,6 +16,7 @@ from ...model.checks import Number, Scalar
 from ...model.line import pipeline as lines
 from ...model.line import resolution
 from ...model.line.field import Field
+from ...model.line.friction import matched_between
 from ...model.line.grid import SCHEMES, Cells
 from ...model.line.pipeline import Pipeline
 from ...model.line.profiles import Initial, Profiles, as_profiles
@@ -193,6 +194,7 @@ def _scaled_cost(
         slopes, starts = jnp.append(slopes, 0.0), jnp.append(starts, parameters.final_velocity)
         theta, horizon = jnp.append(theta, settle_time), horizon + settle_time
 
+    line = matched_between(line, parameters.initial_velocity, parameters.final_velocity)
     plain = line_system(line, method.cells, method.scheme)
     held = unchecked(Schedule, jnp.zeros(1), parameters.initial_velocity[None])
     start, first = plain.starting(held, initial), theta[0] / steps

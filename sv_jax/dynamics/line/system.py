@@ -14,6 +14,7 @@ from ...model.controls import Control, Feedback, Law, by_opening
 from ...model.field import orifice
 from ...model.line import resolution, steady
 from ...model.line.field import Field, build_field
+from ...model.line.friction import matched_to
 from ...model.line.grid import Cells, Grid, build_grid
 from ...model.line.pipeline import Pipeline, creep_rate
 from ...model.line.profiles import Profiles
@@ -21,7 +22,7 @@ from ...model.objectives import Stations
 from ...model.schedule import Pieces
 from ...model.source import Source, SourceFunction, explicit_source
 from ...model.state import Outlet, State
-from ...model.unsteady import TERMS, Wall, build_wall
+from ...model.walls.unsteady import TERMS, Wall, build_wall
 from ..clock import FixedClock, Step
 from ..momentum import build_fading
 from ..stepper import Forcing, Stepper
@@ -77,13 +78,20 @@ class LineSystem(AbstractSystem):
     def velocity(self, state: State) -> Float[Array, " points"]:
         return self.speedometer(state)
 
+    def under(self, control: Control) -> "LineSystem":
+        """With the friction that suits the control, if that has yet to be settled."""
+        if not self.line.follows_flow:
+            return self
+        grid = build_grid(line := matched_to(self.line, control), self.cells)
+        return dataclasses.replace(self, line=line, grid=grid, field=build_field(line, grid, self.scheme))
+
     def steady(self, control: Control) -> State:
         """Steady flow at the control's first value."""
         if self.user_steps:
             checks.instance("control", control, *controls.CONTROLS)
             if by_opening(control):
                 steady.check_valve(self.line)
-        state = self.at(controls.first_value(control), control)
+        state = self.under(control).at(controls.first_value(control), control)
         if self.user_steps and self.guessed:
             check = checks.poison(self.too_coarse(control, jnp.asarray(jnp.inf)))
             state = dataclasses.replace(state, surge=state.surge * check)
@@ -138,6 +146,8 @@ class LineSystem(AbstractSystem):
         return orifice(steady.conductance(self.line, value), steady.valve_head(self.line) + state.surge[-1])
 
     def vector_field(self, time: Scalar | float, state: State, control: Control) -> State:
+        if self.line.follows_flow:
+            return self.under(control).vector_field(time, state, control)
         outflow, setting = self._outflow(time, state, control), None
         flow_rate, memory = self.momentum(self.field, self._wall(control), time, state)
         # The outlet's velocity is only read out. It trails by a step, so it aims a step ahead where it can.
@@ -160,6 +170,8 @@ class LineSystem(AbstractSystem):
     def stepper(
         self, control: Control, start: State, origin: Scalar, seconds: Scalar, steps: Step
     ) -> Stepper:
+        if self.line.follows_flow:
+            return self.under(control).stepper(control, start, origin, seconds, steps)
         control, field = controls.explicit(control), self.field.per(seconds)
         if isinstance(control, Feedback):
             reach, line = -jnp.expm1(-seconds / control.lag), self.line if by_opening(control) else None

@@ -16,9 +16,12 @@ from jaxtyping import Array, Float, PyTree
 from scipy import sparse
 
 from ...model import checks
+from ...model.devices.fields import is_given
 from ...model.devices.interface import AbstractDevice
 from ...model.devices.kinds import Bank
+from ...model.devices.regulator import INSTANT
 from ...model.devices.throttle import Throttle
+from ...model.fluid import GRAVITY
 from ...model.network.equations import laws
 from ...model.network.equations.links import clusters_of
 from ...model.network.events import QUANTITIES
@@ -134,11 +137,6 @@ class _Passage(NamedTuple):
 
 class Equations:
     def __init__(self, network: Network, mesh: Mesh) -> None:
-        if names := network.topology.names["regulators"]:
-            raise ValueError(
-                f"linearize does not take link.{names[0]}.regulator. Give that valve its steady opening, "
-                "make that an input, and close the loop on the linear model."
-            )
         self.slopes = slopes = checks.known(compiled(_slopes)(anonymous(network), mesh))
         self.system, self.topology, self.parts = slopes.system, network.topology, _Assembly()
         self.least = _LEAST_SLOPE * float(self.system.ends.links.impedance)
@@ -149,6 +147,7 @@ class Equations:
             self.nodes, self.nodes, -slopes.orifice * (gauge > 0) / (2 * np.maximum(self.root, 1e-30))
         )
         self.passages = {kind: self._passage(kind, *x) for kind, x in slopes.links.items()}
+        self.stems = self._regulators(network)
         for kind, jacobian in slopes.devices.items():
             if not self.topology.devices[kind].direction:  # a one-way device is seated
                 self._devices(self.nodes[self.topology.starts[kind]], jacobian)
@@ -214,6 +213,27 @@ class Equations:
             self.parts.add(row, column, sign * conductance)
         return _Passage(start, end, conductance, np.where(seated, unseating, -conductance * by_setting))
 
+    def _regulators(self, network: Network) -> dict[int, int]:
+        """The state of each stem that is between its stops, by its valve: d(opening)/dt = rate·error."""
+        given, openings, stems = network.regulators, self.system.start.openings, {}
+        for i, valve in enumerate(self.topology.fitted["regulators"].tolist()):
+            start, end, conductance, gain = (x[valve] for x in self.passages["valves"])
+            if openings is None or not (0 < openings[i] < 1 and gain and given.rate[i] < INSTANT):
+                continue
+            if is_given(given.flow[i]):
+                by_start, by_end, by_opening = (
+                    -100 / given.flow[i] * np.array([conductance, -conductance, gain])
+                )
+            else:
+                per_metre, reduces = 1 / (network.density * GRAVITY), is_given(given.pressure[i])
+                by_start, by_end, by_opening = per_metre * (not reduces), -per_metre * reduces, 0.0
+            slopes = given.rate[i] * np.array([by_start, by_end, by_opening])
+            weight = abs(gain) / np.abs(slopes[:2]).max()  # so that it and its node pull alike
+            stems[valve] = stem = int(self.parts.states(np.array([weight]))[0])
+            self.parts.add(np.array(stem), np.array([start, end, stem]), weight * slopes)
+            self.parts.add(np.array([start, end]), np.array(stem), np.array([-gain, gain]))
+        return stems
+
     def _devices(self, at: np.ndarray, jacobian: np.ndarray) -> None:
         law, rates = jacobian[:, 0], jacobian[:, 1:]
         least = -self.least * law[:, 1]
@@ -254,5 +274,7 @@ class Equations:
                 start, end, conductance, gain = (x[topology.names[kind][link]] for x in self.passages[kind])
                 c[row, start] += conductance
                 c[row, end] -= conductance
+                if kind == "valves" and (stem := self.stems.get(topology.names[kind][link])) is not None:
+                    c[row, stem] = gain
                 d[row] = gain * np.isin(inputs, [f"link.{link}.opening", f"link.{link}.speed"])
         return Matrices(a, scale[:, None] * b[:-1], c[:, :-1] * scale, d)

@@ -15,13 +15,13 @@ from ...model.line.steady import check_valve
 from ...model.network.equipment import installed, open_at_start
 from ...model.network.events import Event, tracks
 from ...model.network.from_line import VALVE, as_network
-from ...model.network.mesh import mesh_notes, mesh_of, travel_times
+from ...model.network.mesh import Mesh, mesh_notes, mesh_of, travel_times
 from ...model.network.network import Network, changed_in, scheduled
 from ...model.schedule import Schedule, Stroke
 from ..network.moment import input_place
 from ..network.setup import check_steady, set_up
 from .equations import Equations
-from .model import LinearModel
+from .model import LinearModel, rightmost
 
 _FEWEST_CELLS = 1000  # near a sharp resonance a response needs more than a run in time does
 _RESOLVED = (24 * 0.005) ** 0.5  # radians in a cell, at which a wave is 0.5% slow
@@ -97,7 +97,7 @@ def _of_network(
         mesh = mesh_of(changed_in(network, horizon=mesh.step), _FEWEST_CELLS)
     equations = Equations(network, mesh)
     check_steady(network, equations.system.start)
-    matrices, travel = equations.matrices(inputs, outputs), travel_times(network)
+    matrices = equations.matrices(inputs, outputs)
     if not np.isfinite(matrices.B).all():
         raise ValueError(
             f"One of {', '.join(inputs)} has no finite slope there, as a shut quick-opening valve. Open it a "
@@ -110,11 +110,22 @@ def _of_network(
     if network.drivers:
         notes.append("Laws and feedback only set the steady state. The loop is left open.")
     if network.origin.regulators:
-        notes.append("Regulating valves stay at their first opening.")
+        notes.append("Regulating valves with no rate stay at their first opening.")
     notes += [
         f"A small change of {key} moves nothing."
         for key, b in zip(inputs, matrices.B.T, strict=True)
         if not b.any()
     ]
+    return LinearModel(*matrices, inputs, outputs, *_frequencies(network, mesh), tuple(notes))
+
+
+def _frequencies(network: Network, mesh: Mesh) -> tuple[float, float]:
+    """A model's `band` and `slowest`."""
+    travel = travel_times(network)
     band = _RESOLVED / max(float(np.max(travel / np.array(mesh.counts))), mesh.step)
-    return LinearModel(*matrices, inputs, outputs, band, math.pi / 2 / float(travel.sum()), tuple(notes))
+    return band, math.pi / 2 / float(travel.sum())
+
+
+def growing_mode(network: Network, mesh: Mesh) -> complex | None:
+    """The eigenvalue furthest to the right, if it is to the right. On NumPy leaves."""
+    return rightmost(Equations(network, mesh).matrices((), ()).A, *_frequencies(network, mesh))

@@ -1,6 +1,7 @@
 """x′ = A·x + B·u, y = C·x + D·u: its responses, its modes, and smaller models of it."""
 
 import dataclasses
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ _MOST_DENSE = 4000  # states, for python-control
 _SHIFT = 1e-2  # of the slowest wave's frequency; at 0 itself a loop with no friction would be singular
 _DEPENDENT = 1e-10  # of a new direction, that must be left once the others are taken out
 _CONVERGED = 1e-8
+_NEUTRAL = 1e-6  # of its frequency, below which a mode's growth is round-off
 _WITHIN = 0.02  # the error that ends a reduced model's band
 _FREQUENCIES = 240
 
@@ -101,7 +103,9 @@ class LinearModel:
             raise ValueError(f"Small changes of {', '.join(self.inputs)} move nothing. Choose other inputs.")
         small = dataclasses.replace(self, A=basis.T @ (self.A @ basis), B=basis.T @ self.B, C=self.C @ basis)
         if (growth := np.linalg.eigvals(small.A).real.max()) > 1e-6 * self.slowest:
-            text = f"The reduced model grows at {growth:.3g}/s, so a pump or a device gives energy."
+            text = (
+                f"The reduced model grows at {growth:.3g}/s, so a pump, a regulator or a device gives energy."
+            )
             warnings.warn(text, ModelWarning, stacklevel=2)
             small = dataclasses.replace(small, warnings=(*self.warnings, text))
         return dataclasses.replace(small, band=self._band_of(small))
@@ -137,6 +141,17 @@ class LinearModel:
             f"({self.band / (2 * math.pi):.3g} Hz)"
         )
         return "\n".join([title, *(f"  warning  {text}" for text in self.warnings)])
+
+
+def rightmost(a: Matrix, band: float, slowest: float) -> complex | None:
+    """Of the eigenvalues that grow, below the frequency `band`. Of a large model, the slowest hundred or so
+    are searched."""
+    size, shift, growing = a.shape[0], _SHIFT * slowest, np.zeros(0, complex)
+    solve = sparse_linalg.splu(sparse.csc_array(shift * sparse.eye_array(size) - a)).solve
+    for inverted, errors in itertools.islice(_ritz_values(solve, size), 3):
+        found = shift - 1 / inverted[(inverted != 0) & (errors <= _CONVERGED * np.abs(inverted))]
+        growing = found[(found.real > _NEUTRAL * (np.abs(found) + slowest)) & (np.abs(found) < 10 * band)]
+    return complex(growing[np.argmax(np.real(growing))]) if len(growing) else None
 
 
 def _ritz_values(

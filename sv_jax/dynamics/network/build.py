@@ -10,18 +10,18 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ...model.checks import Scalar
-from ...model.creep import Creep, elements
-from ...model.network.equations import laws, links
-from ...model.network.equations.steady import Steady, steady_state
+from ...model.fluid import GRAVITY
+from ...model.network.equations import friction, laws, links
+from ...model.network.equations.steady import Steady, with_its_flows
 from ...model.network.equations.wiring import Wiring, wired
 from ...model.network.equipment import installed
 from ...model.network.events import QUANTITIES
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
 from ...model.network.points import Points, points_of
-from ...model.pipe import GRAVITY
 from ...model.source import Source
-from ...model.unsteady import build_wall
+from ...model.walls.creep import Creep, elements
+from ...model.walls.unsteady import build_wall
 from .feedback import loops_of
 from .junctions import Junctions, NetworkField
 from .mechanisms import mechanisms_of
@@ -37,9 +37,9 @@ def network_system(
     network: Network, mesh: Mesh | Points, iterations: int | None = None, **flags: PyTree
 ) -> NetworkSystem:
     network = jax.tree.map(lambda x: jnp.asarray(x) if eqx.is_array_like(x) else x, network)
-    topology, start = network.topology, steady_state(network)
+    topology, (start, flows) = network.topology, with_its_flows(network)
     points = points_of(topology, mesh) if isinstance(mesh, Mesh) else mesh
-    pipes, counts, (square, linear) = network.pipes, points.counts, laws.pipe_resistances(network)
+    pipes, counts, (square, linear) = network.pipes, points.counts, friction.resistances(network, flows)
     # At Courant number 1 the fastest mode is barely stable, so round-off must not push the step past it.
     step = jnp.asarray(points.step * (1 - 2e-12) * (1 - 8 * jnp.finfo(square.dtype).eps), square.dtype)
     impedance = network.density * pipes.wave_speed / (math.pi / 4 * pipes.diameter**2)
@@ -50,12 +50,18 @@ def network_system(
         return values[points.pipe] * points.is_cell
 
     at_ends = (start.pressure[topology.starts["pipes"]], start.pressure[topology.ends["pipes"]])
+    # What friction takes at the start. Where it follows the flow, that is its stand-in's loss, to balance it.
+    loss = at_ends[0] - at_ends[1] - network.density * GRAVITY * pipes.offset
+    if flows is not None:
+        loss = jnp.where(
+            friction.wall_law(network).applies, (square * flows.first + linear) * start.flow["pipes"], loss
+        )
     field = NetworkField(
         stiffness=1 / storage[points.pipe],
         mobility=cells(1 / inertia),
         friction=cells(square / (counts * inertia)),
-        laminar=cells(linear / (counts * inertia)) if network.origin.viscous else None,
-        bias=cells((at_ends[0] - at_ends[1] - network.density * GRAVITY * pipes.offset) / counts),
+        laminar=cells(linear / (counts * inertia)) if network.origin.viscous or flows else None,
+        bias=cells(loss / counts),
     )
     capacity = points.joints.collect(points.in_pipe * storage[points.pipe] / 2)
     at_nodes = jnp.where(

@@ -13,6 +13,7 @@ from jaxtyping import Array, PyTree
 
 from ...model import checks
 from ...model.checks import Scalar
+from ...model.fluid import GRAVITY
 from ...model.network.equations.wiring import Wiring
 from ...model.network.equipment import NEVER, Records, check_solved
 from ...model.network.events import QUANTITIES
@@ -22,7 +23,6 @@ from ...model.network.network import Network, traced_nodes
 from ...model.network.shape.anonymous import anonymous, numbering
 from ...model.network.topology import Names, Topology
 from ...model.objectives import AbstractObjective, Objective
-from ...model.pipe import GRAVITY
 from ...model.state import State
 from ...runtime.programs import compiled
 from ..extremes import Extremes

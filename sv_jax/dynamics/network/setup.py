@@ -8,6 +8,7 @@ import numpy as np
 
 from ...model import checks
 from ...model.checks import ModelWarning
+from ...model.fluid import GRAVITY
 from ...model.network.equations.steady import Steady, steady_state
 from ...model.network.equipment import check_fit
 from ...model.network.mesh import Mesh, mesh_of
@@ -16,7 +17,6 @@ from ...model.network.shape.anonymous import anonymous
 from ...model.network.topology import Topology
 from ...model.network.traps import check_no_flow_is_trapped
 from ...model.objectives import AbstractObjective
-from ...model.pipe import GRAVITY
 from ...runtime.programs import compiled
 from ..leapfrog import Leapfrog
 from ..method import Method

@@ -12,21 +12,21 @@ from jaxtyping import Array, Float, PyTree
 
 from ...model import checks
 from ...model.checks import Number, Scalar
-from ...model.creep import Creep
 from ...model.devices.kinds import Bank
+from ...model.fluid import GRAVITY
 from ...model.network.columns import is_sound, signs
 from ...model.network.equations import links
-from ...model.network.equations.steady import Steady
+from ...model.network.equations.steady import Steady, first_flows
 from ...model.network.equations.wiring import Wiring
 from ...model.network.equipment import NEVER, Records, records_of, unfit
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network, columns_of
 from ...model.network.points import NetworkStations, Points
 from ...model.network.topology import Names
-from ...model.pipe import GRAVITY
 from ...model.source import explicit_source
 from ...model.state import State
-from ...model.unsteady import TERMS, Wall
+from ...model.walls.creep import Creep
+from ...model.walls.unsteady import TERMS, Wall
 from ...runtime.programs import compiled
 from ..clock import FixedClock, Step
 from ..momentum import build_fading
@@ -101,10 +101,9 @@ class NetworkSystem(AbstractSystem):
 
     def steady(self, control: None = None) -> State:
         _no_control(control)
-        points, start, clusters = self.points, self.start, links.clusters_of(self.network.topology)
+        points, start = self.points, self.start
         flow = start.flow["pipes"][points.pipe] * points.is_cell
-        through = jnp.concatenate([start.flow["valves"], start.flow["pumps"]])
-        through = jnp.pad(through, (0, clusters.count - len(through)))
+        through = jnp.asarray(first_flows(self.network.topology, start))
         draw = points.joints.collect(self.field.inflow(flow))
         states = {kind: bank.initial() for kind, bank in self.banks.items()}
         failed = jnp.full_like(through, NEVER) if self.network.topology.has_own_devices else None

@@ -33,11 +33,12 @@ def _shared(
         yield f"fluid.bulk_modulus: {fluid.bulk_modulus / 1e9:g} GPa."
     if _left_out(model, "friction"):
         yield "model.friction: steady."
-    yield "The atmosphere is that at sea level."
 
 
 def of_line(given: schema.Document) -> tuple[str, ...]:
     found = list(_shared(given.fluid, given.model, given.pipe))
+    if _left_out(given.fluid, "altitude", "atmosphere"):
+        found.append("fluid.altitude: the inlet is at sea level, with the air of the line's highest point.")
     if any(_left_out(pipe, "rise") for pipe in given.pipe):
         found.append("pipe.rise: 0 m, where it is not given.")
     if given.valve is None:
@@ -55,6 +56,8 @@ def of_network(
 ) -> tuple[str, ...]:
     """`imported` are the links of its EPANET file, and `curves` the valves that have a characteristic."""
     found = list(_shared(given.fluid, given.model, list(given.link.values()), bool(imported)))
+    if _left_out(given.fluid, "altitude", "atmosphere"):
+        found.append("fluid.altitude: the elevations are above sea level, each with its standard atmosphere.")
     for kind in BUILT_IN:
         parts = {
             name: node.devices()[kind.key] for name, node in given.node.items() if kind.key in node.devices()

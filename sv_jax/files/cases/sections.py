@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from ...model import checks
-from ...model.pipe import WATER_VISCOSITY
+from ...model.fluid import WATER_VISCOSITY
 from ..reading import numerals, ranges, units
 from ..reading.ranges import Range
 from ..reading.text import FORMAT
@@ -108,6 +108,7 @@ class Fluid(Section):
     alternatives = (
         ([("density",), ("specific_gravity",)], False),
         ([("viscosity",), ("kinematic_viscosity",)], False),
+        ([("altitude",), ("atmosphere",)], False),
     )
     density: Annotated[float, reader(ranges.DENSITY, "positive")] = 1000.0
     specific_gravity: Annotated[float | None, reader(ranges.SPECIFIC_GRAVITY, "positive")] = None
@@ -115,6 +116,8 @@ class Fluid(Section):
     bulk_modulus: Annotated[float, reader(ranges.BULK_MODULUS, "positive")] = 2.2e9
     viscosity: Annotated[float, reader(ranges.VISCOSITY, "positive")] = WATER_VISCOSITY
     kinematic_viscosity: Annotated[float | None, reader(ranges.KINEMATIC, "positive")] = None
+    altitude: Annotated[float | None, reader(ranges.ALTITUDE)] = None
+    atmosphere: Annotated[float | None, reader(ranges.ATMOSPHERE, "positive")] = None
 
     @model_validator(mode="before")
     @classmethod
@@ -182,6 +185,10 @@ class Walls(Section):
         speeds = [("wave_speed",), ("youngs_modulus",)]
         others = ((speeds if ways is SPEEDS else ways, needed) for ways, needed in cls.alternatives)
         return (*others, ([("creep", "wall_thickness")], False))
+
+    def drag(self) -> dict[str, Any]:
+        """Its one key of friction, if it has one, as an argument of `Pipe`."""
+        return {key: x for (key,) in FRICTIONS if (x := getattr(self, key)) is not None}
 
     def plastic(self) -> dict[str, Any]:
         """As arguments of `Pipe`."""

@@ -1,6 +1,5 @@
 """A table's times: elapsed, in any unit, or times of day."""
 
-import datetime
 import re
 from collections.abc import Collection
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from . import units, words
 from .tables import CLOCK_FORMAT, Column, Table
 
 _STAMP = re.compile(
-    r"(?:([^:]+?)[ T]+)?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]\.?m\.?)? ?"
+    r"(?:([^:]+?)[ T]+)?(\d+):(\d\d)(?::(\d\d))?([.,]\d+|(?<=:\d\d:\d\d):\d{3})? ?([ap]\.?m\.?)? ?"
     r"([A-Z]{1,5})? ?(?:([+-]\d\d?):?(\d\d)?)?",
     re.I,
 )
@@ -83,7 +82,7 @@ def _stamp(table: Table, row: int, index: int, unit: str) -> _Stamp:
     hours = int(first) % 12 + 12 * (half[0] in "pP") if half else int(first)
     ahead = 60 * int(hours_ahead or 0) + int(f"{(hours_ahead or '+')[0]}{minutes_ahead or 0}")
     seconds = 3600 * hours + 60 * (int(second) - ahead) + int(third or 0)
-    return _Stamp(date, seconds + float((fraction or "0").replace(",", ".")), (zone or "").upper())
+    return _Stamp(date, seconds + float(f"0.{(fraction or '.0')[1:]}"), (zone or "").upper())
 
 
 def times(table: Table, index: int, names: Collection[str] = ()) -> np.ndarray:
@@ -91,16 +90,49 @@ def times(table: Table, index: int, names: Collection[str] = ()) -> np.ndarray:
     unit = unit_of(table, index, names)
     if not any(":" in row[index] for row in table.rows):
         return table.without_units().numbers(index, units.TIME, unit)
-    seconds, days, before = [], 0, None
-    for row in range(len(table.rows)):
-        now = _stamp(table, row, index, unit)
-        if before is not None and now.zone != before.zone:
-            raise table.error(row, index, "the row above is in another time zone. Save the times in one")
-        if now.date and re.fullmatch(r"\d{4}[-/]\d\d[-/]\d\d", now.date):
-            days = datetime.date.fromisoformat(now.date.replace("/", "-")).toordinal()
-        elif before is not None and (now.date != before.date or now.seconds < before.seconds - _DAY / 2):
-            days += 1  # midnight, whichever way round the date is written
-        before = now
-        seconds.append((days, now.seconds))
-    day, time = np.array(seconds).T
-    return (day - day[0]) * _DAY + (time - time[0])
+    stamps = [_stamp(table, row, index, unit) for row in range(len(table.rows))]
+    if other := next((row for row, x in enumerate(stamps) if x.zone != stamps[0].zone), None):
+        raise table.error(other, index, "the row above is in another time zone. Save the times in one")
+    seconds = np.array([stamp.seconds for stamp in stamps])
+    if len({stamp.date for stamp in stamps} - {None}) > 1:
+        days = _days(table, index, [stamp.date for stamp in stamps], seconds)
+    else:
+        days = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -_DAY / 2)  # past midnight
+    return (days - days[0]) * _DAY + (seconds - seconds[0])
+
+
+def _days(table: Table, index: int, dates: list[str | None], seconds: np.ndarray) -> np.ndarray:
+    """With the day first or the month first, whichever alone makes one record of the rows."""
+    if None in dates:
+        raise table.error(dates.index(None), index, "other rows have a date. Give one in every row")
+    distinct, ways = list(dict.fromkeys(map(str, dates))), []
+    for dayfirst in (True, False):
+        if (found := _ordinals(distinct, dayfirst)) is not None:
+            days = np.array([found[str(date)] for date in dates])
+            ways += [days - days[0]] * (not any(np.array_equal(days - days[0], x) for x in ways))
+    # A record that runs through midnight has no gap there, where the other reading has one of a month.
+    unbroken = [days for days in ways if np.abs(np.diff(days * _DAY + seconds)).max() < _DAY / 24]
+    if len(ways := ways if len(ways) == 1 else unbroken) != 1:
+        reason = f'after "{distinct[0]}" it is not clear how many days have passed. Write dates as 2026-03-14'
+        raise table.error(dates.index(distinct[1]), index, reason)
+    return ways[0]
+
+
+def _ordinals(dates: list[str], dayfirst: bool) -> dict[str, int] | None:
+    """None unless each is a date that way round."""
+    from dateutil import parser
+
+    found = {}
+    for text in dates:
+        if text.isdigit() and len(text) == 5:  # a spreadsheet's count of days
+            found[text] = int(text)
+            continue
+        numeric = re.fullmatch(r"(\d\d?)[-./](\d\d?)[-./]\d+", text)
+        try:
+            date = parser.parse(text, dayfirst=dayfirst and bool(numeric))
+        except (ValueError, OverflowError):
+            return None
+        if numeric and date.day != int(numeric[1 if dayfirst else 2]):  # the library has turned it round
+            return None
+        found[text] = date.toordinal()
+    return found

@@ -60,6 +60,8 @@ SPECIFIC_GRAVITY = Range(
 VISCOSITY = Range(units.VISCOSITY, 1e-5, 100, (1e-5, 0.79), ("cP",))
 KINEMATIC = Range(units.KINEMATIC, 5e-8, 0.1, guesses=("cSt",))
 PRESSURE = Range(units.GAUGE, 1000, 1e9, (5e3, 1e9), _PRESSURES)
+ALTITUDE = Range(units.LENGTH, 0, 6000, guesses=("ft",))
+ATMOSPHERE = Range(units.ABSOLUTE, 2e4, 2e5, guesses=("kPa", "bar", "psi", "hPa"))
 VAPOUR_PRESSURE = Range(units.ABSOLUTE, 0, 2.5e7)
 FRICTION = Range(
     units.RATIO,
@@ -75,6 +77,7 @@ TIME = Range(units.TIME, 1e-10)
 AREA = Range(units.AREA, 1e-6, 1e8)
 VOLUME = Range(units.VOLUME, 1e-7, 2e5, (0, 300), ("L", "gal"))
 INERTIA = Range(units.INERTIA, 1e-6, 1e8)
+GD2 = Range(units.GD2, 1e-6, 1e8)
 ROTATION = Range(units.ROTATION, 1, 700, (1, 380), ("rpm",))
 SHARE = Range(units.RATIO)
 POWER = Range(units.POWER, 1, 1e9, (100, 1e9), ("kW", "hp"))

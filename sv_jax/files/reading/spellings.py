@@ -155,6 +155,9 @@ _PHRASES = [
         (r"^ml(?= ?/ ?d(?:ay)?$)", "megalitre"),  # no pipeline carries millilitres a day
         (r"^mpa[ .·*_-]?s(?:ec)?$", "cP"),
         (r"^s\.g$", "sg"),
+        (r"^(kgf?|lb)(m|cm|ft|in)(?=\^?2$|²$)", r"\1*\2"),
+        (r"^mg(?= ?/ ?d(?:ay)?$)", "mgal"),  # nor milligrams
+        (r"^(?:r|u|tr)(?= ?/ ?min$)", "rev"),
         (r"(?<=[a-z])-(?=[a-z])", "*"),
     )
 ]

@@ -28,13 +28,17 @@ _LEVELS = {
 
 
 class Survey(NamedTuple):
-    """In metres. The centreline lies `lift` bores above the `levels`. `names` are by row."""
+    """In metres. The centreline lies `lift` bores above the `levels`. `names` are by row.
+
+    It is `turned` if its rows were written with falling chainage.
+    """
 
     chainage: Float[np.ndarray, " rows"]
     levels: Float[np.ndarray, " rows"]
     names: dict[int, str]
     lift: float = 0.0
     assumptions: tuple[str, ...] = ()
+    turned: bool = False
 
 
 class _Heading(NamedTuple):
@@ -125,6 +129,7 @@ def read_survey(path: Location) -> Survey:
             {i: x for i, x in enumerate(names) if x},
             _LEVELS.get(kind, ((), 0.0))[1],
             tuple(assumed),
+            bool(order[0]),
         ),
     )
 

@@ -54,8 +54,9 @@ def read_suter_curves(path: Location) -> SuterCurves:
             f"{table.source}: the heading {table.columns[index].heading} has two units. Keep one."
         )
     degrees = table.numbers(index, _TURN, name[1] or "deg") * 180 / math.pi
-    # Radians are seldom written to many places.
-    degrees = np.where(np.abs(degrees - 360) < 0.2, 360.0, degrees)
+    # Radians are seldom written to many places, and some tables avoid an angle of exactly 0.
+    for end, at in ((0.0, np.argmin(degrees)), (360.0, np.argmax(degrees))):
+        degrees[at] = end if abs(degrees[at] - end) < 0.2 else degrees[at]
     curves = np.array(
         [[table.numbers(places[speed, x], units.RATIO) for x in ("wh", "wb")] for speed in speeds]
     )

@@ -1,12 +1,13 @@
 """Reads text however it was saved, and writes files whole or not at all."""
 
-import codecs
 import contextlib
 import os
 import uuid
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+
+import charset_normalizer
 
 from ...runtime.interrupts import uninterrupted
 
@@ -15,14 +16,8 @@ MAX_BYTES = 20_000_000
 
 Location = str | os.PathLike[str]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# The five bytes that it leaves undefined stay apart, or two names could become one.
-_WINDOWS_1252 = {x: bytes([x]).decode("cp1252", "ignore") or chr(x) for x in range(0x80, 0xA0)}
+# Unrestricted, the library takes a short file with one accent for almost any code page.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 
 
 def read_bytes(path: Location, what: str, most: int = MAX_BYTES) -> bytes:
@@ -54,17 +49,13 @@ def decoded(data: bytes, path: Location, what: str) -> tuple[str, bool]:
             f"{path} is an EPANET project, which only EPANET reads. Open it there, choose File > Export > "
             "Network, and give the .inp file that it writes."
         )
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    first = data.rstrip(b"\0")[:200]  # a file may be padded to a whole block
-    if encoding == "utf-8" and first.count(0) > len(first) / 4:
-        encoding = "utf-16-le" if first[1::2].count(0) > first[::2].count(0) else "utf-16-be"
-    try:
-        text, guessed = data.decode(encoding), False
-    except UnicodeDecodeError:
-        text, guessed = data.decode("latin-1").translate(_WINDOWS_1252), True
-    if "\0" in (text := text.rstrip("\0\x1a\r\n") + "\n"):
-        raise ValueError(f"The {what} {path} is not text. Export it as text from the program that made it.")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n"), guessed
+    found = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS).best()
+    if found is None or "\0" in (text := str(found).rstrip("\0\x1a\r\n") + "\n"):
+        raise ValueError(
+            f"The {what} {path} is not text in UTF-8, UTF-16 or Windows-1252. Export it as text from the "
+            "program that made it, as UTF-8."
+        )
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n"), found.encoding == "cp1252"
 
 
 def warn_of_code_page(path: Location, kept: str) -> None:

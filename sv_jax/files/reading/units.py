@@ -6,7 +6,7 @@ import math
 import re
 from typing import Literal, NamedTuple
 
-from ...model.pipe import ATMOSPHERE
+from ...model.fluid import ATMOSPHERE
 from . import numerals, spellings
 from .spellings import Unit, UnknownError
 
@@ -37,6 +37,7 @@ OPENING = Kind("an opening", "", '0.35, "35 %" or "30 deg"', travel=True)
 ACCELERATION = Kind("an acceleration", "m/s^2", '0.5 or "0.5 m/s^2"')
 FREQUENCY = Kind("a rate", "1/s", '0.1 or "10 %/s"', travel=True)
 INERTIA = Kind("a moment of inertia", "kg*m^2", '"2.5 kg m2" or "60 lb ft2"')
+GD2 = Kind("a flywheel effect", "kg*m^2", '"10 kg m2" or "10 kgf m2"')
 ROTATION = Kind("a speed of rotation", "rad/s", '"1450 rpm"')
 POWER = Kind("a power", "W", '"75 kW" or "100 hp"')
 COMPLIANCE = Kind("a compliance", "1/Pa", '1.1e-10 or "0.11 1/GPa"')
@@ -165,6 +166,10 @@ def _size(unit: Unit, kind: Kind) -> float | None:
     readings = [unit]
     if kind.unit == "Pa":  # kg/cm² and lb/in² are weights
         readings.append(unit.times(Unit(spellings.GRAVITY, (1, 0, -2, 0))))
+    if kind is GD2:  # a datasheet gives it as a weight too
+        readings.append(unit.times(Unit(spellings.GRAVITY, (1, 0, -2, 0)), -1))
+    if kind is ROTATION and math.isclose(unit.size, 1 / 60):  # 1/min counts turns, where 1/s could be either
+        readings.append(unit.times(spellings.parse("rev")))
     if kind is HEAD:
         readings.append(unit.times(spellings.parse("water"), -1) if unit.size in _COLUMNS else unit)
     if kind.travel and any(math.isclose(unit.size * per, math.radians(1)) for per in (1, 60)):  # degrees only

@@ -14,10 +14,10 @@ from ...design.section.crests import Crest, low_crests
 from ...dynamics.network.transient import HeadTrace
 from ...model.devices.fields import SI
 from ...model.devices.interface import AbstractBuiltIn
+from ...model.fluid import GRAVITY
 from ...model.network.equipment import measure_of
 from ...model.network.extremes import installed_in, still_growing
-from ...model.network.network import Network
-from ...model.pipe import ATMOSPHERE, GRAVITY
+from ...model.network.network import Network, boiling_pressure
 from ...verification.network.operation import Operation, Reading
 from ...verification.network.replay import NetworkVerification
 from ...verification.verdict import reported
@@ -117,7 +117,7 @@ def sizes(runs: Sequence[tuple[Network, NetworkVerification]], values: dict[str,
 
 def _own(network: Network, limits: Limits, seen: NetworkVerification) -> Summary:
     return {
-        "at_vapour_pressure": seen.envelope.boiling(float(network.vapour_pressure) - ATMOSPHERE),
+        "at_vapour_pressure": seen.envelope.boiling(boiling_pressure(network, seen.envelope.elevation)),
         "still_growing": still_growing(network, seen.envelope),
         **_operation(seen.reported_operation),
         "margins": [margin_row(x) for x in margins_of(network, limits, seen)],

@@ -8,9 +8,9 @@ iteration, and with a finite slope at the atmosphere's pressure.
 import math
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
-from ..pipe import ATMOSPHERE
 from .fields import Declared, Recorded, declared
 from .interface import AbstractBuiltIn, Value
 
@@ -55,10 +55,10 @@ class AirValve(AbstractBuiltIn):
         return state.volume / seconds
 
     def advanced(self, seconds: Value, state: Pocket, flow: Value) -> Pocket:
-        volume = seconds * (self.seat(seconds, state) - flow)
-        volume = jnp.where(volume > 1e-12 * state.volume, volume, 0.0)
-        air = state.volume * (1 + state.pressure / ATMOSPHERE)  # as its volume in the open
-        pressure = self._pressure(seconds, volume, air)
+        left = seconds * (self.seat(seconds, state) - flow)
+        volume = jnp.where(left > 1e-12 * state.volume, left, 0.0)
+        air = state.volume * (1 + state.pressure / self.site.atmosphere)  # as its volume in the open
+        pressure = self._pressure(seconds, with_slope_of(left, volume), air)
         slammed = (volume == 0) & (state.volume > _LEAST_SLAM)
         return Pocket(volume, pressure, state.slams + slammed)
 
@@ -67,7 +67,7 @@ class AirValve(AbstractBuiltIn):
         bore = jnp.where(fills, self.inflow_diameter, self.outflow_diameter)
         choked = seconds * _CHOKED_SPEED * self.discharge_coefficient * math.pi / 4 * bore**2
         drop = _drop(jnp.where(fills, volume, air), jnp.where(fills, air, volume), choked)
-        return ATMOSPHERE * jnp.where(fills, -drop, drop / (1 - drop))
+        return self.site.atmosphere * jnp.where(fills, -drop, drop / (1 - drop))
 
     def residual(self, t: Value, state: Pocket, flow: Value, pressure: Value) -> Value:
         return state.pressure - pressure
@@ -89,6 +89,12 @@ class AirValve(AbstractBuiltIn):
 
     def is_busy(self, state: Pocket, flow: Value) -> Value:
         return state.volume > _LEAST_SLAM
+
+
+def with_slope_of(left: Value, volume: Value) -> Value:
+    """`volume`. Air that a small orifice cannot vent is stiffest at the seat, and Newton's method would
+    circle if it saw no slope there."""
+    return left + jax.lax.stop_gradient(volume - left)
 
 
 def _drop(more: Value, less: Value, choked: Value) -> Value:

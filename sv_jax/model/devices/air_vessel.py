@@ -3,7 +3,6 @@
 g₀ is the gas's absolute pressure at the steady state, and r may differ between in and out.
 """
 
-import dataclasses
 import math
 from collections.abc import Collection
 from typing import ClassVar
@@ -12,9 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..checks import namespace
-from ..pipe import ATMOSPHERE
 from .fields import NOT_GIVEN, Declared, Recorded, declared, is_given
-from .interface import AbstractBuiltIn, AbstractDevice, Breach, Range, Value
+from .interface import AbstractBuiltIn, Breach, Range, Value
 
 _FULLEST = 0.999  # of its gas, past which the law goes on straight, so that an iteration can come back
 _GRAIN = 1e-3  # of its gas, too little to matter
@@ -33,7 +31,7 @@ class AirVessel(AbstractBuiltIn):
     A bladder has a `precharge` (gauge, Pa) and a `volume` in place of `gas_volume`: its gas fills the vessel
     at that pressure, and has since been squeezed at constant temperature. `gas_volume`, or a bladder's
     `volume`, may be `"smallest"`, for `optimize` to find. `reserve` is the share of the shell that must
-    still hold water when the gas is largest: 0.2 for a shell that is sized, and else none.
+    still hold water when the gas is largest: 0.2 for a vessel that is sized, and else none.
     """
 
     key: ClassVar = "air_vessel"
@@ -41,6 +39,7 @@ class AirVessel(AbstractBuiltIn):
     title: ClassVar = "vessel"
     marker: ClassVar = "D"
     stores: ClassVar = True
+    when_sized: ClassVar = {"reserve": _RESERVE}
     recorded: ClassVar = {"gas_volume": Recorded("volume", "gas at")}
 
     gas_volume: Value = declared(Declared("volume", role="size"), None)
@@ -65,11 +64,6 @@ class AirVessel(AbstractBuiltIn):
     precharge: Value = declared(Declared("pressure", "zero or more", "ranked"), None)
     reserve: Value = declared(Declared("share", "zero or more", within=(0, 0.9)), None)
 
-    @classmethod
-    def completed(cls, device: AbstractDevice) -> AbstractDevice:
-        sized = isinstance(device, cls) and isinstance(device.volume, str) and device.reserve is None
-        return dataclasses.replace(device, reserve=_RESERVE) if sized else device
-
     def needs(self, highest: dict[str, float]) -> dict[str, float]:
         shell = highest["gas_volume"] / (1 - float(self.reserve if is_given(self.reserve) else _RESERVE))
         return {} if is_given(self.precharge) else {"volume": shell}
@@ -90,7 +84,8 @@ class AirVessel(AbstractBuiltIn):
 
     def unfit(self) -> dict[str, Value]:
         return {
-            "precharge": is_given(self.precharge) & (self.precharge + ATMOSPHERE >= self._gas_pressure()),
+            "precharge": is_given(self.precharge)
+            & (self.precharge + self.site.atmosphere >= self._gas_pressure()),
             "water_level": self._gas_pressure() <= 0,
         }
 
@@ -102,13 +97,15 @@ class AirVessel(AbstractBuiltIn):
             )
         return (
             f"{key}.precharge is {self.precharge / 1e3:.4g} kPa gauge, and the steady pressure on the "
-            f"bladder is only {(self._gas_pressure() - ATMOSPHERE) / 1e3:.4g} kPa, so the vessel would hold "
-            "no water. Give a lower precharge."
+            f"bladder is only {(self._gas_pressure() - self.site.atmosphere) / 1e3:.4g} kPa, so the "
+            "vessel would hold no water. Give a lower precharge."
         )
 
     def _first_gas(self) -> Value:
         xp, bladder = namespace(self.precharge, self.site.pressure), is_given(self.precharge)
-        charge = xp.where(bladder, self.volume, 0.0) * (xp.where(bladder, self.precharge, 0.0) + ATMOSPHERE)
+        charge = xp.where(bladder, self.volume, 0.0) * (
+            xp.where(bladder, self.precharge, 0.0) + self.site.atmosphere
+        )
         return xp.where(bladder, charge / self._gas_pressure(), self.gas_volume)
 
     def _resistance(self, inward: Value) -> Value:
@@ -120,7 +117,7 @@ class AirVessel(AbstractBuiltIn):
         return jnp.where(inward, into, out)
 
     def _gas_pressure(self) -> Value:
-        return self.site.pressure + ATMOSPHERE - self.site.weight * self.water_level
+        return self.site.pressure + self.site.atmosphere - self.site.weight * self.water_level
 
     def initial(self, pressure: Value) -> Value:
         return 0 * pressure
@@ -139,15 +136,18 @@ class AirVessel(AbstractBuiltIn):
     def records(self, state: Value) -> dict[str, Value]:
         return {"gas_volume": self._first_gas() - state}
 
-    def ranges(self) -> dict[str, Range]:
-        """Its floor is at its node."""
+    def _most_gas(self) -> tuple[Value, Value]:
+        """That at which it is empty, and the water that it must keep. Its floor is at its node."""
         xp = namespace(self.volume, self.site.pressure)
         shaped = is_given(self.area) & (self.water_level > 0)
-        usable = self.volume * (
-            1 - xp.where(is_given(self.reserve) & is_given(self.volume), self.reserve, 0.0)
-        )
         by_floor = xp.where(shaped, self._first_gas() + self.area * self.water_level, NOT_GIVEN)
-        return {"gas_volume": Range(high=xp.minimum(usable, by_floor), grain=_GRAIN * self._first_gas())}
+        shell = xp.where(is_given(self.volume), self.volume, by_floor)
+        reserve = xp.where(is_given(self.reserve) & is_given(shell), self.reserve, 0.0)
+        return xp.minimum(self.volume, by_floor), reserve * shell
+
+    def ranges(self) -> dict[str, Range]:
+        empty, reserve = self._most_gas()
+        return {"gas_volume": Range(high=empty - reserve, grain=_GRAIN * self._first_gas())}
 
     def at_rest(self, pressure: Value, lately: Value) -> Value:
         gas, lift = self._gas_pressure(), self.site.weight * self._first_gas() / self.area
@@ -163,19 +163,24 @@ class AirVessel(AbstractBuiltIn):
     def compliance(self, state: Value) -> Value:
         volume = self._first_gas() - state
         gas = np.maximum(
-            self._gas_pressure() * (self._first_gas() / volume) ** self.exponent, 0.1 * ATMOSPHERE
+            self._gas_pressure() * (self._first_gas() / volume) ** self.exponent, 0.1 * self.site.atmosphere
         )
         return 1 / (self.exponent * gas / volume + self.site.weight / self.area)
 
     def breach(self, record: str, reached: float, end: float) -> Breach:
-        water, left = max(end - float(self._first_gas()), 0), reached - self._first_gas()
-        spare = " beyond its reserve" * bool(is_given(self.reserve))
-        words = f"it holds {water:.4g} m³ of water{spare}, and {left:.4g} m³ would leave"
-        return Breach("vessel_empties", f"runs empty: {words} as its gas grows to {reached:.4g} m³")
+        empty, reserve = map(float, self._most_gas())
+        grown = f"as its gas grows to {reached:.4g} m³"
+        if reached < empty:
+            words = f"{empty - reached:.4g} m³ of water is left, against {reserve:.4g} m³"
+            return Breach("vessel_reserve", f"enters its reserve: {words}, {grown}")
+        water, left = max(empty - float(self._first_gas()), 0), reached - self._first_gas()
+        words = f"it holds {water:.4g} m³ of water, and {left:.4g} m³ would leave"
+        return Breach("vessel_empties", f"runs empty: {words} {grown}")
 
     def assumed(self, highest: dict[str, float]) -> dict[str, str]:
         words = f"enough not to run empty, which takes {highest['gas_volume']:.4g} m³"
         return {} if is_given(self.volume) else {"volume": words}
 
     def largest(self, field: str) -> float:
-        return _MOST_GAS * float(self.volume) if field == "gas_volume" else math.inf
+        reserve = float(self.reserve) if is_given(self.reserve) else 0.0
+        return _MOST_GAS * (1 - reserve) * float(self.volume) if field == "gas_volume" else math.inf

@@ -1,5 +1,6 @@
 """A one-way tank. It gives water once the pressure falls below its surface: p = ρg·(level − x/A) − r·Q²."""
 
+from collections.abc import Collection
 from typing import ClassVar
 
 from ..checks import namespace
@@ -7,12 +8,14 @@ from .fields import NOT_GIVEN, Declared, Recorded, declared, is_given
 from .interface import AbstractBuiltIn, Breach, Range, Value
 
 _GRAIN = 1e-3  # m³, too little to matter
+_FLUSH = 1e-3  # m
 
 
 class FeedTank(AbstractBuiltIn):
     """An open tank behind a check valve of that `kv`, with its surface `level` (m) above the node.
 
-    With an `area` (m²) its level falls as it gives water, and its floor is at the node. Nothing refills it.
+    With an `area` (m²) its level falls as it gives water, down to its floor, `depth` (m) below the surface.
+    Nothing refills it.
     `area` may be `"smallest"`, for `optimize` to find.
     """
 
@@ -26,6 +29,13 @@ class FeedTank(AbstractBuiltIn):
     level: Value = declared(Declared("length", role="ranked"))
     kv: Value = declared(Declared("kv", role="ranked"))
     area: Value = declared(Declared("area", role="size", limits=True), None)
+    depth: Value = declared(Declared("length", limits=True), None)
+
+    @classmethod
+    def mismatch(cls, given: Collection[str], smallest: Collection[str]) -> str | None:
+        if "depth" in given and "area" not in given:
+            return "has a depth, which limits nothing without its area. Give that too"
+        return None
 
     def initial(self, pressure: Value) -> Value:
         return 0 * pressure
@@ -41,13 +51,25 @@ class FeedTank(AbstractBuiltIn):
         return {"fed_volume": state}
 
     def ranges(self) -> dict[str, Range]:
-        held = namespace(self.area, self.level).where(is_given(self.area), self.area * self.level, NOT_GIVEN)
+        """With no depth, the most that it could hold."""
+        xp = namespace(self.area, self.level, self.depth)
+        held = xp.where(
+            is_given(self.area), self.area * xp.where(is_given(self.depth), self.depth, self.level), NOT_GIVEN
+        )
         return {"fed_volume": Range(high=held, grain=_GRAIN)}
 
     def unfit(self) -> dict[str, Value]:
-        return {"level": self.site.weight * self.level > self.site.pressure + 1.0}
+        return {
+            "level": self.site.weight * self.level > self.site.pressure + 1.0,
+            "depth": is_given(self.depth) & (self.depth > self.level + _FLUSH),
+        }
 
     def why_unfit(self, key: str, field: str) -> str:
+        if field == "depth":
+            return (
+                f"{key}.depth is {self.depth:.4g} m, so its floor would lie below its node. Give at most its "
+                f"level, {self.level:.4g} m."
+            )
         return (
             f"{key}.level is {self.level:.4g} m, above the steady grade line, which is "
             f"{self.site.pressure / self.site.weight:.4g} m over the node. It would drain from the start. "
@@ -59,6 +81,12 @@ class FeedTank(AbstractBuiltIn):
 
     def breach(self, record: str, reached: float, end: float) -> Breach:
         return Breach("tank_empties", f"runs empty: it holds {end:.4g} m³, and {reached:.4g} m³ would leave")
+
+    def doubted(self, highest: dict[str, float]) -> dict[str, str]:
+        if not is_given(self.area) or is_given(self.depth) or highest["fed_volume"] <= _GRAIN:
+            return {}
+        fall = highest["fed_volume"] / self.area
+        return {"depth": f"gives {highest['fed_volume']:.4g} m³, which takes water {fall:.3g} m deep"}
 
     def assumed(self, highest: dict[str, float]) -> dict[str, str]:
         words = f"so wide that its level stays, as it gives {highest['fed_volume']:.4g} m³"

@@ -54,5 +54,5 @@ def declarations(device: type) -> dict[str, Declared]:
     return {x.name: x.metadata["declared"] for x in dataclasses.fields(device) if "declared" in x.metadata}
 
 
-def is_given(size: Array | np.ndarray) -> Array | np.ndarray:
+def is_given(size: Any) -> Array | np.ndarray:
     return size < NOT_GIVEN / 2

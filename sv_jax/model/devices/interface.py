@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from ..pipe import GRAVITY
+from ..fluid import GRAVITY
 from ..shown import Shown
 from ..valve import KV
 from .fields import Recorded
@@ -24,11 +24,13 @@ Value = Float[Array | np.ndarray, "*devices"]
 
 
 class Site(NamedTuple):
-    """Where a device stands: the liquid's density, and its node's elevation and steady gauge pressure."""
+    """Where a device stands: the liquid's density, and its node's elevation, steady gauge pressure and
+    atmosphere."""
 
     density: Value
     elevation: Value
     pressure: Value
+    atmosphere: Value
 
     @property
     def weight(self) -> Value:
@@ -111,17 +113,13 @@ class AbstractBuiltIn(AbstractDevice):
     starts_open: ClassVar[str] = "passes flow at the steady state"
     # It is too stiff for the trapezoid rule, so has no `rate`: `advanced` takes its whole step.
     implicit: ClassVar[bool] = False
+    when_sized: ClassVar[dict[str, float]] = {}  # the defaults of one whose size is searched for
     slams: ClassVar[bool] = False  # its state counts in `slams` how often a column has hit it
 
     @classmethod
     def mismatch(cls, given: Collection[str], smallest: Collection[str]) -> str | None:
         """What is wrong with giving those fields together, in words that follow its key."""
         return None
-
-    @classmethod
-    def completed(cls, device: "AbstractDevice") -> "AbstractDevice":
-        """With the defaults that depend on its other fields."""
-        return device
 
     def needs(self, highest: dict[str, float]) -> dict[str, float]:
         """By field, what one device that was sized must have besides, for its records' highest values."""
@@ -160,6 +158,10 @@ class AbstractBuiltIn(AbstractDevice):
 
     def assumed(self, highest: dict[str, float]) -> dict[str, str]:
         """By field, the limits that one device was not given, and what its records' highest values need."""
+        return {}
+
+    def doubted(self, highest: dict[str, float]) -> dict[str, str]:
+        """By field, why one device cannot be shown to stay in its range without it."""
         return {}
 
     def largest(self, field: str) -> float:

@@ -87,7 +87,7 @@ def examined(kind: Kind, key: str) -> Kind:
     """With what its methods record and read, once it is checked that they can be called."""
 
     def methods(values: dict[str, Value], t: Array, p: Array, state: PyTree = None) -> PyTree:
-        device = kind.built(values, Site(p, p, p))
+        device = kind.built(values, Site(p, p, p, p))
         state = _floats(device.initial(p), p) if state is None else state
         residual, rate = jnp.asarray(device.residual(t, state, p, p)), _floats(device.rate(t, state, p, p), p)
         if residual.shape != () or jax.tree.map(jnp.shape, rate) != jax.tree.map(jnp.shape, state):
@@ -141,12 +141,12 @@ class Bank(eqx.Module):
         def one(values: dict[str, Value], site: Site, *own: PyTree) -> Result:
             return _floats(call(self.kind.built(values, site), *own), jnp.asarray(site.pressure))
 
-        axes = (0, Site(None, 0, 0), *[0] * len(arguments))  # pyright: ignore[reportArgumentType]
+        axes = (0, Site(None, 0, 0, 0), *[0] * len(arguments))  # pyright: ignore[reportArgumentType]
         return jax.vmap(one, axes)(self.values, self.site, *arguments)
 
     def one(self, index: int) -> AbstractDevice:
-        values, elevation, pressure = jax.tree.map(lambda x: x[index], (self.values, *self.site[1:]))
-        return self.kind.built(values, Site(self.site.density, elevation, pressure))
+        values, *site = jax.tree.map(lambda x: x[index], (self.values, *self.site[1:]))
+        return self.kind.built(values, Site(self.site.density, *site))
 
     @property
     def by_loss(self) -> bool:

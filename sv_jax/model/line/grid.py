@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..checks import Scalar
-from ..creep import Creep
 from ..objectives import Stations
+from ..walls.creep import Creep
 from .pipeline import Pipeline, area_ratio, column, creep_of, joints, laminar_losses
 
 Cells = int | tuple[int, ...]

@@ -10,18 +10,22 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from .. import checks
 from ..checks import Number, Reals, Scalar
-from ..creep import elements
 from ..devices.tables import padded
-from ..pipe import GRAVITY, PIPE_FIELDS, WATER_VISCOSITY, Pipe
+from ..fluid import GRAVITY, WATER_VISCOSITY, standard_atmosphere, stated_atmosphere
+from ..pipe import PIPE_FIELDS, Pipe, follows_flow, wall_law, with_drag
 from ..shown import Shown
 from ..valve import Valve
+from ..walls.creep import elements
+from ..walls.friction import WallLaw, matched
 
 
 class Pipeline(Shown):
     """Pipes in series, from a reservoir at constant gauge pressure (Pa, at the inlet) to the valve.
 
     `vapour_pressure` is absolute, unlike every other pressure; the default is water's at 20 °C. So is
-    that of `viscosity` (Pa·s), which counts in laminar pipes and where `friction` is `"unsteady"`.
+    that of `viscosity` (Pa·s), which counts in laminar or rough pipes and where `friction` is `"unsteady"`.
+    `atmosphere` (Pa) or `altitude` (m) set what gauge pressures are measured from. By default the inlet is at
+    sea level, and the standard atmosphere at the line's highest point is taken.
     """
 
     pipes: tuple[Pipe, ...]
@@ -30,6 +34,7 @@ class Pipeline(Shown):
     valve: Valve | None
     vapour_pressure: Scalar
     viscosity: Scalar | None
+    atmosphere: Scalar | None
     friction: str = eqx.field(static=True)
 
     def __init__(
@@ -42,7 +47,10 @@ class Pipeline(Shown):
         *,
         viscosity: Number | None = None,
         friction: str = "steady",
+        atmosphere: Number | None = None,
+        altitude: Number | None = None,
     ) -> None:
+        self.atmosphere = stated_atmosphere(atmosphere, altitude)
         self.pipes = tuple(pipes) if isinstance(pipes, Sequence) else (pipes,)
         checks.count("the number of pipes", len(self.pipes), 1, checks.MAX_PIPES)
         for i, pipe in enumerate(self.pipes):
@@ -54,7 +62,10 @@ class Pipeline(Shown):
         self.density = checks.scalar("density", density, "positive", "kg/m³")
         self.vapour_pressure = checks.scalar("vapour_pressure", vapour_pressure, "zero or more", "Pa")
         self.friction = checks.choice("friction", friction, ("steady", "unsteady"))
-        if viscosity is None and (friction == "unsteady" or any(p.laminar is not None for p in self.pipes)):
+        viscous = (
+            friction == "unsteady" or self.follows_flow or any(p.laminar is not None for p in self.pipes)
+        )
+        if viscosity is None and viscous:
             viscosity = WATER_VISCOSITY
         self.viscosity = (
             None if viscosity is None else checks.scalar("viscosity", viscosity, "positive", "Pa·s")
@@ -83,6 +94,11 @@ class Pipeline(Shown):
         return _total(laminar_losses(self))
 
     @property
+    def follows_flow(self) -> bool:
+        """Whether any pipe's friction does."""
+        return any(map(follows_flow, self.pipes))
+
+    @property
     def creeps(self) -> bool:
         return any(pipe.creep is not None for pipe in self.pipes)
 
@@ -105,6 +121,31 @@ def laminar_losses(line: Pipeline) -> list[Scalar | float]:
         else p.laminar * line.viscosity * p.length * last**2 / (2 * p.diameter**4)
         for p in line.pipes
     ]
+
+
+def atmosphere_of(line: Pipeline) -> float:
+    if line.atmosphere is not None:
+        return float(line.atmosphere)
+    return float(standard_atmosphere(np.cumsum([0.0, *(float(pipe.rise) for pipe in line.pipes)]).max()))
+
+
+def boiling_pressure(line: Pipeline) -> float:
+    """Vapour pressure, as a gauge reads it."""
+    return float(line.vapour_pressure) - atmosphere_of(line)
+
+
+def matched_at(line: Pipeline, first: Reals, last: Reals, largest: Reals) -> Pipeline:
+    """With fixed coefficients in place of its pipes' laws, for those steady speeds in the last pipe."""
+    assert line.viscosity is not None
+    viscosity, pipes = line.viscosity / line.density, list(line.pipes)
+    following = [i for i, pipe in enumerate(pipes) if follows_flow(pipe)]
+    xp = checks.namespace(first, last, largest, *jax.tree.leaves(line))
+    law = WallLaw(*map(xp.asarray, zip(*(wall_law(pipes[i], viscosity) for i in following), strict=True)))
+    narrowing = (pipes[-1].diameter / law.diameter) ** 2
+    linear, factor = matched(law, *(xp.asarray(x)[..., None] * narrowing for x in (first, last, largest)))
+    for k, i in enumerate(following):
+        pipes[i] = with_drag(pipes[i], linear[..., k], factor[..., k], viscosity)
+    return eqx.tree_at(lambda x: x.pipes, line, tuple(pipes))
 
 
 def column(line: Pipeline, name: str) -> Float[Array, " pipes"]:

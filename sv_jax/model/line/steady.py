@@ -2,17 +2,31 @@
 
 from typing import Any
 
+import jax
 from jaxtyping import Array, ArrayLike, Float
 
 from .. import checks
 from ..checks import Number, Reals, Scalar
 from ..valve import KV
-from .pipeline import Pipeline
+from .pipeline import Pipeline, matched_at
+
+_AT_REST = 1e-6  # m/s
+_NEARBY = 0.99  # of a velocity, so that a law and what stands for it have nearly one slope
+_ROUNDS = 8  # of what is then nearly Newton's method
 
 
 def friction_loss(line: Pipeline, velocity: Number) -> Reals:
     """The pressure that friction takes from reservoir to valve, at a velocity in the last pipe."""
+    line = _at(line, velocity)
     return (line.resistance * abs(velocity) + line.laminar_resistance) * velocity
+
+
+def _at(line: Pipeline, velocity: Any) -> Pipeline:
+    """With fixed coefficients that give its laws' loss at that velocity, and nearly so around it."""
+    if not line.follows_flow:
+        return line
+    speed = checks.namespace(velocity).maximum(abs(velocity), _AT_REST)
+    return matched_at(line, _NEARBY * speed, speed, speed)
 
 
 def valve_head(line: Pipeline) -> Scalar:
@@ -43,6 +57,22 @@ def needed(line: Pipeline, velocity: Number) -> Any:
 
 def passed(line: Pipeline, conductance: Number) -> Any:
     """The velocity at which friction and a valve of this K·φ share the static head between them."""
+    velocity = _passed(line, conductance)
+    if not line.follows_flow:
+        return velocity
+
+    def improved(_: object, velocity: Reals) -> Reals:
+        return _passed(_at(line, velocity), conductance)
+
+    if checks.is_traced((line, conductance)):
+        return jax.lax.fori_loop(0, _ROUNDS, improved, velocity)
+    line, conductance, velocity = checks.known((line, conductance, velocity))
+    for done in range(_ROUNDS):
+        velocity = improved(done, velocity)
+    return velocity
+
+
+def _passed(line: Pipeline, conductance: Number) -> Any:
     head, viscous = valve_head(line), line.laminar_resistance * conductance
     root = (viscous**2 + 4 * head * (1 + line.resistance * conductance**2)) ** 0.5
     return 2 * head * conductance / (viscous + root)

@@ -17,7 +17,7 @@ from ..devices.interface import AbstractBuiltIn, AbstractDevice
 from ..devices.kinds import Kind, built_in_kind, examined, parted
 from ..devices.regulator import SETTINGS, Regulator
 from ..devices.tables import padded
-from ..pipe import Pipe
+from ..pipe import Pipe, by_law
 from ..valve import Valve
 from .columns import COLUMNS, OPEN_LOSS, TABLES, Columns, key_of, kv_of, signs
 from .parts import BUILT_IN, Gate, Link, Node, Pump, Seat
@@ -58,6 +58,7 @@ class Assembly:
         checks.instance(f"node.{name}", node, Node)
         elevation = node.head if node.elevation is None else node.elevation
         self.rows["nodes"][name] = {**vars(node), "elevation": elevation}
+        _check_head(name, node)
         own = {kind.key: device for kind in BUILT_IN if (device := getattr(node, kind.key)) is not None}
         for kind in (kind for kind in BUILT_IN if kind.key in own):
             checks.instance(f"node.{name}.{kind.key}", own[kind.key], kind)
@@ -65,7 +66,7 @@ class Assembly:
             raise ValueError(f'node.{name}.devices must be a dict by name, as in {{"spring": Spring(5e6)}}.')
         for key, device in (*own.items(), *(node.devices or {}).items()):
             checks.instance(f"node.{name}.{key}", device, AbstractDevice)
-            if node.head is not None:
+            if node.head is not None and node.surge_tank is None:
                 raise ValueError(f"node.{name} has a fixed head, so its {key} would do nothing. Remove one.")
             if key in own and own[key] is not device:
                 raise ValueError(f"node.{name} has two devices called {key}. Rename one.")
@@ -82,7 +83,8 @@ class Assembly:
             }
             if words := built_in.mismatch(given, [name for name, x in given.items() if isinstance(x, str)]):
                 raise ValueError(f"node.{node}.{key} {words}.")
-            device = built_in.completed(device)
+            if any(isinstance(x, str) for x in given.values()):
+                device = dataclasses.replace(device, **built_in.when_sized | given)
         kind, row = parted(device) if built_in is None else (built_in_kind(built_in), vars(device))
         if kind not in self.kinds:
             label = kind.title + "′" * sum(other.title == kind.title for other in self.kinds)
@@ -112,7 +114,7 @@ class Assembly:
                 join = (b, a) if gate.backward else (a, b)
                 self._add_valve(name, link, join, kv_of(OPEN_LOSS, part.diameter), 1.0)
                 start, end = (start, hidden) if gate.at_end else (hidden, end)
-            self.rows["pipes"][name] = {**vars(link), **vars(part)}
+            self.rows["pipes"][name] = {**vars(link), **vars(part), "by_law": by_law(part)}
             self.joins["pipes"].append((start, end))
         elif isinstance(part, Pump):
             self._add_pump(name, link, part)
@@ -130,10 +132,18 @@ class Assembly:
                 self.curves[name] = Valve(valve.table or valve.characteristic)
 
     def _add_fittings(self, name: str, link: Link) -> None:
-        if link.disc is not None:
-            checks.instance(f"link.{name}.check_valve", link.disc, CheckValve)
-            slam = slam_table(f"link.{name}.check_valve.slam", link.disc.slam)
-            self.rows["check_valves"][name] = {"diameter": link.disc.diameter, "slam": slam}
+        disc = link.disc
+        if (
+            disc is None
+            and link.check_valve
+            and link.diameter is not None
+            and not isinstance(link.part, Pipe)
+        ):
+            disc = CheckValve(link.diameter)
+        if disc is not None:
+            checks.instance(f"link.{name}.check_valve", disc, CheckValve)
+            slam = slam_table(f"link.{name}.check_valve.slam", disc.slam)
+            self.rows["check_valves"][name] = {"diameter": disc.diameter, "slam": slam}
         if (regulator := link.regulator) is None:
             return
         checks.instance(key := f"link.{name}.regulator", regulator, Regulator)
@@ -180,7 +190,8 @@ class Assembly:
             names={kind: Names(list(rows), labels.get(kind, kind[:-1])) for kind, rows in self.rows.items()},
             starts={kind: pairs[:, 0] for kind, pairs in joins.items()},
             ends={kind: pairs[:, 1] for kind, pairs in joins.items()},
-            fixed=np.array([node.head is not None for node in self.nodes] + hidden),
+            fixed=np.array([x.head is not None and x.surge_tank is None for x in self.nodes] + hidden),
+            pinned=np.array([node.head is not None for node in self.nodes] + hidden),
             level=np.array(
                 [node.head is not None and node.elevation is None for node in self.nodes] + hidden
             ),
@@ -225,6 +236,25 @@ class Assembly:
             for index, value in enumerate(values):
                 checks.array(key_of(self.topology, kind, index, quantity), value, sign, ndim=ndim)
             raise
+
+
+def _check_head(name: str, node: Node) -> None:
+    if node.head is None:
+        return
+    seen = checks.known((node.demand, node.leak))
+    if seen is not None and any(seen):
+        raise ValueError(
+            f"node.{name} has a fixed head, so a demand or leak there would do nothing. Remove one."
+        )
+    if node.surge_tank is not None and node.elevation is None:
+        raise ValueError(
+            f"node.{name} is a tank whose level moves. Give its floor, as node.{name}.elevation."
+        )
+    if node.surge_tank is not None and getattr(node.surge_tank, "kv", None) is not None:
+        raise ValueError(
+            f"node.{name}.head is its tank's first level, which a throttle would part from the node's own "
+            f"head. Put a valve before the node, in place of node.{name}.surge_tank.kv."
+        )
 
 
 def _absent(device: Kind | None, kind: str, quantity: str) -> float | None:

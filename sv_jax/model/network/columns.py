@@ -19,7 +19,8 @@ from ..valve import KV
 from .topology import LINKS, Topology
 
 OPEN_LOSS = 0.2  # the loss coefficient that shapes the closing of a valve which has none
-SOLVED = ("flow", "offset", "start")  # what another model found, which only helps the steady state's solver
+# No input of the user's: what another model found, and how a pipe's `friction` stands to its law.
+SOLVED = ("flow", "offset", "start", "by_law", "estimated")
 
 # Each kind's quantities: their sign, and the value in place of None.
 COLUMNS: dict[str, dict[str, tuple[Sign, float]]] = {
@@ -34,6 +35,10 @@ COLUMNS: dict[str, dict[str, tuple[Sign, float]]] = {
         **dict.fromkeys(("length", "diameter", "wave_speed"), ("positive", 0)),
         **dict.fromkeys(("friction", "minor_loss", "laminar"), ("zero or more", 0)),
         **dict.fromkeys(("flow", "offset"), ("finite", 0)),
+        "roughness": ("zero or more", NOT_GIVEN),
+        "hazen_williams": ("positive", NOT_GIVEN),
+        "by_law": ("positive", 1),
+        "estimated": ("zero or more", 0),
         "wall_thickness": ("positive", NOT_GIVEN),
         "creep": ("zero or more", NOT_GIVEN),
     },
@@ -143,9 +148,9 @@ def is_sound(parts: Iterable[tuple[Columns, dict[str, Sign]]]) -> Array:
 
 
 def banks_of(topology: Topology, devices: dict[str, Columns], nodes: Site) -> dict[str, Bank]:
-    """Of the kinds that are present. `nodes` has an elevation and a steady pressure for each node."""
+    """Of the kinds that are present. `nodes` has the values of all nodes."""
     sites = {
-        x: Site(nodes.density, nodes.elevation[at], nodes.pressure[at])
+        x: Site(nodes.density, nodes.elevation[at], nodes.pressure[at], nodes.atmosphere[at])
         for x, at in topology.starts.items()
         if x in topology.present
     }

@@ -11,7 +11,7 @@ from ..devices.fields import NOT_GIVEN, Measure, is_given
 from ..devices.interface import AbstractBuiltIn, AbstractDevice, Range, Site
 from ..devices.kinds import Bank
 from .columns import banks_of, locate
-from .network import Network
+from .network import Network, atmosphere_at
 
 Values = Float[Array | np.ndarray, " ranged"]
 Records = dict[str, dict[str, Array | np.ndarray]]  # by kind of device, and then by name
@@ -22,7 +22,9 @@ _NUDGE = 1.0  # Pa, and a millionth of that in m³/s, by which a law may miss at
 
 def installed(network: Network, gauge: Float[Array | np.ndarray, " nodes"]) -> dict[str, Bank]:
     """`gauge` is each node's steady pressure."""
-    return banks_of(network.topology, network.devices, Site(network.density, network.nodes.elevation, gauge))
+    elevation = network.nodes.elevation
+    sites = Site(network.density, elevation, gauge, atmosphere_at(network, elevation))
+    return banks_of(network.topology, network.devices, sites)
 
 
 def records_of(banks: dict[str, Bank], states: dict[str, PyTree]) -> Records:

@@ -20,6 +20,7 @@ OF_LINKS, OF_NODES = ("opening", "speed", "trip"), ("burst", "demand")
 # The kind of part whose quantity each is, in the order of `Settings`.
 QUANTITIES = {"opening": "valves", "speed": "pumps", "burst": "nodes", "demand": "nodes"}
 FASTEST = 3.0  # of a pump's rated speed
+IDLE_FROM = 1e9  # s: an event from then on is only there to give its load case a shape
 
 
 class Event(Shown):

@@ -13,12 +13,12 @@ from ..checks import Reals
 from ..devices.interface import AbstractBuiltIn, Breach, any_breach
 from ..devices.kinds import Bank
 from ..envelope import Envelope
+from ..fluid import GRAVITY
 from ..notebook import frame, html
-from ..pipe import ATMOSPHERE, GRAVITY
 from .equipment import Ranged, Records, called, installed, open_at_start, ranges_of
 from .events import last_moment
 from .mesh import Mesh
-from .network import Network
+from .network import Network, boiling_pressure
 from .points import points_of
 from .topology import Names, Topology
 
@@ -130,13 +130,14 @@ class NetworkEnvelope(Envelope):
             table[f"{word}_steady_pressure_pa"] = np.asarray(self.static)[at]
         return table
 
-    def boiling(self, vapour: float) -> list[str]:
+    def boiling(self, vapour: Reals | float) -> list[str]:
         """The nodes, and the pipes, that fall below a gauge pressure, from the lowest up."""
+        room = dataclasses.replace(self, lowest=self.lowest - vapour)
         rows = [
             (low, f"{kind} {name}")
-            for kind, table in (("node", self.of_nodes()), ("pipe", self.of_pipes()))
+            for kind, table in (("node", room.of_nodes()), ("pipe", room.of_pipes()))
             for name, low in zip(table["name"], table["min_pressure_pa"], strict=True)
-            if low < vapour
+            if low < 0
         ]
         return [name for _, name in sorted(rows)]
 
@@ -182,13 +183,13 @@ def envelope_of(
 
 
 def vapour_notes(network: Network, envelope: NetworkEnvelope) -> list[str]:
-    vapour = float(network.vapour_pressure) - ATMOSPHERE
-    if not (places := envelope.boiling(vapour) if envelope.lowest.min() < vapour else []):
+    vapour = boiling_pressure(network, envelope.elevation)
+    if not (places := envelope.boiling(vapour) if np.any(envelope.lowest < vapour) else []):
         return []
     first = int(np.argmin(np.where(envelope.lowest < vapour, envelope.time_of_lowest, np.inf)))
     return [
-        f"Pressure falls below vapour pressure ({vapour / 1e3:.4g} kPa gauge) at {len(places)} nodes and "
-        f"pipes ({', '.join(places[:_NAMED])}{', …' * (len(places) > _NAMED)}), by "
+        f"Pressure falls below vapour pressure ({vapour[first] / 1e3:.4g} kPa gauge) at {len(places)} "
+        f"nodes and pipes ({', '.join(places[:_NAMED])}{', …' * (len(places) > _NAMED)}), by "
         f"{envelope.time_of_lowest[first]:.4g} s at {envelope.place(first)}. The liquid column would "
         "separate, which the model does not describe: results after that time do not hold."
     ]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .. import checks
+from ..fluid import GRAVITY, WATER_VISCOSITY
 from ..line import steady
-from ..line.pipeline import Pipeline
-from ..pipe import GRAVITY, WATER_VISCOSITY
+from ..line.pipeline import Pipeline, atmosphere_of
 from ..schedule import Polyline, Stroke
 from ..valve import KV, Valve
 from .events import Event
@@ -42,4 +42,5 @@ def as_network(line: Pipeline, control: Polyline, horizon: float) -> Network:
             vapour_pressure=line.vapour_pressure,
             viscosity=WATER_VISCOSITY if line.viscosity is None else line.viscosity,
             friction=line.friction,
+            atmosphere=atmosphere_of(line),
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import checks
 from ..devices.pump import head_at
-from ..pipe import GRAVITY
+from ..fluid import GRAVITY
 from .drivers import loops
 from .network import Network
 

@@ -12,10 +12,11 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .. import checks
-from ..checks import Number, Numbers, Scalar
-from ..devices.fields import is_given
+from ..checks import Number, Numbers, Reals, Scalar
+from ..devices.fields import NOT_GIVEN, is_given
+from ..fluid import WATER_VISCOSITY, standard_atmosphere, stated_atmosphere
 from ..notebook import frame, html
-from ..pipe import WATER_VISCOSITY, Pipe
+from ..pipe import Pipe, follows_flow
 from ..source import SourceFunction, checked_source
 from ..valve import Valve
 from .assembly import Assembly
@@ -30,6 +31,7 @@ from .topology import FITTINGS, LINKS, Topology
 
 MAX_NODES, MAX_PIPES = 80_000, 200_000
 _LISTED_NODES = 30  # a network with no more has them all traced
+CLEAR_OF_WATER = 0.01  # m
 _SHOWN_PERIODS = 2  # after the last event, in a horizon that is left out
 
 
@@ -42,6 +44,7 @@ class Network(eqx.Module):
     - `output`: the nodes whose heads are traced at every step. By default all of a small network's, or those
       at its events.
     - `density`, `vapour_pressure`, `viscosity` and `friction` are as in `Pipeline`.
+    - `atmosphere` (Pa) or `altitude` (m): for all of it. By default, the standard one at each elevation.
 
     Its values are held by kind, as in `network.pipes.wave_speed`, in the order of `names("pipes")`.
     `network["link.P1.wave_speed"]` reads one, of a gradient too, and `replace` sets some.
@@ -61,6 +64,7 @@ class Network(eqx.Module):
     density: Scalar
     vapour_pressure: Scalar
     viscosity: Scalar
+    atmosphere: Scalar  # or `NOT_GIVEN`
     levels: Levels | None  # inside a compiled program, in place of the surveys
     horizon: float = eqx.field(static=True)
     step: float | None = eqx.field(static=True)
@@ -84,6 +88,8 @@ class Network(eqx.Module):
         viscosity: Number = WATER_VISCOSITY,
         friction: str = "steady",
         watch: str = "end",
+        atmosphere: Number | None = None,
+        altitude: Number | None = None,
     ) -> None:
         if not (isinstance(nodes, Mapping) and isinstance(links, Mapping)):
             raise ValueError('nodes and links must be dicts by name, as in {"J1": sv.Node(elevation=12)}.')
@@ -108,16 +114,19 @@ class Network(eqx.Module):
             topology.names["nodes"][name]
         self.vapour_pressure = checks.scalar("vapour_pressure", vapour_pressure, "zero or more", "Pa")
         self.viscosity = checks.scalar("viscosity", viscosity, "positive", "Pa·s")
+        stated = stated_atmosphere(atmosphere, altitude)
+        self.atmosphere = checks.scalar("atmosphere", NOT_GIVEN) if stated is None else stated
         self.friction = checks.choice("friction", friction, ("steady", "unsteady"))
         self.watch = checks.choice("network.watch", watch, ("end", "horizon"))
         flat = (str(name) for name, x in nodes.items() if x.elevation is None and x.head is None)
-        viscous = any(isinstance(x.part, Pipe) and x.part.laminar is not None for x in links.values())
+        pipes = [link.part for link in links.values() if isinstance(link.part, Pipe)]
         self.origin = Origin(
             horizon is not None,
-            viscous,
+            any(pipe.laminar is not None for pipe in pipes),
             tuple(parts.unsized),
             at_datum=tuple(flat),
             estimated=tuple(parts.estimated),
+            follows_flow=any(map(follows_flow, pipes)),
         )
         _check_fed(topology)
         if horizon is None:
@@ -157,6 +166,8 @@ class Network(eqx.Module):
                 )
             chosen = np.isin(indices, indices if index is None else index)
             _check_replaceable(self, key, kind, quantity, chosen, value)
+            if reason := _why_idle(self, kind, index, quantity):
+                raise ValueError(f"{key} can have no effect: {reason}.")
             own[quantity] = xp.where(chosen.reshape(-1, *[1] * (old.ndim - 1)), xp.asarray(value), old)
             given += [(kind, int(i), quantity) for i in indices[chosen]]
         viscous = self.origin.viscous or any(key.endswith(".laminar") for key in values)
@@ -218,6 +229,46 @@ def _check_replaceable(
         raise ValueError(
             f"{key} was not given when the network was built, so cannot be replaced. Give it there."
         )
+
+
+def _why_idle(network: Network, kind: str, index: int | None, quantity: str) -> str | None:
+    """With the remedy. A whole column has no `index`, and may take in parts on which it does not act."""
+    topology = network.topology
+    if kind in ("nodes", *LINKS) and quantity in SOLVED:
+        if (kind, quantity) == ("pumps", "flow"):
+            return "a pump keeps the curve that it was built with. Set its speed, or build the network anew"
+        return "it is solved for. Set what it follows from"
+    if index is None:
+        return None
+    name = topology.names[kind][index]
+    if kind == "nodes" and quantity == "head" and not topology.pinned[index]:
+        return f"{name} is a junction, whose head is solved for. Set a reservoir's"
+    if kind == "nodes" and quantity in ("demand", "leak") and topology.pinned[index]:
+        return f"{name} has a given head. Choose a junction"
+    if kind == "valves" and quantity == "opening" and name in topology.names["regulators"]:
+        return f"link.{name}.regulator moves that valve. Set the regulator"
+    tables = checks.known(network.pumps.suter)
+    if quantity == "specific_speed" and tables is not None and is_given(tables[index]).any():
+        return f"{name} has Suter's curves of its own. Set link.{name}.suter"
+    return None
+
+
+def atmosphere_at(network: Network, elevation: Reals) -> Reals:
+    xp = checks.namespace(network.atmosphere, elevation)
+    return xp.where(is_given(network.atmosphere), network.atmosphere, standard_atmosphere(elevation))
+
+
+def boiling_pressure(network: Network, elevation: Reals) -> np.ndarray:
+    """Vapour pressure, as a gauge at each elevation reads it."""
+    network, elevation = changed_in(network, atmosphere=np.asarray(network.atmosphere)), np.asarray(elevation)
+    return float(network.vapour_pressure) - np.asarray(atmosphere_at(network, elevation))
+
+
+def given_heads(network: Network) -> Reals:
+    """A pipe that ends above a reservoir's surface discharges into the air, at its own height."""
+    nodes, outlets = network.nodes, network.topology.outlets[: len(network.nodes.head)]
+    in_the_air = outlets & (nodes.elevation > nodes.head + CLEAR_OF_WATER)
+    return checks.namespace(in_the_air).where(in_the_air, nodes.elevation, nodes.head)
 
 
 def columns_of(network: Network, kind: str) -> Columns:
@@ -337,7 +388,7 @@ def traced_nodes(network: Network) -> tuple[str, ...]:
 
 def _check_fed(topology: Topology) -> None:
     groups = topology.zones(*topology.joins(*LINKS))
-    fed = np.isin(groups, groups[topology.fixed])
+    fed = np.isin(groups, groups[topology.pinned])
     cut_off = [name for name, joined in zip(topology.names["nodes"], fed, strict=False) if not joined]
     if cut_off:
         raise ValueError(

@@ -1,5 +1,6 @@
 """What a network's source knew that its numbers do not say, and that a verdict must weigh."""
 
+import math
 from typing import Literal, NamedTuple
 
 HELD = {"PRV": "pressure", "PSV": "upstream_pressure", "FCV": "flow"}  # as a regulator's key
@@ -18,6 +19,34 @@ class FrozenRegulator(NamedTuple):
     recovered: float
 
 
+class Test(NamedTuple):
+    """It is true while the `quantity` lies between `low` and `high`; or if not `within`, outside them.
+
+    A "head" is at the node `name`, and a "flow" or a "setting" of the link. "time" counts from the start.
+    """
+
+    quantity: Literal["head", "flow", "setting", "time", "constant", "unknown"]
+    name: str = ""
+    low: float = -math.inf
+    high: float = math.inf
+    within: bool = True
+
+
+class Action(NamedTuple):
+    link: str
+    shuts: bool
+    changes: bool  # the state that the link starts in
+
+
+class Trigger(NamedTuple):
+    """A control or a rule, which the run leaves out. It is met once each of its clauses has a true test."""
+
+    words: str
+    clauses: tuple[tuple[Test, ...], ...]
+    then: tuple[Action, ...]
+    otherwise: tuple[Action, ...] = ()
+
+
 class Origin(NamedTuple):
     horizon_given: bool = True
     viscous: bool = False  # whether any pipe has laminar drag
@@ -27,3 +56,6 @@ class Origin(NamedTuple):
     at_datum: tuple[str, ...] = ()  # the junctions that were given no elevation
     estimated: tuple[str, ...] = ()  # the pumps that were given no inertia
     pattern: Pattern = ()  # that its events share with other load cases
+    follows_flow: bool = False  # whether any pipe's friction does
+    triggers: tuple[Trigger, ...] = ()
+    held_tanks: tuple[tuple[str, float], ...] = ()  # those that keep their level, and their areas (m²)

@@ -25,6 +25,9 @@ BUILT_IN: tuple[type[AbstractBuiltIn], ...] = (SurgeTank, AirVessel, ReliefValve
 class Node(Shown):
     """A junction at an `elevation` (m), or with a `head` (m), a reservoir or a tank that keeps its level.
 
+    With a `head` and a `surge_tank`, its level only starts there. Where links end at an `elevation` above the
+    `head`, they discharge into the air.
+
     `demand` (m³/s) is drawn at the steady state, and then through an orifice. `leak` is k in
     Q = k·√(pressure head). `position` is (x, y) on the map. `devices` are any others, by a name for their
     keys.
@@ -123,10 +126,12 @@ class Gate(NamedTuple):
 class SolvedLink(Link):
     """Likewise. `flow` saves iterations, and `offset` is by how much (m) it misses the pipe's law.
 
-    `reach` is a pump's flow at full speed, to which its curve must be continued as that model did.
+    `reach` is a pump's flow at full speed, to which its curve must be continued as that model did, and
+    `estimated` is 1 where it took Swamee and Jain's estimate for Colebrook's law.
     """
 
     flow: Number | None = None
     offset: Number | None = None
     reach: float | None = eqx.field(static=True, default=None)
     gate: Gate = eqx.field(static=True, default=Gate())
+    estimated: float | None = eqx.field(static=True, default=None)

@@ -8,10 +8,10 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
-from ..creep import elements
 from ..devices.interface import AbstractDevice, Site
 from ..devices.kinds import Bank
-from ..pipe import GRAVITY
+from ..fluid import ATMOSPHERE, GRAVITY
+from ..walls.creep import elements
 from .columns import Columns, banks_of
 from .topology import Topology
 
@@ -93,8 +93,9 @@ def rough_period(
     topology: Topology, nodes: Columns, pipes: Columns, devices: dict[str, Columns], density: np.ndarray
 ) -> float:
     """Without the steady state: with all links shut or all open, and devices under the highest reservoir."""
-    depth = nodes.head[topology.fixed[: len(nodes.head)]].max() - nodes.elevation
-    banks = banks_of(topology, devices, Site(density, nodes.elevation, density * GRAVITY * depth.clip(0)))
+    depth = nodes.head[topology.pinned[: len(nodes.head)]].max() - nodes.elevation
+    sites = Site(density, nodes.elevation, density * GRAVITY * depth.clip(0), ATMOSPHERE + 0 * depth)
+    banks = banks_of(topology, devices, sites)
     stores = compliances(topology, banks, {kind: bank.initial() for kind, bank in banks.items()})
     links = len(topology.starts["valves"]) + len(topology.starts["pumps"])
     return max(

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..checks import Reals, Scalar
+from ..fluid import GRAVITY
 from ..objectives import Stations
-from ..pipe import GRAVITY
 from .equations.joints import Joints
 from .equations.wiring import Wiring
 from .events import QUANTITIES

@@ -15,7 +15,7 @@ from ..devices.fields import NOT_GIVEN
 from ..devices.rotor import estimated_inertia
 from ..devices.suter import suter_table
 from ..devices.tables import padded
-from ..pipe import GRAVITY
+from ..fluid import GRAVITY
 from .parts import Pump
 
 # Columns that follow from the curve.

@@ -67,7 +67,8 @@ class Topology:
     names: dict[str, Names]  # of "nodes", links and their fittings; and of devices, which go by their node's
     starts: dict[str, Indices]  # the node of each link or device
     ends: dict[str, Indices]
-    fixed: Bool[np.ndarray, " nodes"]  # its head is given
+    fixed: Bool[np.ndarray, " nodes"]  # it keeps the head that it is given
+    pinned: Bool[np.ndarray, " nodes"]  # it starts at that head, as a tank whose level moves does too
     level: Bool[np.ndarray, " nodes"]  # a reservoir with no elevation
     one_way: Bool[np.ndarray, " valves"]
     owners: Indices  # of each node: itself, or the named node that it hides behind
@@ -91,6 +92,11 @@ class Topology:
     def has_own_devices(self) -> bool:
         """Whether any is a user's."""
         return any(kind.built_in is None for kind in self.devices.values())
+
+    @property
+    def outlets(self) -> Bool[np.ndarray, " nodes"]:
+        """The fixed heads with an elevation, at which links end and none starts."""
+        return self.fixed & ~self.level & ~np.isin(np.arange(self.nodes), self.joins(*LINKS)[0])
 
     def joins(self, *kinds: str) -> tuple[Indices, Indices]:
         """The starts and the ends of those kinds of link."""

@@ -22,6 +22,7 @@ from ...dynamics.line.time_scaling import Segments, TimeScaling
 from ...model import checks
 from ...model.checks import Number, Scalar
 from ...model.line import resolution
+from ...model.line.friction import matched_between
 from ...model.line.pipeline import Pipeline
 from ...model.objectives import Deviation
 
@@ -104,6 +105,7 @@ def solve(
     theta_formula: str = "corrected",
 ) -> Costate:
     """`solve_costate` on checked inputs."""
+    line = matched_between(line, parameters.initial_velocity, parameters.final_velocity)
     pipe, rho, r = line.pipes[0], line.density, len(parameters.theta)
     length, dl, modulus = pipe.length, pipe.length / cells, rho * pipe.wave_speed**2
     k, power = pipe.loss_coefficient / (2 * length), 2 * objective.gamma

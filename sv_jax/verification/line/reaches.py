@@ -12,10 +12,13 @@ import numpy as np
 from jaxtyping import Float
 
 from ...model.line.pipeline import Pipeline
+from ...model.pipe import by_law, follows_flow, wall_law
+from ...model.walls.friction import WallLaw
+from ..friction import TERMS, Rough, laminar_drag, rough_of
 
-_Section = Float[
-    np.ndarray, "6"
-]  # inertia, storage, resistance, length, laminar resistance, length × diameter
+# Inertia, storage, resistance, length, laminar resistance and length × diameter; then for friction that
+# follows the flow, length × Reynolds number and the terms of its resistance. All of them add up in series.
+_Section = Float[np.ndarray, "7+terms"]
 _SLACK = 1 + 1e-6
 
 
@@ -29,6 +32,12 @@ class Reaches(NamedTuple):
     laminar: Float[np.ndarray, " reaches"]
     diameter: Float[np.ndarray, " reaches"]
     step: float
+    rough: Rough | None
+
+    def losses(self, velocity: float) -> Float[np.ndarray, " reaches"]:
+        """In steady flow."""
+        following = 0.0 if self.rough is None else self.rough.resistance(abs(float(velocity)))
+        return (self.resistance * abs(velocity) + self.laminar + following) * velocity
 
 
 def most_reaches(fewest: int) -> int:
@@ -51,8 +60,9 @@ def cut(line: Pipeline, fewest: int) -> Reaches:
         shares = spans / steps
         impedance = np.full(whole, math.sqrt(section[0] / section[1]))
         rows.append([impedance, np.clip(spans - 1, 0, 1), *np.outer(section[2:], shares)])
-    impedance, lag, resistance, length, laminar, bore = np.concatenate(rows, axis=1)
-    return Reaches(impedance, resistance, length, lag, laminar, bore / length, float(step))
+    impedance, lag, resistance, length, laminar, bore, reynolds, *terms = np.concatenate(rows, axis=1)
+    rough = Rough(np.array(terms), reynolds / length) if line.follows_flow else None
+    return Reaches(impedance, resistance, length, lag, laminar, bore / length, float(step), rough)
 
 
 def _section(line: Pipeline, index: int) -> _Section:
@@ -60,15 +70,21 @@ def _section(line: Pipeline, index: int) -> _Section:
     length, diameter, speed = float(pipe.length), float(pipe.diameter), float(pipe.wave_speed)
     narrowing = (float(line.pipes[-1].diameter) / diameter) ** 2
     fittings = 0.0 if pipe.minor_loss is None else float(pipe.minor_loss)
-    loss = density * (float(pipe.friction) / diameter + fittings / length) * narrowing**2 / 2
+    factor = 0.0 if follows_flow(pipe) else float(pipe.friction)
+    loss = density * (factor / diameter + fittings / length) * narrowing**2 / 2
     viscous = (
         0.0
         if pipe.laminar is None or line.viscosity is None
         else float(pipe.laminar * line.viscosity) * narrowing / (2 * diameter**2)
     )
-    return length * np.array(
-        [density * narrowing, 1 / (narrowing * density * speed**2), loss, 1, viscous, diameter]
-    )
+    following = np.zeros(1 + TERMS)
+    if (quoted := by_law(pipe)) is not None and line.viscosity is not None:
+        law = WallLaw(*np.array(wall_law(pipe, line.viscosity / density), float)[:, None])
+        per_drag = np.array([pipe.friction / quoted * density * narrowing / (2 * diameter)])
+        terms, reynolds = rough_of(law, per_drag, np.array([narrowing]))
+        viscous, following = viscous + (per_drag * laminar_drag(law)).item(), np.r_[reynolds, terms[:, 0]]
+    storage = 1 / (narrowing * density * speed**2)
+    return length * np.r_[density * narrowing, storage, loss, 1, viscous, diameter, following]
 
 
 def _travel(section: _Section) -> float:
@@ -82,7 +98,7 @@ def _resolvable(pipes: list[_Section], step: float) -> list[_Section]:
         return (share * section, [(1 - share) * section]) if share <= 0.5 else (section, [])
 
     sections: list[_Section] = []
-    pending = np.zeros(6)
+    pending = 0 * pipes[0]
     for pipe in pipes:
         if not pending.any() and _travel(pipe) * _SLACK >= step:
             sections.append(pipe)
@@ -91,7 +107,7 @@ def _resolvable(pipes: list[_Section], step: float) -> list[_Section]:
         pending = pending + piece
         if _travel(pending) * _SLACK >= step:
             sections += [pending, *rest]
-            pending = np.zeros(6)
+            pending = 0 * pending
     if pending.any():
         piece, rest = lend(sections.pop())
         sections += [*rest, pending + piece]

@@ -1,9 +1,10 @@
 """Sets a line up for the characteristics solver, and reads the result."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PyTree
@@ -14,7 +15,8 @@ from ...model.checks import Number
 from ...model.controls import Control, Feedback, by_opening, outline
 from ...model.devices.tables import padded
 from ...model.envelope import Envelope, vapour_message
-from ...model.line.pipeline import Pipeline
+from ...model.fluid import GRAVITY
+from ...model.line.pipeline import Pipeline, boiling_pressure
 from ...model.line.ringing import (
     MOST_PERIODS,
     RINGING_PERIODS,
@@ -24,7 +26,6 @@ from ...model.line.ringing import (
     standing_waves,
 )
 from ...model.objectives import AbstractObjective, Stations, Trough
-from ...model.pipe import ATMOSPHERE, GRAVITY
 from ...model.valve import Valve
 from ..characteristics import Pipes
 from ..conditions import Judged, Judgement
@@ -98,9 +99,7 @@ def plan(
     # Up to the most that any line is cut into, so that all share a compiled program.
     room = room if len(line.pipes) == 1 else most_reaches(cells)
     idle = max(room - len(reaches.length), 0)
-    length, resistance, laminar = (
-        np.append(np.zeros(idle), x) for x in (reaches.length, reaches.resistance, reaches.laminar)
-    )
+    length = np.append(np.zeros(idle), reaches.length)
     positions: PyTree = np.append(0, np.cumsum(length))
     corners, heights = _corners(line)
     static: PyTree = np.interp(positions, corners, heights)
@@ -112,7 +111,7 @@ def plan(
     first, last = (_steady_velocity(reaches, orifice, float(knots.values[i])) for i in (0, -1))
 
     def steady(velocity: float) -> np.ndarray:
-        return -np.append(0, np.cumsum(resistance * abs(velocity) + laminar)) * velocity
+        return -np.append(np.zeros(idle + 1), np.cumsum(reaches.losses(velocity)))
 
     surge, flow = steady(first), np.full_like(positions, first)
     if initial is not None:
@@ -138,7 +137,7 @@ def plan(
         orifice=orifice,
         step=np.asarray(reaches.step),
         span=np.asarray((duration + settle) / reaches.step),
-        boiling=float(line.vapour_pressure) - ATMOSPHERE - static,
+        boiling=boiling_pressure(line) - static,
         watch=watch,
     )
 
@@ -152,7 +151,9 @@ def _corners(line: Pipeline) -> tuple[np.ndarray, np.ndarray]:
 
 def _pipes(line: Pipeline, reaches: Reaches, idle: int, speed: float) -> Pipes:
     def with_idle(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
-        return np.asarray(values[0]) if len(line.pipes) == 1 else np.r_[np.full(idle, fill), values]
+        if len(line.pipes) == 1:
+            return np.asarray(values[..., 0])
+        return np.concatenate([np.full((*values.shape[:-1], idle), fill), values], axis=-1)
 
     wall = None
     if line.friction == "unsteady":
@@ -170,6 +171,7 @@ def _pipes(line: Pipeline, reaches: Reaches, idle: int, speed: float) -> Pipes:
         with_idle(reaches.lag) if len(line.pipes) > 1 else None,
         wall,
         creep=_creeping(line, reaches, idle) if line.creeps else None,
+        rough=jax.tree.map(with_idle, reaches.rough),
     )
 
 
@@ -195,9 +197,7 @@ def _orifice(line: Pipeline, reaches: Reaches, static: float) -> tuple[Valve, np
         wide_open = math.sqrt(2 / (density * float(valve.loss_coefficient)))
     else:
         velocity = float(valve.open_velocity)
-        wide_open = velocity / math.sqrt(
-            head - (reaches.resistance.sum() * velocity + reaches.laminar.sum()) * velocity
-        )
+        wide_open = velocity / math.sqrt(head - reaches.losses(velocity).sum())
     return valve, np.asarray(wide_open), np.asarray(head)
 
 
@@ -208,7 +208,15 @@ def _steady_velocity(reaches: Reaches, orifice: Any, value: float) -> float:
     if (conductance := float(wide_open * valve.capacity(value))) == 0:
         return 0.0
     square, linear = reaches.resistance.sum() + conductance**-2, reaches.laminar.sum()
-    return float((math.sqrt(linear**2 + 4 * square * head) - linear) / (2 * square))
+    velocity = float((math.sqrt(linear**2 + 4 * square * head) - linear) / (2 * square))
+    if reaches.rough is None:
+        return velocity
+    from scipy.optimize import brentq  # slow to load
+
+    def spare(velocity: float) -> float:
+        return head - reaches.losses(velocity).sum() - (velocity / conductance) ** 2
+
+    return cast(float, brentq(spare, 0, 1.01 * velocity, xtol=1e-14))
 
 
 def _watch(
@@ -274,7 +282,7 @@ def review(line: Pipeline, replay: Replay, seen: dict[str, Any], settle_time: An
         *(static + np.interp(positions, nodes, surge[replay.idle :]) for surge in extremes[:2]),
         *(times[nearest] for times in extremes[2:]),
     )
-    notes, vapour = [], float(line.vapour_pressure) - ATMOSPHERE
+    notes, vapour = [], boiling_pressure(line)
     if np.any(boils := envelope.lowest < vapour):
         at = np.argmin(np.where(boils, envelope.time_of_lowest, np.inf))
         notes.append(

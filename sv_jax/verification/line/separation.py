@@ -5,14 +5,14 @@ import dataclasses
 import numpy as np
 
 from ...model.envelope import Envelope
-from ...model.line.pipeline import Pipeline
+from ...model.fluid import GRAVITY
+from ...model.line.pipeline import Pipeline, boiling_pressure
 from ...model.network.from_line import as_network
 from ...model.network.mesh import mesh_of
 from ...model.network.points import points_of
-from ...model.pipe import GRAVITY
 from ...model.schedule import Polyline
 from ...runtime.jobs import Task
-from ..network.replay import boils, separating
+from ..network.replay import parting, separating
 from .replay import Verification
 
 _PERIODS = 12  # after the column first parts; each later collapse is weaker than the last
@@ -21,7 +21,7 @@ _REACHES = 240
 
 def with_separation(line: Pipeline, schedule: Polyline, seen: Verification) -> Task[Verification]:
     """On NumPy leaves."""
-    if not boils(line, seen):
+    if parting(seen.envelope, boiling_pressure(line)) is None:
         return seen
     parts = float(seen.envelope.time_of_lowest[np.argmin(seen.envelope.lowest)])
     # A cavity lasts about as long as the pressure behind it takes to stop the column that it let go.

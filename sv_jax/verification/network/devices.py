@@ -16,6 +16,7 @@ from ...model.checks import Reals, Scalar
 from ...model.controls import Law
 from ...model.devices.kinds import Bank, Span, implicit_state, moved_on
 from ...model.network.events import FASTEST, Event
+from ...model.small_systems import Bracket
 from ...model.valve import Valve
 from .moving import Checks, Regulators, Swing
 from .pumps import Pumps
@@ -25,6 +26,8 @@ from .user_code import Actuator
 _PLAIN_ITERATIONS, _MOST_ITERATIONS = 8, 60
 _TOGETHER = 4  # links, that are quickest as one group
 _SETTLED, _LOST, _LOST_BY_A_USERS = 1e-5, 0.1, 1e-4  # the last change, as a share of the flow
+
+_Iteration = tuple[Array, Array, Array, Bracket | None]  # the flows, the count, and the last change
 
 
 class Joints(NamedTuple):
@@ -242,8 +245,8 @@ class Devices(eqx.Module):
         def laid_out(parts: Iterable[Array]) -> Array:
             return jnp.concatenate([x.ravel() for x in parts])[self.groups.places]
 
-        def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            (flow, done, _), ones = carry, jnp.ones_like(old.flow)
+        def iterate(carry: _Iteration) -> _Iteration:
+            (flow, done, _, bracket), ones = carry, jnp.ones_like(old.flow)
             drops, couplings = zip(*(group.drop(flow) for group in groups), strict=True)
             drop = laid_out(drops)
             short, slope = jax.jvp(lambda x: residual(x, drop), (flow,), (ones,))
@@ -259,15 +262,19 @@ class Devices(eqx.Module):
             new = flow - jnp.where(done < _MOST_ITERATIONS // 2, 1.0, 0.5) * change
             # Exactly zero, since the solve's round-off would open a check valve again.
             new = jnp.where(stopped | (self.direction * (new - seats) < 0), seats, new)
-            return new, done + 1, jnp.abs(new - flow) / scale
+            if bracket is not None:
+                bracket = bracket.around(new - flow, ~is_link & (done >= _PLAIN_ITERATIONS))
+                new = jnp.where(bracket.last == new - flow, new, flow + bracket.last)
+            return new, done + 1, jnp.abs(new - flow) / scale, bracket
 
-        flow, _, moved = jax.lax.while_loop(
+        flow, _, moved, _ = jax.lax.while_loop(
             lambda carry: jnp.any(carry[2] > _SETTLED) & (carry[1] < _MOST_ITERATIONS),
             iterate,
             (
                 jnp.where(shut | (self.direction * (old.flow - seats) < 0), seats, old.flow),
                 jnp.asarray(0),
                 jnp.ones_like(old.flow),
+                Bracket.open(old.flow) if any(x.implicit for x in self.banks.values()) else None,
             ),
         )
         flow = jnp.where(moved < (_LOST if by_loss else _LOST_BY_A_USERS), flow, jnp.nan)

@@ -11,6 +11,7 @@ from ...dynamics.cost import cost
 from ...dynamics.network.setup import check_runnable
 from ...model import checks
 from ...model.devices.fields import Declared
+from ...model.network.columns import SOLVED
 from ...model.network.equations import laws
 from ...model.network.events import QUANTITIES, Event
 from ...model.network.mesh import Mesh, mesh_of
@@ -21,15 +22,14 @@ from ...model.objectives import AbstractObjective
 from ..differences import TOLERANCES, Blocks, compare, distances
 from ..directions import Directions, Quantity
 from ..gradient_check import GradientCheck
-from .costate.gradient import network_costate, obstacle
+from .costate.gradient import as_matched, network_costate, obstacle
 from .plan import rescaled
 
 _MARGIN = 1e-3  # of the wave speeds, for the differences to move in
 _TOLERANCES = {**TOLERANCES, "costate": 1e-3, "user": 1e-3}
 _NEGLIGIBLE = 1e-3  # of the cost
 _TYPICAL = 0.1  # m/s in the narrowest pipe, as a demand
-# What only helps the steady state's solver.
-_INERT = ("flow", "offset", "start", *DERIVED)
+_INERT = (*SOLVED, *DERIVED)
 
 
 def check_network(
@@ -49,7 +49,7 @@ def check_network(
     if (reason := obstacle(network, objective, mesh)) or stuck.nodes.any() or stuck.steep.any():
         notes.insert(0, f"{reason or 'The costate needs every derivative'}, so it is left out.")
     else:
-        refinement = _refined(network, objective, mesh)
+        refinement = _refined(as_matched(network), objective, mesh)
         blocks = {"costate": refinement[max(refinement)], **blocks}
     if gradient is not None:
         blocks["user"] = _distances(network, objective, mesh, _by_key(network, gradient(network, mesh)))
@@ -113,7 +113,7 @@ class _Stuck:
         self.pumps, shut = first.speed == 0, first.capacity == 0
         through = np.r_[np.ones(len(topology.names["pipes"]), bool), ~shut, ~self.pumps]
         groups = topology.zones(*(side[through] for side in topology.joins(*LINKS)))
-        cut_off = ~np.isin(groups, groups[topology.fixed])
+        cut_off = ~np.isin(groups, groups[topology.pinned])
         self.nodes = cut_off[: len(topology.names["nodes"])]
         self.steep = np.array(
             [
@@ -155,6 +155,7 @@ def _quantities(network: Network, mesh: Mesh, stuck: _Stuck) -> dict[str, Quanti
         "leak": {"typical": flow, "stuck": [stuck.nodes]},
         "friction": {"typical": 0.02},
         "minor_loss": {"typical": 1.0},
+        "roughness": {"typical": 1e-4},
         "laminar": {"typical": 64.0},
         "opening": {"typical": 1.0, "high": 1.0, "stuck": [stuck.valves | stuck.steep]},
         "recovered": {"typical": 1.0, "high": 1.0},

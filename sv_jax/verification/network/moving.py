@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 from ...model.checks import Reals
 from ...model.devices.check_valve import LONGEST_DELAY
 from ...model.devices.fields import is_given
+from ...model.fluid import GRAVITY
 from ...model.network.network import Network
-from ...model.pipe import GRAVITY
 from .restated import SEATED, resistance
 
 _FAR = 1e6  # times a table's last row, for its continuation

@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
 from ...model.devices.fields import SI, Measure, Recorded
+from ...model.fluid import GRAVITY
 from ...model.network.equations.steady import Steady
 from ...model.network.equipment import Records, installed, records_of
 from ...model.network.network import Network, traced_nodes
 from ...model.network.topology import LINKS, Names
-from ...model.pipe import GRAVITY
 from ..characteristics import Extremes
 from .moving import Checks, Swing
 

@@ -13,21 +13,23 @@ from jaxtyping import Array, PyTree
 
 from ...dynamics.network.padding import padded_rows
 from ...model.controls import Feedback, Law
+from ...model.fluid import ATMOSPHERE, GRAVITY
 from ...model.network.drivers import driven, loops, stops
-from ...model.network.equations.steady import Steady
+from ...model.network.equations.friction import law_scale, wall_law
+from ...model.network.equations.steady import Steady, first_flows
 from ...model.network.equipment import NEVER, installed
 from ...model.network.events import QUANTITIES, Track, tracks
 from ...model.network.mesh import Mesh, mesh_of, travel_times
-from ...model.network.network import Network, traced_nodes
+from ...model.network.network import Network, boiling_pressure, traced_nodes
 from ...model.network.points import NetworkStations, Points, points_of
 from ...model.network.shape.anonymous import anonymous
 from ...model.network.shape.events import alike
 from ...model.network.topology import Topology
 from ...model.objectives import AbstractObjective
-from ...model.pipe import ATMOSPHERE, GRAVITY
 from ..characteristics import Pipes
 from ..convolution import convolution
 from ..creep import creeping
+from ..friction import Rough, exact_drag, rough_of
 from .characteristics import Cavities, Progress, Replay
 from .devices import Devices, Groups, Joints, Move, Solved, groups_of
 from .moving import checks_of, regulators_of
@@ -99,7 +101,7 @@ def plan(
         joints=joints,
         demand=demand,
         per_burst=np.asarray(weight**-0.5),
-        boiling=float(network.vapour_pressure) - ATMOSPHERE - gauge + _crests(network, points),
+        boiling=boiling_pressure(network, points.elevations(network)) - gauge + _crests(network, points),
         gas=gas,
         outputs=outputs,
         inlets=points.first,
@@ -113,7 +115,7 @@ def plan(
         drag=None if network.source is None else _drag(network, points, pressure - gauge),
     )
     fields = (pressure, *[points.in_pipe * steady.flow["pipes"][points.pipe]] * (1 + cavities))
-    solved = _at_rest(replay.devices, steady)
+    solved = _at_rest(replay.devices, steady, np.asarray(first_flows(topology, steady)))
     none: PyTree = np.zeros(points.size)
     return replay, Progress(
         fields=fields,
@@ -187,8 +189,13 @@ def _pipes(network: Network, steady: Steady, mesh: Mesh, points: Points) -> tupl
     """And each reach's volume. One that lies between two pipes takes after the second."""
     given, counts, density = network.pipes, points.counts, float(network.density)
     area, owner = math.pi / 4 * given.diameter**2, points.pipe[1:]
-    loss = density * (given.friction * given.length / given.diameter + given.minor_loss) / (2 * area**2)
+    factor = ~wall_law(network).applies * given.friction
+    loss = density * (factor * given.length / given.diameter + given.minor_loss) / (2 * area**2)
     viscous = given.laminar * network.viscosity * given.length / (2 * given.diameter**2 * area)
+    rough = None
+    if network.origin.follows_flow:
+        rough, viscous = _following(network, steady, viscous)
+        rough = Rough(rough.terms[:, owner] / counts[owner], rough.reynolds[owner])
     lag = _lags(np.maximum(travel_times(network) / mesh.step - counts, 0), points)
     wall = None
     if network.friction == "unsteady":
@@ -200,10 +207,11 @@ def _pipes(network: Network, steady: Steady, mesh: Mesh, points: Points) -> tupl
     pipes = Pipes(
         impedance,
         (loss / counts)[owner],
-        (viscous / counts)[owner] if viscous.any() else None,
+        (viscous / counts)[owner] if viscous.any() or rough else None,
         lag,
         wall,
         offset,
+        rough=rough,
     )
     if given.creep.shape[1]:
         hoop, modulus = given.diameter / (2 * given.wall_thickness), 2 * density * given.wave_speed**2
@@ -211,6 +219,15 @@ def _pipes(network: Network, steady: Steady, mesh: Mesh, points: Points) -> tupl
             creep=creeping(given.creep[owner], hoop[owner], modulus[owner] * (1 + lag), mesh.step)
         )
     return pipes, points.is_cell[:-1] * (area * given.length / counts)[owner]
+
+
+def _following(network: Network, steady: Steady, viscous: np.ndarray) -> tuple[Rough, np.ndarray]:
+    """Of whole pipes, with their linear resistance, which takes in what the fit misses at the start."""
+    given, law, area = network.pipes, wall_law(network), math.pi / 4 * network.pipes.diameter**2
+    per_drag = law_scale(network) * network.density * given.length / (2 * given.diameter * area)
+    rough, flow = rough_of(law, per_drag, 1 / area), np.abs(steady.flow["pipes"])
+    missed = per_drag * exact_drag(law, flow / area) - rough.resistance(flow)
+    return rough, viscous + missed
 
 
 def _joints(network: Network, steady: Steady, points: Points, least: float) -> tuple[Joints, np.ndarray]:
@@ -268,13 +285,13 @@ def _devices(network: Network, steady: Steady) -> Devices:
     )
 
 
-def _at_rest(devices: Devices, steady: Steady) -> Solved:
-    flow, states = np.r_[steady.flow["valves"], steady.flow["pumps"]], {}
-    for kind, bank in devices.banks.items():
+def _at_rest(devices: Devices, steady: Steady, flow: np.ndarray) -> Solved:
+    at, states = len(steady.flow["valves"]) + len(steady.flow["pumps"]), {}
+    for kind in devices.kinds:
+        bank = devices.banks[kind]
         pressure, state = bank.site.pressure, bank.initial()
-        rate = bank.rate(np.zeros(()), state, 0 * pressure, pressure)
+        rate = bank.rate(np.zeros(()), state, flow[at : (at := at + len(pressure))], pressure)
         states[kind] = jax.tree.map(lambda x: np.asarray(x, flow.dtype), (state, rate))
-    flow = np.pad(flow, (0, len(devices.starts) - len(flow)))
     speed = devices.pumps.speed
     return Solved(
         cast(Array, flow),

@@ -29,8 +29,11 @@ def _begun(run: Run) -> list[Event]:
 
 
 def idle_events(run: Run) -> list[Doubt]:
-    """Those that stop a flow which has not run, or start one which never does."""
-    network, places, doubts = run.network, reading_places(run.network), []
+    """Those that stop a flow which has not run, or start one which never does.
+
+    A power failure trips a standby too, which is no cause for doubt while some other event acts.
+    """
+    network, places, doubts, standing_by = run.network, reading_places(run.network), [], []
     names = network.topology.names
     for event in _begun(run):
         name, stops = event.target, event.quantity == "trip" or np.all(np.diff(event.values) <= 0)
@@ -54,8 +57,10 @@ def idle_events(run: Run) -> list[Doubt]:
             remedy = f"Check link.{name}.head or curve against the lift, and that its way is open."
         else:
             remedy = f"Check the heads on both sides of link.{name}, and that its way is open."
-        doubts.append(Doubt("start", f"link.{name}{'.head' * (kind == 'pumps')}", f"{what} {remedy}"))
-    return doubts
+        is_stopped = kind == "pumps" and seen.highest[places["speed"][names[kind][name]]] == 0
+        doubt = Doubt("start", f"link.{name}{'.head' * (kind == 'pumps')}", f"{what} {remedy}")
+        (standing_by if is_stopped and stops else doubts).append(doubt)
+    return doubts if len(doubts) + len(standing_by) < len(_begun(run)) else [*doubts, *standing_by]
 
 
 def backward_restarts(run: Run) -> list[Doubt]:

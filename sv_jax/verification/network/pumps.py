@@ -9,9 +9,9 @@ from jaxtyping import Array, Float
 from ...model.checks import Reals
 from ...model.devices.fields import is_given
 from ...model.devices.suter import FADE, SPECIFIC_SPEEDS, published
+from ...model.fluid import GRAVITY
 from ...model.network.equations.pumping import leaving_their_curves, tripped
 from ...model.network.network import Network
-from ...model.pipe import GRAVITY
 
 _ANGLES = np.linspace(0, 360, 16 * 88 + 1)  # which take in those of the published curves
 _FEWEST_STEPS = 8.0  # in which a rotor can lose its speed

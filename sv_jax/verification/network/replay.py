@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import PyTree
 
 from ...dynamics.network.setup import check_steady
 from ...dynamics.network.transient import HeadTrace
+from ...model.envelope import Envelope
+from ...model.fluid import GRAVITY
 from ...model.network.equations.steady import Steady
 from ...model.network.extremes import NetworkEnvelope, envelope_of, late_events, still_growing, vapour_notes
 from ...model.network.mesh import Mesh
-from ...model.network.network import Network, traced_nodes
+from ...model.network.network import Network, boiling_pressure, traced_nodes
 from ...model.network.topology import Names
 from ...model.notebook import html
 from ...model.objectives import AbstractObjective
-from ...model.pipe import ATMOSPHERE, GRAVITY
 from ...runtime.jobs import Task
 from ...runtime.progress import Report
 from ..conditions import Doubt, Judged, Judgement
@@ -25,7 +25,7 @@ from .operation import Operation, closings_of, operation_of
 from .premises import backward_restarts, idle_events, past_their_range
 from .rest import steady_job
 from .run import Run
-from .watch import Concern, Unsettled, watching, watching_cavities
+from .watch import Concern, Ending, Unsettled, watching, watching_cavities
 
 _LISTED = 20
 
@@ -162,28 +162,23 @@ def replaying(
     beside: Mesh | None = None,
 ) -> Task[NetworkVerification]:
     """On NumPy leaves. With no `concern` it stops at the horizon."""
-    steady, unsettled = (yield from steadying(network)), None
+    steady, ending = (yield from steadying(network)), Ending()
     run = Run(network, steady, mesh, objective, report=report, padded=padded, beside=beside)
     if concern is None or network.watch == "horizon":
         yield from run.until(run.horizon)
     else:
-        unsettled = yield from watching(run, concern)
+        ending = yield from watching(run, concern)
     envelope, trace, operation = _read(run)
-    if not np.isfinite(envelope.highest).all():
-        raise ValueError(
-            "The characteristics solver found no solution. Check the sizes of the inputs, or shorten "
-            "network.step."
-        )
     return NetworkVerification(
         run.cost,
         envelope,
         trace,
         _stored(run, operation),
-        (*vapour_notes(network, envelope), *late_events(network), *_growth_notes(run, envelope)),
+        (*vapour_notes(network, envelope), *late_events(network), *_notes_on_the_end(run, envelope, ending)),
         operation=operation,
         watched=run.time,
         jump=np.asarray(run.seen.jump),
-        unsettled=unsettled,
+        unsettled=ending.unsettled,
         doubts=(*idle_events(run), *backward_restarts(run), *past_their_range(network, operation)),
         slammed=run.slams > 0,
     )
@@ -202,36 +197,45 @@ def _stored(run: Run, operation: Operation) -> tuple[np.ndarray, np.ndarray]:
     return least, most
 
 
-def _growth_notes(run: Run, envelope: NetworkEnvelope) -> list[str]:
+def _notes_on_the_end(run: Run, envelope: NetworkEnvelope, ending: Ending) -> list[str]:
+    """Only an unsettled watch says that the extremes are still growing, since no verdict holds beside it."""
     network = run.network
-    if still_growing(network, envelope, run.time) and not vapour_notes(network, envelope):
+    if (swing := ending.hunting) is not None:
         return [
-            f"The extremes are still growing at {run.time:.4g} s, where the watch ends. Lengthen "
-            "network.horizon."
+            f"The network never settles: about its final state {swing}, until it hunts for good. That wears "
+            f"out its valves, whatever the limits say. Change {swing.key}."
+        ]
+    if still_growing(network, envelope, run.time) and not vapour_notes(network, envelope):
+        if ending.unsettled is not None:
+            return [f"The extremes are still growing at {run.time:.4g} s, where the watch ends."]
+        return [
+            f"An extreme comes at the very end of the watch, at {run.time:.4g} s. To see what follows, "
+            "lengthen network.horizon."
         ]
     if run.done > run.horizon and still_growing(network, envelope) and not late_events(network):
         return [
-            f"The extremes are still growing at the horizon of {network.horizon:g} s, where the traces and "
-            f"the cost end. The extremes given are those up to {run.time:.4g} s; to see them come, lengthen "
+            f"The horizon of {network.horizon:g} s, where the traces and the cost end, comes before the "
+            f"worst pressures. Those given are up to {run.time:.4g} s; to see them come, lengthen "
             "network.horizon."
         ]
     return []
 
 
-def boils(system: PyTree, seen: Any) -> bool:
-    """Whether a run reaches vapour pressure, having started above it."""
-    vapour = float(system.vapour_pressure) - ATMOSPHERE
-    early = seen.envelope.time_of_lowest[seen.envelope.lowest < vapour]
-    return bool(len(early) and early.min() > 0)
+def parting(envelope: Envelope, vapour: np.ndarray | float) -> float | None:
+    """When a run reaches that gauge pressure, having started above it."""
+    early = envelope.time_of_lowest[envelope.lowest < vapour]
+    return float(early.min()) if len(early) and early.min() > 0 else None
+
+
+def parted_at(network: Network, seen: NetworkVerification) -> float | None:
+    return parting(seen.envelope, boiling_pressure(network, seen.envelope.elevation))
 
 
 def with_separation(
     network: Network, seen: NetworkVerification, report: Report | None = None
 ) -> Task[NetworkVerification]:
-    if not boils(network, seen):
+    if (parted := parted_at(network, seen)) is None:
         return seen
-    vapour = float(network.vapour_pressure) - ATMOSPHERE
-    parted = float(seen.envelope.time_of_lowest[seen.envelope.lowest < vapour].min())
     found = yield from separating(network, seen.envelope.mesh, parted, report)
     return dataclasses.replace(seen, separation=found, warnings=(*seen.warnings, str(found)))
 
@@ -268,6 +272,11 @@ def separating(
 
 
 def _read(run: Run) -> tuple[NetworkEnvelope, HeadTrace, Operation]:
+    if not all(np.isfinite(x).all() for x in (*run.seen.surge[:2], *run.seen.readings[:2])):
+        raise ValueError(
+            "The characteristics solver found no solution. Check the sizes of the inputs, or shorten "
+            "network.step."
+        )
     network, (highest, lowest, *times), stride = run.network, run.seen.surge, int(run.replay.stride)
     index = np.arange(-(-run.horizon // stride) + 1)
     instants = np.minimum(index * stride, run.horizon) * run.mesh.step

@@ -1,11 +1,13 @@
 """The steady state that a network tends to once its events are over, and how slowly it swings about that."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, PyTree
 
 from ...model.devices.interface import AbstractBuiltIn
+from ...model.fluid import GRAVITY
 from ...model.network.drivers import loops
 from ...model.network.equations.steady import Steady, steady_state
 from ...model.network.equipment import records_of
@@ -14,7 +16,6 @@ from ...model.network.network import Network, changed_in, with_columns
 from ...model.network.periods import compliances, slowest_period
 from ...model.network.points import points_of
 from ...model.network.shape.events import at_its_start
-from ...model.pipe import GRAVITY
 from ...runtime.jobs import Job, Task
 from .characteristics import Seen
 from .operation import reading_places
@@ -44,7 +45,7 @@ def resting(run: Run, lately: Seen | None) -> Task[Rest | None]:
     topology = run.network.topology
     if topology.has_own_devices or loops(run.network.drivers) or run.network.source is not None:
         return None
-    (steady,) = yield [steady_job(_afterwards(run, lately))]
+    (steady,) = yield [steady_job(afterwards(run, lately))]
     if not steady.converged:
         return None
     first, last = (steady.pressure[side["pipes"]] for side in (topology.starts, topology.ends))
@@ -76,7 +77,7 @@ def per_pascal(run: Run) -> np.ndarray:
     return np.where(moved > 0, moved, run.ranges.grain) / _NOTICED
 
 
-def _afterwards(run: Run, lately: Seen | None) -> Network:
+def afterwards(run: Run, lately: Seen | None) -> Network:
     """With every event at its last value, and demands as the orifices that they are in the transient. A
     tripped pump turns as its present flow would turn it.
 
@@ -111,6 +112,8 @@ def _afterwards(run: Run, lately: Seen | None) -> Network:
     changed = {"demand": replay.demand, "leak": orifice * weight**0.5, "start": pressure / weight}
     nodes = {key: np.asarray(x[:named], network.nodes.head.dtype) for key, x in changed.items()}
     later = with_columns(changed_in(network, events=tuple(events)), "nodes", **nodes)
+    if (topology.pinned != topology.fixed).any():  # a tank finds its own level
+        later = changed_in(later, topology=dataclasses.replace(topology, pinned=topology.fixed))
     return with_columns(later, "pumps", speed=speed)
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...model.devices.air_valve import AirValve, Pocket
+from ...model.devices.air_valve import AirValve, Pocket, with_slope_of
 from ...model.devices.air_vessel import AirVessel
 from ...model.devices.feed_tank import FeedTank
 from ...model.devices.fields import is_given
@@ -16,7 +16,7 @@ from ...model.devices.interface import Value
 from ...model.devices.kinds import Bank
 from ...model.devices.relief_valve import ReliefValve
 from ...model.devices.surge_tank import SurgeTank
-from ...model.pipe import ATMOSPHERE, GRAVITY
+from ...model.fluid import GRAVITY
 
 SEATED = 1e-7  # of an open valve's capacity
 _RT = 287.05 * 293.15  # of air at 20 °C
@@ -47,12 +47,12 @@ class _Tank(SurgeTank):
 class _Vessel(AirVessel):
     def residual(self, t: Value, state: Value, flow: Value, pressure: Value) -> Value:
         density, weight = self.site.density, self.site.density * GRAVITY
-        first = self.site.pressure + ATMOSPHERE - weight * self.water_level
-        squeezed = jnp.minimum((self.precharge + ATMOSPHERE) / first, 1.0) * self.volume
+        first = self.site.pressure + self.site.atmosphere - weight * self.water_level
+        squeezed = jnp.minimum((self.precharge + self.site.atmosphere) / first, 1.0) * self.volume
         volume = jnp.where(is_given(self.precharge), squeezed, self.gas_volume)
         gas = first * (volume / jnp.maximum(volume - state, 1e-3 * volume)) ** self.exponent
         gas += 1e6 * first * jnp.maximum(state / volume - 0.999, 0)
-        surface = gas - ATMOSPHERE + weight * (self.water_level + state / self.area)
+        surface = gas - self.site.atmosphere + weight * (self.water_level + state / self.area)
         kv, loss = (
             jnp.where(flow > 0, *x) for x in ((self.kv_in, self.kv_out), (self.loss_in, self.loss_out))
         )
@@ -71,16 +71,16 @@ class _Air(AirValve):
     """With the isentropic nozzle itself, and Newton's method."""
 
     def advanced(self, seconds: Value, state: Pocket, flow: Value) -> Pocket:
-        volume = state.volume - seconds * flow
-        volume = jnp.where(volume > 1e-12 * state.volume, volume, 0.0)
-        mass = state.volume * (state.pressure + ATMOSPHERE) / _RT
-        in_the_open = mass * _RT / ATMOSPHERE
+        left = state.volume - seconds * flow
+        volume = with_slope_of(left, jnp.where(left > 1e-12 * state.volume, left, 0.0))
+        mass = state.volume * (state.pressure + self.site.atmosphere) / _RT
+        in_the_open = mass * _RT / self.site.atmosphere
         sucks = volume >= in_the_open
         area = np.pi / 4 * jnp.where(sucks, self.inflow_diameter, self.outflow_diameter) ** 2
         passed = seconds * self.discharge_coefficient * area * _RT**0.5
         larger, smaller = jnp.where(sucks, volume, in_the_open), jnp.where(sucks, in_the_open, volume)
         ratio = _nozzle_ratio(larger, smaller, passed)
-        pressure = ATMOSPHERE * (jnp.where(sucks, ratio, 1 / ratio) - 1)
+        pressure = self.site.atmosphere * (jnp.where(sucks, ratio, 1 / ratio) - 1)
         return Pocket(volume, pressure, state.slams + ((volume == 0) & self.is_busy(state, flow)))
 
 

@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 from jaxtyping import Array
 
+from ...model.fluid import GRAVITY
 from ...model.network.equations.steady import Steady
 from ...model.network.equipment import called, check_solved, installed, ranges_of
 from ...model.network.mesh import Mesh
 from ...model.network.network import Network
 from ...model.network.points import points_of
 from ...model.objectives import AbstractObjective
-from ...model.pipe import GRAVITY
 from ...runtime.jobs import Job, Task
 from ...runtime.progress import Report
 from ..characteristics import Extremes

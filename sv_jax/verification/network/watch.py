@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ...model.fluid import GRAVITY
 from ...model.network.events import last_moment, tracks
-from ...model.pipe import GRAVITY
 from ...runtime.jobs import Task
 from .characteristics import OPEN_WITHIN, Seen
 from .operation import reading_places
-from .rest import per_pascal, period_about, resting
+from .rest import afterwards, per_pascal, period_about, resting
 from .run import Run
+from .stability import Growth, growth_about
 
 BUDGET = 1.5e9  # cell-steps for the limits' sake, or twice the horizon if that is more
 _FOR_EXTREMES = 0.25  # the share of it for extremes that no limit turns on
@@ -28,6 +29,8 @@ _MOST_GROWTH = 3.0  # from one window to the next; a drift gives 2
 _SLACK, _LEAST_SLACK = 0.005, 100.0  # of the largest swing, and in Pa, by which an extreme may still grow
 _ROUND_OFF = 1.0  # Pa
 _CAVITY_WINDOWS = 8
+_E_FOLDS = 3.0  # of an unstable swing's growth, that a window must last to show that it has stopped
+_LEVELLED = (0.9, 1.02)  # its size, over that in the window before
 
 Values = Float[
     np.ndarray, " points+ranged"
@@ -56,6 +59,14 @@ class Unsettled(NamedTuple):
     period: float
     later: Range | None
     busy: str | None = None  # what had yet to shut
+    growth: Growth | None = None  # of a swing that had not been seen to level off
+
+
+class Ending(NamedTuple):
+    """How a watch ended. `hunting` is the growth of a swing that levelled off, and so goes on for good."""
+
+    unsettled: Unsettled | None = None
+    hunting: Growth | None = None
 
 
 def _range(run: Run, seen: Seen) -> Range:
@@ -113,15 +124,21 @@ def _affordable(run: Run, share: float = 1.0) -> int:
     return max(int(share * BUDGET / run.work), 2 * run.horizon if share == 1 else run.horizon)
 
 
-def watching(run: Run, concern: Concern) -> Task[Unsettled | None]:
-    """None once the limits are shown to hold from here on, or one of them is broken."""
+def _has_levelled(last: Range, before: Range, points: int) -> bool:
+    now, then = (np.max((x.highest - x.lowest)[:points]) for x in (last, before))
+    return bool(now > _LEAST_SLACK and _LEVELLED[0] < now / then < _LEVELLED[1])
+
+
+def watching(run: Run, concern: Concern) -> Task[Ending]:
+    """Until the limits are shown to hold from here on, or one of them is broken, or the budget is spent."""
     rest = yield from resting(run, None)
     seconds, budget = period_about(run, rest), _affordable(run)
     period, quiet = math.ceil(seconds / run.mesh.step), run.mesh.steps(last_moment(run.network.events))
     curious = min(_affordable(run, _FOR_EXTREMES), quiet + _EXTREMES_PERIODS * period) * concern.extremes
     scale = np.r_[np.ones(len(run.gauge)), per_pascal(run)]
     allowed, window = _allowed(run, concern), max(period, math.ceil((run.horizon - quiet) / 2))
-    before, later, decided = None, None, False
+    before, later, decided, levelled = None, None, False, False
+    growth = None if rest is None else growth_about(afterwards(run, None), rest.steady)
 
     yield from run.until(min(quiet, budget))
     while run.done < budget and not _is_void(run):
@@ -143,6 +160,10 @@ def watching(run: Run, concern: Concern) -> Task[Unsettled | None]:
             slack = max(_SLACK * swing, _LEAST_SLACK) * scale
             steady = last.within(earlier, slack) and Range(final, final).within(so_far, slack)
             decided = decided or (later.within(allowed, _ROUND_OFF * scale) and (steady or rest is not None))
+            if growth is not None:  # a small swing says nothing then, until it has had the time to grow
+                long_enough = (run.done - first) * run.mesh.step * growth.rate > _E_FOLDS
+                levelled = long_enough and _has_levelled(last, before, len(run.gauge))
+                decided, steady = decided and levelled, steady and levelled
             # A closure sends out a wave of its own, so none may be under way, or to come.
             if run.busy() or run.slams > slams:
                 decided = steady = False
@@ -154,8 +175,8 @@ def watching(run: Run, concern: Concern) -> Task[Unsettled | None]:
     if run.done < run.horizon:
         yield from run.until(run.horizon)
     if decided or _is_void(run) or not _range(run, run.seen).within(allowed, _ROUND_OFF * scale):
-        return None
-    return Unsettled(seconds, later, next(iter(run.busy()), None))
+        return Ending(hunting=growth if levelled else None)
+    return Ending(Unsettled(seconds, later, next(iter(run.busy()), None), None if levelled else growth))
 
 
 def watching_cavities(run: Run, parted: float) -> Task[None]:

@@ -1,11 +1,15 @@
 """An EPANET file as a network's parts, with all that was done to it in words."""
 
 import functools
+import math
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from ....model.devices.surge_tank import SurgeTank
 from ....model.network.columns import OPEN_LOSS
-from ....model.network.origin import FrozenRegulator
+from ....model.network.origin import FrozenRegulator, Trigger
 from ....runtime.progress import announce
 from .links import Links, Record
 from .script import Script, listed, read_file, script_of
@@ -13,6 +17,9 @@ from .solution import NodeSolution, Solution, solve
 
 _LEAST_PRESSURE = 0.1  # m, below which what leaves a node cannot pass an orifice
 _NAMED = 200
+# A tank's level moves if its links, at their flows or at so many m/s, could move it so many m in so many s.
+_TYPICAL, _MOVES, _SURGE = 1.0, 1.0, 60.0
+_FREEBOARD = 0.01  # m, so that a tank which starts full does not spill by round-off
 LARGE = 5000  # nodes, from which reading takes long enough to show progress
 _TREATMENTS = {
     "controlled": "links that controls or rules move, held as they are at the start",
@@ -27,8 +34,8 @@ _TREATMENTS = {
     "with a falling curve": "PCVs whose curve falls, levelled there",
     "lossless": f"lossless valves, closing as one with a loss coefficient of {OPEN_LOSS} would",
     "unbalanced": "pipes that keep the error of over 1 cm that EPANET's accuracy leaves in their loss",
-    "slow": "pipes with next to no flow, given the friction of their flow after the events, or of 0.3 m/s",
     "tank": "tanks, keeping that level",
+    "standpipe": "small tanks, whose level moves",
     "leak": "emitters and leaks, as orifices",
     "fixed flow": "inflows, or demands with no pressure, held constant",
 }
@@ -49,6 +56,8 @@ class Imported(NamedTuple):
     regulators: tuple[FrozenRegulator, ...] = ()
     doubts: tuple[str, ...] = ()
     code_page: str = ""  # a warning, if its names may be garbled
+    triggers: tuple[Trigger, ...] = ()
+    held_tanks: tuple[tuple[str, float], ...] = ()
 
 
 def read_epanet(path: Path, start: float = 0.0) -> Imported:
@@ -66,10 +75,16 @@ def _imported(file: str, text: str, guessed: bool, start: int) -> Imported:
     solution = solve(script, start)
     links = Links(solution)
     nodes = {name: _node(node, script.positions.get(name)) for name, node in solution.nodes.items()}
+    small = _small_tanks(solution)
+    for name, node in ((name, solution.nodes[name]) for name in small):
+        nodes[name]["surge_tank"] = SurgeTank(
+            np.asarray(node.area), height=np.asarray(node.height + _FREEBOARD)
+        )
+    held = {name: x.area for name, x in solution.nodes.items() if x.area > 0 and name not in small}
     treated = {
         **links.treated,
-        "slow": [name for name, link in links.records.items() if "drag_at" in link],
-        "tank": [name for name, node in solution.nodes.items() if node.kind == "tank"],
+        "tank": list(held),
+        "standpipe": small,
         "leak": [name for name, node in nodes.items() if node.get("leak")],
         "fixed flow": [name for name, node in solution.nodes.items() if _is_constant(node)],
     }
@@ -97,7 +112,18 @@ def _imported(file: str, text: str, guessed: bool, start: int) -> Imported:
         tuple(links.regulators),
         tuple(f"{text} Correct it in EPANET." for text in doubts),
         code_page,
+        solution.triggers,
+        tuple(held.items()),
     )
+
+
+def _small_tanks(solution: Solution) -> list[str]:
+    """Those whose level the flows of their links could move within a surge."""
+    flows = dict.fromkeys(solution.nodes, 0.0)
+    for link in solution.links.values():
+        for name in (link.start, link.end):
+            flows[name] += max(abs(link.flow), _TYPICAL * math.pi / 4 * link.diameter**2)
+    return [name for name, node in solution.nodes.items() if 0 < node.area < flows[name] * _SURGE / _MOVES]
 
 
 def _is_constant(node: NodeSolution) -> bool:

@@ -1,29 +1,26 @@
 """EPANET's links as a network's, whatever their type and state.
 
-Each pipe's friction and each valve's loss are those that give EPANET's head loss at EPANET's flow, whichever
-formula the file uses. Where EPANET's tolerance leaves no sound factor that does, the rest is a constant
-offset. So the transient starts in balance.
+Each pipe follows the file's own formula, and each valve's loss is the one that gives EPANET's head loss at
+EPANET's flow. What EPANET's tolerance leaves over is a constant offset, so the transient starts in balance.
 """
 
 import collections
-import functools
 import math
 from typing import Any
 
 import numpy as np
 
+from ....model.devices.fields import NOT_GIVEN
+from ....model.fluid import GRAVITY
 from ....model.network.columns import OPEN_LOSS, kv_of
 from ....model.network.origin import HELD, FrozenRegulator
 from ....model.network.parts import Gate
-from ....model.pipe import GRAVITY
-from ....model.unsteady import LAMINAR_BELOW
-from .. import hydraulics
-from ..hydraulics import SLOW, TYPICAL
+from ....model.walls.friction import WallLaw
 from .solution import LinkSolution, Solution, State
 
 Record = dict[str, Any]  # the keys of a case file, or those of a `Link`'s parts
 
-_MOST_LAMINAR = 1000.0  # f·Re
+_SLOW = 0.1  # m/s, below which EPANET's loss is too near its round-off to tell a factor by
 _TRICKLE = 2e-6  # m³/s, that EPANET lets through what is shut
 _LEVEL = 1e-3  # m, below which a difference of heads is EPANET's round-off
 _ALIKE = 0.02  # by which two loss coefficients may differ, and be the same
@@ -82,43 +79,40 @@ class Links:
             end = self.solution.nodes[link.end]
             at_end = link.kind != "CV" and (end.empty if forward else end.full)
             record |= {"check_valve": True, "gate": Gate(at_end, backward)}
-        record |= self._drag(link, 0.0)
+        record |= self._by_manning(link) if self.solution.formula == "C-M" else self._by_law(link)
         self._note("unbalanced", name, abs(record["offset"]) > 0.01)
-        if abs(_velocity(link, link.flow)) < SLOW:
-            record["drag_at"] = functools.partial(self._drag, link)
         return record
 
-    def _drag(self, link: LinkSolution, later: float) -> Record:
-        """A slow pipe's friction is taken at the flow that it carries `later`."""
-        velocity, bore, nu = _velocity(link, link.flow), link.diameter, self.solution.viscosity
-        speed = abs(velocity)
+    def _by_law(self, link: LinkSolution) -> Record:
+        is_rough, bore = self.solution.formula == "D-W", np.asarray(link.diameter)
+        value = min(link.roughness, 0.1 * link.diameter) if is_rough else link.roughness
+        walls = (value, NOT_GIVEN) if is_rough else (NOT_GIVEN, value)
+        drag = WallLaw(bore, *walls, self.solution.viscosity, 1.0).drag(abs(_velocity(link, link.flow)))
+        keys = {"roughness": value, "estimated": 1.0} if is_rough else {"hazen_williams": value}
+        return keys | {"offset": self._offset(link, float(drag))}
+
+    def _by_manning(self, link: LinkSolution) -> Record:
+        """Its factor is constant. EPANET's rounded constants make it a little less than the textbook's."""
+        speed, bore = abs(_velocity(link, link.flow)), link.diameter
+        friction = 8 * GRAVITY * link.roughness**2 / (bore / 4) ** (1 / 3)
         found = (self._loss(link) - link.minor_loss) * bore / link.length
-        friction = self._usual_friction(link, max(speed, TYPICAL, abs(_velocity(link, later))))
-        if speed >= SLOW and 0.5 * friction < found < 3 * friction:
+        if speed >= _SLOW and 0.5 * friction < found < 3 * friction:
             friction = found
-        # A slow pipe's factor is large or only noise. Its excess over the usual one is linear drag.
-        laminar = min(max(found - friction, 0) * speed * bore / nu, _MOST_LAMINAR) * (speed < SLOW)
-        drag = (friction * speed + laminar * nu / bore) * link.length / bore + link.minor_loss * speed
-        offset = 0.0 if link.state <= State.SHUT else self._drop(link) - drag * velocity / (2 * GRAVITY)
-        return {
-            "friction": friction,
-            "laminar": laminar or False,
-            "offset": offset if abs(offset) > 1e-7 else 0.0,
-        }
+        return {"friction": friction, "offset": self._offset(link, friction * speed)}
+
+    def _offset(self, link: LinkSolution, drag: float) -> float:
+        """By how much EPANET's loss exceeds that of the `drag`, f·|v|, and the fittings."""
+        velocity = _velocity(link, link.flow)
+        loss = (
+            (drag * link.length / link.diameter + link.minor_loss * abs(velocity)) * velocity / (2 * GRAVITY)
+        )
+        offset = 0.0 if link.state <= State.SHUT else self._drop(link) - loss
+        return offset if abs(offset) > 1e-7 else 0.0
 
     def _loss(self, link: LinkSolution) -> float:
         """The loss coefficient that EPANET's solution implies."""
         velocity = _velocity(link, link.flow)
         return 2 * GRAVITY * self._drop(link) / (velocity * abs(velocity)) if abs(velocity) > 1e-7 else 0.0
-
-    def _usual_friction(self, link: LinkSolution, speed: float) -> float:
-        bore = link.diameter
-        if self.solution.formula == "H-W":
-            return hydraulics.hazen_williams(link.roughness, bore, speed * math.pi / 4 * bore**2)
-        if self.solution.formula == "C-M":
-            return 8 * GRAVITY * link.roughness**2 / (bore / 4) ** (1 / 3)
-        reynolds = max(speed * bore / self.solution.viscosity, LAMINAR_BELOW)
-        return hydraulics.colebrook(reynolds, min(link.roughness / bore, 0.1))
 
     def _valve(self, name: str, link: LinkSolution) -> Record:
         is_set = link.setting != 0 or link.state == State.ACTIVE  # and not fixed open or shut

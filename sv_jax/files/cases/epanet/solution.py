@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....model.pipe import GRAVITY, WATER_VISCOSITY
+from ....model.fluid import GRAVITY
+from ....model.network.origin import Trigger
 from ...reading import units
 from .script import Script, listed
+from .triggers import Reader
 
 _FLOW_UNITS = ("cfs", "gpm", "mgd", "imgd", "afd", "L/s", "L/min", "mld", "m3/h", "m3/d", "m3/s")
 _US_UNITS = 5  # the first so many
@@ -25,6 +27,7 @@ _AT_LIMIT = 1e-6  # of a tank's level, in the file's unit
 _MOST_TRIALS = 50  # solutions, each with one stopped pump of constant power running
 _TRIALS = "What follows is not of the start."
 _HORSEPOWER = 745.7  # W
+_VISCOSITY = 1.1e-5 * 0.3048**2  # m²/s, EPANET's own for water
 
 Points = tuple[tuple[float, float], ...]
 
@@ -50,6 +53,8 @@ class NodeSolution(NamedTuple):
     leaking: float  # of that, through an emitter or the pipes' leaks
     full: bool  # a tank that can take in no more
     empty: bool
+    area: float = 0.0  # of a tank, at its level
+    height: float = 0.0  # of its highest level
 
 
 class LinkSolution(NamedTuple):
@@ -84,6 +89,7 @@ class Solution(NamedTuple):
     pressure_driven: bool
     warnings: tuple[str, ...]
     opened: tuple[str, ...]  # regulators that could not both hold their setting and pass the demand
+    triggers: tuple[Trigger, ...]
 
 
 def solve(script: Script, start: int) -> Solution:
@@ -92,7 +98,7 @@ def solve(script: Script, start: int) -> Solution:
         project.check_diameters()
         project.mend_powers()
         project.run_to(start)
-        return project.solution()
+        return project.solution(start)
 
 
 @contextlib.contextmanager
@@ -238,12 +244,18 @@ class _Project:
             self.api.clearreport()
             self.api.runH()
 
-    def solution(self) -> Solution:
+    def solution(self, start: int) -> Solution:
         nodes = {name: self._node(i) for i, name in self.nodes.items()}
         deepest = max(self.nodes, key=lambda i: abs(self.node(i, "PRESSURE")))
         depth = (self.node(deepest, "HEAD") - self.node(deepest, "ELEVATION")) * self.length
         per_pressure = depth / (self.node(deepest, "PRESSURE") or 1.0)
         links = {name: self._link(i, per_pressure) for i, name in self.links.items()}
+        reader = Reader(
+            self.api, self.codes, self.nodes, self.links, self.length, self.flow, per_pressure, start
+        )
+        triggers = tuple(
+            x._replace(words=self.script.restored(x.words)) for x in reader.triggers(self.script.file)
+        )
         self.api.writeline(_TRIALS)
         idle = [i for i in self.watts if not links[self.links[i]].curve]
         for i in idle[:_MOST_TRIALS]:
@@ -253,12 +265,13 @@ class _Project:
             links,
             self.formula,
             self.option("SP_GRAVITY"),
-            self.option("SP_VISCOS") * WATER_VISCOSITY / 1000,
+            self.option("SP_VISCOS") * _VISCOSITY,
             {"control": self.count("CONTROL"), "rule": self.count("RULE"), "pattern": self.count("PAT")},
             self.option("EMITEXPON"),
             self.api.getdemandmodel()[0] == self.code("PDA"),
             (),
             tuple(self.links[i] for i in self.opened),
+            triggers,
         )
         self.api.close()  # which writes its report out
         return found._replace(warnings=self._warnings())
@@ -279,7 +292,18 @@ class _Project:
             empty = head - elevation < self.node(index, "MINLEVEL") + _AT_LIMIT
         leaking = self.node(index, "EMITTERFLOW") + self.node(index, "LEAKAGEFLOW")
         flows = (self.node(index, "DEMAND") * self.flow, leaking * self.flow)
-        return NodeSolution(kind, head * self.length, elevation * self.length, *flows, full, empty)
+        node = NodeSolution(kind, head * self.length, elevation * self.length, *flows, full, empty)
+        if kind != "tank":
+            return node
+        area = self._area(index, node.head - node.elevation)
+        return node._replace(area=area, height=self.node(index, "MAXLEVEL") * self.length)
+
+    def _area(self, tank: int, level: float) -> float:
+        if len(curve := self.curve(self.node(tank, "VOLCURVE"), self.length, self.length**3)) < 2:
+            return np.pi / 4 * (self.node(tank, "TANKDIAM") * self.length) ** 2
+        levels, volumes = np.array(curve).T
+        piece = np.clip(np.searchsorted(levels, level), 1, len(levels) - 1) - 1
+        return float(np.diff(volumes)[piece] / np.diff(levels)[piece])
 
     def _link(self, index: int, per_pressure: float) -> LinkSolution:
         kind, value = self.kinds[index], functools.partial(self.link, index)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from ....model.fluid import GRAVITY
 from ....model.network.network import Network
 from ....model.network.topology import LINKS
-from ....model.pipe import GRAVITY
 from ....runtime.jobs import complete
 from ....verification.network.replay import steadying
 from .imported import Imported

@@ -1,5 +1,6 @@
 """A line's case file: its pipes and valve, its closure, and what to minimise."""
 
+import dataclasses
 import math
 
 from ....design.line.closure import Closure, linear_closure
@@ -10,19 +11,20 @@ from ....dynamics.simulate import simulate
 from ....model import checks
 from ....model.controls import Control
 from ....model.curves import LOSSES
-from ....model.line.pipeline import Pipeline
+from ....model.fluid import ATMOSPHERE, GRAVITY
+from ....model.line.pipeline import Pipeline, atmosphere_of
 from ....model.line.steady import check_valve
-from ....model.pipe import GRAVITY, Pipe
+from ....model.pipe import Pipe, follows_flow, quoted_at
 from ....model.schedule import Polyline
 from ....model.valve import Valve
 from ...reading import ranges, units
-from .. import defaults, hydraulics, sections
+from .. import datums, defaults, hydraulics, sections
 from ..loaded import AbstractCase
 from ..source import Keys, Source, characteristic, collected, judging
 from . import schema
 
 _FIRST_GUESS = 2.0  # m/s, for the friction at a flow that is still to be solved
-_MOST_ROUNDS = 60
+_SLOWEST = 1e-3  # m/s
 
 
 class Case(AbstractCase[Design]):
@@ -66,17 +68,14 @@ def build_line_case(source: Source) -> Case:
     with collected() as of_curve:
         valve = None if given.valve is None else _valve(given.valve, given.fluid, source, area, notes)
 
-    # Friction depends on the flow, and a flow that is solved depends on friction.
     speed = max(abs(_FIRST_GUESS if initial is None else initial), abs(closure.final_velocity))
     found = sized(_line(given, valve, speed * area), closure)
-    for done in range(_MOST_ROUNDS):
-        solved = max(abs(found.closure.initial_velocity), abs(closure.final_velocity))
-        if math.isclose(solved, speed, rel_tol=1e-10):
-            break
-        # On the edge of laminar flow neither law gives its own flow back, so the steps shrink.
-        speed += (solved - speed) / max(done - _MOST_ROUNDS // 2, 1)
+    if initial is None and found.line.follows_flow:  # to quote its friction at the flow that was solved
+        speed = max(abs(found.closure.initial_velocity), abs(closure.final_velocity))
         found = sized(_line(given, valve, speed * area), closure)
-
+    air = atmosphere_of(found.line)
+    if air != ATMOSPHERE and (keys := datums.rewritten(source.keys, lambda _: (air, air))) != source.keys:
+        return dataclasses.replace(build_line_case(source.with_keys(keys)), source=source)
     notes += found.notes
     if found.closure.control == "opening" or (
         found.line.valve and found.line.valve.open_velocity is not None
@@ -119,21 +118,12 @@ def _line(given: schema.Document, valve: Valve | None, flow: float) -> Pipeline:
     fluid, reservoir, pipes = given.fluid, given.reservoir, []
     for pipe in given.pipe:
         speed = hydraulics.wave_speed(pipe, pipe.diameter, fluid)
-        darcy, laminar = hydraulics.friction(pipe, pipe.diameter, flow, fluid)
-        pipes.append(
-            Pipe(
-                pipe.length,
-                pipe.diameter,
-                speed,
-                darcy,
-                pipe.rise,
-                minor_loss=pipe.minor_loss,
-                laminar=laminar,
-                **pipe.plastic(),
-            )
-        )
+        walls = {"minor_loss": pipe.minor_loss, **pipe.drag(), **pipe.plastic()}
+        velocity = max(flow / (math.pi / 4 * pipe.diameter**2), _SLOWEST)
+        built = Pipe(pipe.length, pipe.diameter, speed, rise=pipe.rise, **walls)
+        pipes.append(quoted_at(built, velocity, fluid.mu / fluid.rho))
     friction = checks.choice("model.friction", given.model.friction, ("steady", "unsteady"))
-    viscous = friction == "unsteady" or any(pipe.laminar is not None for pipe in pipes)
+    viscous = friction == "unsteady" or any(map(follows_flow, pipes))
     pressure = reservoir.pressure if reservoir.head is None else reservoir.head * fluid.rho * GRAVITY
     return Pipeline(
         pipes,
@@ -143,6 +133,8 @@ def _line(given: schema.Document, valve: Valve | None, flow: float) -> Pipeline:
         fluid.vapour_pressure,
         viscosity=fluid.mu if viscous else None,
         friction=friction,
+        atmosphere=fluid.atmosphere,
+        altitude=fluid.altitude,
     )
 
 

@@ -1,6 +1,5 @@
 """A network's case file."""
 
-import contextlib
 import dataclasses
 import warnings
 from typing import Any
@@ -16,12 +15,13 @@ from ....design.study.scenario import LoadCase, Scenario, load_cases
 from ....design.study.study import Study, studying
 from ....dynamics.simulate import simulate
 from ....model import checks
+from ....model.network.equations.friction import areas, wall_law
 from ....model.network.events import Event, Events, as_events, tracks
-from ....model.network.network import Network, changed_in, scheduled, with_origin
+from ....model.network.network import Network, atmosphere_at, scheduled, with_columns, with_origin
 from ....runtime.jobs import complete
 from ....runtime.progress import announce
 from ....verification.network.replay import steadying
-from .. import defaults, hydraulics, sections
+from .. import datums, defaults, sections
 from ..epanet.imported import LARGE, Imported, read_epanet
 from ..epanet.start import differences
 from ..loaded import AbstractCase, criteria_of
@@ -30,8 +30,7 @@ from . import parts as network_parts
 from . import schema
 from .profiles import surveyed
 
-_FRICTION_ROUNDS = 5  # each brings a factor that depends on the flow about ten times closer
-_SETTLED = 1e-4  # of a flow
+_SLOWEST = 0.3  # m/s, at which the friction of a slower pipe is quoted
 WITHOUT_SCENARIOS = "This is the case with its own events and values. Its load cases are not part of it."
 _NOTHING = Imported("", {}, {}, {})
 
@@ -116,6 +115,8 @@ def _case(given: schema.Document, imported: Imported, source: Source, notes: lis
     with collected() as of_curves:
         given, of_surveys = surveyed(given, imported, source.folder)
         network = _network(given, imported, source)
+    if (local := in_local_pressures(source, network)).keys != source.keys:
+        return dataclasses.replace(build_network_case(local), source=source)
     for name in given.output.route or ():
         network.topology.names["nodes"][name]
     if given.output.route is not None and len(set(given.output.route)) < 2:
@@ -137,7 +138,12 @@ def _case(given: schema.Document, imported: Imported, source: Source, notes: lis
     plain = {name for name, link in given.link.items() if link.model_fields_set & sized}
     regulators = tuple(one for one in imported.regulators if one.link not in plain)
     departures, moved = _against_epanet(network, imported, source)
-    network = with_origin(network, regulators=regulators, departures=departures)
+    held = tuple(
+        x for x in imported.held_tanks if network.topology.fixed[network.topology.names["nodes"][x[0]]]
+    )
+    network = with_origin(
+        network, regulators=regulators, departures=departures, triggers=imported.triggers, held_tanks=held
+    )
     viscous = given.model.friction == "unsteady" or any(
         link.roughness is not None for link in given.link.values()
     )
@@ -184,52 +190,52 @@ def _network(given: schema.Document, imported: Imported, source: Source) -> Netw
     builder = network_parts.LinkBuilder(given, fluid, imported.links, source.folder)
     events = [_event(event) for event in given.event]
 
-    def built(flows: dict[str, float]) -> Network:
-        return Network(
-            nodes,
-            builder.links(flows),
-            events,
-            horizon=given.network.horizon,
-            watch=given.network.watch,
-            step=given.network.step,
-            output=given.output.nodes or None,
-            density=fluid.rho,
-            vapour_pressure=fluid.vapour_pressure,
-            viscosity=fluid.mu,
-            friction=checks.choice("model.friction", given.model.friction, ("steady", "unsteady")),
-        )
-
-    network = built({})
-    stated_law = any(link.roughness is not None or link.hazen_williams for link in given.link.values())
-    still = [name for name, link in imported.links.items() if "drag_at" in link]
-    controls = [Control(**control.model_dump()) for control in given.control]
-    flows: dict[str, float] = {}
-    for _ in range(_FRICTION_ROUNDS if stated_law or still else 0):
-        earlier, flows = flows, _flows_for_friction(network, controls, bool(stated_law))
-        if all(abs(x - earlier.get(name, 0.0)) <= _SETTLED * abs(x) for name, x in flows.items()):
-            break
-        network = built(flows)
-    return network
+    network = Network(
+        nodes,
+        builder.links(),
+        events,
+        horizon=given.network.horizon,
+        watch=given.network.watch,
+        step=given.network.step,
+        output=given.output.nodes or None,
+        density=fluid.rho,
+        vapour_pressure=fluid.vapour_pressure,
+        viscosity=fluid.mu,
+        friction=checks.choice("model.friction", given.model.friction, ("steady", "unsteady")),
+        atmosphere=fluid.atmosphere,
+        altitude=fluid.altitude,
+    )
+    return _quoted_at_its_start(network) if network.origin.follows_flow else network
 
 
-def _flows_for_friction(network: Network, controls: list[Control], at_start: bool) -> dict[str, float]:
-    """Those `at_start`, if wanted. For a pipe that is slow then, and flows after the events, that flow."""
-    events = (*network.events, *linear_events(network, controls, 1.0))
-    last = {track[0].key: track[-1].values[-1] for track in tracks(events) if track[-1].quantity != "trip"}
-    opens = any(last.get(first.key, 0) > first.values[0] for first, *_ in tracks(events))
-    if not (at_start or opens):
-        return {}
-    names, area = network.names("pipes"), np.pi / 4 * network.pipes.diameter**2
-    first = complete(steadying(network)).flow["pipes"]
-    flows = dict(zip(names, first.tolist(), strict=True)) if at_start else {}
-    if opens:
-        held = (x.moved(x.times, 0 * x.values + last[x.key]) for x in events if x.key in last)
-        with contextlib.suppress(ValueError):  # there may be no such state
-            final = changed_in(network, events=tuple(x for x in held if x.quantity != "trip"))
-            later = complete(steadying(final)).flow["pipes"]
-            woken = (np.abs(first) < hydraulics.SLOW * area) & (np.abs(later) > hydraulics.TYPICAL * area)
-            flows |= {names[i]: float(later[i]) for i in np.flatnonzero(woken)}
-    return flows
+def _quoted_at_its_start(network: Network) -> Network:
+    """With the `friction` that each pipe's law has at its steady flow. That changes no result."""
+    plain = checks.known(network)
+    speed = np.maximum(np.abs(complete(steadying(plain)).flow["pipes"]) / areas(plain), _SLOWEST)
+    law = wall_law(plain)
+    friction, by_law = (
+        np.where(law.applies, law.drag(speed) / speed, x) for x in (plain.pipes.friction, 1.0)
+    )
+    return with_columns(network, "pipes", friction=checks.placed(friction), by_law=checks.placed(by_law))
+
+
+def in_local_pressures(source: Source, network: Network) -> Source:
+    """With its absolute pressures as the gauges of that network would read them."""
+    topology = network.topology
+
+    def atmospheres(path: datums.Path) -> tuple[float, float]:
+        plain, name = checks.known(network), str(path[1])
+        heights = [plain.nodes.elevation[~topology.level[: len(plain.nodes.head)]]]
+        heights += [rows[:, 1] for rows in topology.surveys.values()]
+        if path[0] == "node":
+            heights = [plain.nodes.elevation[[topology.names["nodes"][name]]]]
+        elif path[0] == "link" and "regulator" in path:
+            side = topology.starts if "upstream_pressure" in path else topology.ends
+            heights = [plain.nodes.elevation[side["valves"][[topology.names["valves"][name]]]]]
+        air = atmosphere_at(plain, np.concatenate(heights) if heights[0].size else np.zeros(1))
+        return float(air.min()), float(air.max())
+
+    return source.with_keys(datums.rewritten(source.keys, atmospheres))
 
 
 def _event(given: schema.Event) -> Event:

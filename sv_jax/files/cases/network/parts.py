@@ -1,7 +1,6 @@
 """A network's nodes and links: those of its EPANET file, if it has one, with the case's keys over them."""
 
 import dataclasses
-import math
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,11 @@ from ....model.devices import suter
 from ....model.devices.check_valve import CheckValve
 from ....model.devices.interface import AbstractBuiltIn
 from ....model.devices.regulator import Regulator
+from ....model.fluid import GRAVITY
 from ....model.network.parts import BUILT_IN, Gate, Link, Node, Pump, Seat, SolvedLink, SolvedNode
 from ....model.network.pump_columns import curve_of
 from ....model.network.topology import Names
-from ....model.pipe import GRAVITY, Pipe
+from ....model.pipe import Pipe
 from ....model.valve import KV_PER_CV, Valve
 from ...reading.suter_curves import read_suter_curves
 from .. import hydraulics
@@ -28,7 +28,7 @@ _KEYS = {
     "pipe": "length diameter wave_speed wall_thickness youngs_modulus friction roughness hazen_williams "
     "minor_loss laminar creep profile check_valve opening max_pressure min_pressure",
     "valve": "diameter check_valve opening characteristic kv cv loss_coefficient recovered regulator",
-    "pump": "curve flow head speed inertia rated_speed efficiency power specific_speed suter check_valve",
+    "pump": "curve flow head speed inertia gd2 rated_speed efficiency power specific_speed suter check_valve",
 }
 
 
@@ -54,12 +54,8 @@ def nodes(imported: dict[str, Record], given: dict[str, schema.Node], joined: se
                     f"node.{name} is a {node.kind}, which {'needs a' if fixed else 'has no fixed'} head. "
                     "Correct one."
                 )
-        if "head" in record and (record.get("demand") or record.get("leak")):
-            raise ValueError(
-                f"node.{name} has a fixed head, so a demand or leak there would do nothing. Remove one."
-            )
         devices = {x.key: _device(x, node.devices()[x.key]) for x in BUILT_IN if x.key in node.devices()}
-        found[name] = SolvedNode(**record, **devices)
+        found[name] = SolvedNode(**record | devices)
     return {name: found[name] for name in dict.fromkeys((*imported, *given))}
 
 
@@ -76,13 +72,12 @@ class LinkBuilder:
     ) -> None:
         self.document, self.fluid, self.imported, self.folder = document, fluid, imported, folder
 
-    def links(self, flows: dict[str, float]) -> dict[str, Link]:
-        """`flows` are the steady ones, as far as they are known, for friction that depends on them."""
+    def links(self) -> dict[str, Link]:
         given, none = self.document.link, schema.Link.model_construct()
         found = {}
         for name in dict.fromkeys((*self.imported, *given)):
             try:
-                found[name] = self._link(name, given.get(name, none), flows)
+                found[name] = self._link(name, given.get(name, none))
             except ValueError as error:
                 message = str(error)
                 raise ValueError(
@@ -90,7 +85,7 @@ class LinkBuilder:
                 ) from None
         return found
 
-    def _link(self, name: str, given: schema.Link, flows: dict[str, float]) -> Link:
+    def _link(self, name: str, given: schema.Link) -> Link:
         old = self.imported.get(name, {})
         if given.kind is None and not old:
             near = Names(list(self.imported), "link").nearest(name) if self.imported else ""
@@ -98,8 +93,6 @@ class LinkBuilder:
                 f'link.{name} is a new link, so needs kind ("pipe", "valve" or "pump"), from and to.{near}'
             )
         kind = checks.choice(f"link.{name}.kind", given.kind or old["kind"], _KEYS)
-        if "drag_at" in old and name in flows:
-            old = old | old["drag_at"](flows[name])
         if kind != old.get("kind"):
             old = {key: old[key] for key in ("from", "to", "diameter") if key in old}
         if wrong := sorted(given.model_fields_set - {"kind", "start", "to", *_KEYS[kind].split()}):
@@ -128,14 +121,7 @@ class LinkBuilder:
         if given.regulator is not None:
             old = {key: x for key, x in old.items() if key != "opening"} | old.get("wide_open", {})
         if kind == "pipe":
-            part = self._pipe(
-                name,
-                given,
-                old,
-                value("length", True),
-                value("diameter", True),
-                flows.get(name, old.get("flow")),
-            )
+            part = self._pipe(name, given, old, value("length", True), value("diameter", True))
         else:
             part = self._valve(given, old)
         return SolvedLink(
@@ -147,6 +133,7 @@ class LinkBuilder:
             old.get("flow"),
             old.get("offset"),
             gate=old.get("gate", Gate()) if given.check_valve is None else Gate(),
+            estimated=None if given.drag() else old.get("estimated"),
             profile=given.profile,
             regulator=self._regulator(given.regulator, old),
         )
@@ -155,6 +142,7 @@ class LinkBuilder:
         keys = ("speed", "inertia", "rated_speed", "efficiency", "power", "specific_speed")
         extras = {key: old[key] for key in keys if key in old and not (key == "efficiency" and given.power)}
         extras |= {key: x for key in keys if (x := getattr(given, key)) is not None}
+        extras |= {} if given.gd2 is None else {"inertia": given.gd2 / 4}
         if given.power and given.efficiency is not None:
             raise ValueError("it has both power and efficiency, and the first gives the second. Keep one.")
         pump = Pump(
@@ -194,26 +182,20 @@ class LinkBuilder:
             keys[key] = setting * (1 if key == "flow" else self.fluid.rho * GRAVITY)
         return Regulator(**keys)
 
-    def _pipe(
-        self, name: str, given: schema.Link, old: Record, length: float, diameter: float, flow: float | None
-    ) -> Pipe:
+    def _pipe(self, name: str, given: schema.Link, old: Record, length: float, diameter: float) -> Pipe:
         speed = hydraulics.wave_speed(given, diameter, self.fluid) or self.document.network.wave_speed
         if speed is None:
             raise ValueError(
                 f"link.{name} has no wave speed. Give it one, or give network.wave_speed for all pipes."
             )
-        friction, laminar = old.get("friction"), old.get("laminar", False)
-        if given.model_fields_set & {"friction", "roughness", "hazen_williams"}:
-            area = math.pi / 4 * diameter**2
-            flow = area if flow is None else max(abs(flow), hydraulics.TYPICAL * area)
-            friction, laminar = hydraulics.friction(given, diameter, flow, self.fluid, f"link.{name}")
-        if friction is None:
+        drag = given.drag() or {
+            key: old[key] for key in ("friction", "roughness", "hazen_williams") if key in old
+        }
+        if not drag:
             raise ValueError(f"link.{name} needs friction, or roughness, or hazen_williams.")
         fittings = old.get("minor_loss") if given.minor_loss is None else given.minor_loss
-        laminar = laminar if given.laminar is None else given.laminar
-        return Pipe(
-            length, diameter, speed, friction, minor_loss=fittings, laminar=laminar, **given.plastic()
-        )
+        walls = {"minor_loss": fittings, "laminar": given.laminar, **drag, **given.plastic()}
+        return Pipe(length, diameter, speed, **walls)
 
     def _valve(self, given: schema.Link, old: Record) -> Valve | Seat:
         curve, listed = characteristic(given.characteristic or "linear", self.folder)

@@ -14,6 +14,7 @@ from ..epanet.imported import Imported
 from . import schema
 
 _FIRST_ONLY = {"check_valve", "opening"}
+_TELLING = 2.0  # m, by which a node must lie nearer to one end of a survey to say which is its own
 
 
 def surveyed(given: schema.Document, imported: Imported, folder: Path) -> tuple[schema.Document, list[str]]:
@@ -32,6 +33,10 @@ def surveyed(given: schema.Document, imported: Imported, folder: Path) -> tuple[
         survey = _survey(f"link.{name}.profile", link.profile, folder)
         rows = np.c_[survey.chainage, survey.levels + survey.lift * bore]
         stops = _stops(name, survey, ends, given.node)
+        if survey.turned:
+            stated = {x: one["elevation"] for x, one in imported.nodes.items() if "elevation" in one}
+            stated |= {x: one.elevation for x, one in nodes.items() if one.elevation is not None}
+            _check_direction(name, survey, ends, [stated.get(str(x)) for x in ends])
         if old and len(stops) > 2:
             raise ValueError(
                 f"link.{name}.profile names nodes along a pipe of the EPANET file. Split that pipe in EPANET."
@@ -50,6 +55,22 @@ def surveyed(given: schema.Document, imported: Imported, folder: Path) -> tuple[
     ]:
         raise ValueError(f"link.{clash[0]} has the name of a surveyed pipe's part. Rename it.")
     return given.model_copy(update={"node": nodes, "link": links}), assumed
+
+
+def _check_direction(
+    name: str, survey: Survey, ends: tuple[str | None, str | None], heights: list[float | None]
+) -> None:
+    """Rows with falling chainage could run along the pipe or against it, unless an end says which."""
+    if {survey.names.get(0), survey.names.get(len(survey.levels) - 1)} & set(ends):
+        return
+    levels = survey.levels[[0, -1]]
+    for height, own, other in zip(heights, levels, levels[::-1], strict=True):
+        if height is not None and abs(height - other) > abs(height - own) + _TELLING:
+            return
+    raise ValueError(
+        f"link.{name}.profile has falling chainage, so either its rows or its chainage could run from "
+        f"{ends[0]} to {ends[1]}. Count the chainage from {ends[0]}, or name that node in its row."
+    )
 
 
 def _stops(

@@ -179,6 +179,7 @@ class Link(sections.Walls, Place):
         (sections.FRICTIONS, False),
         ([("kv",), ("cv",), ("loss_coefficient",)], False),
         ([("curve",), ("flow", "head")], False),
+        ([("inertia",), ("gd2",)], False),
     )
     kind: Word | None = None
     start: Name | None = Field(None, alias="from")
@@ -200,6 +201,7 @@ class Link(sections.Walls, Place):
     head: Annotated[float | None, reader(ranges.HEAD, "positive")] = None
     speed: Speed = None
     inertia: Annotated[float | Literal["smallest"] | None, or_word("smallest", ranges.INERTIA)] = None
+    gd2: Annotated[float | None, reader(ranges.GD2, "positive")] = None  # four times the inertia
     rated_speed: Annotated[float | None, reader(ranges.ROTATION, "positive")] = None
     efficiency: Annotated[
         float | Rows | None, _pairs(ranges.FLOW, _RANGES["share"], "flow, efficiency", True)

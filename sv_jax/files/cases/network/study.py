@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import equinox as eqx
 
-from ....design.study.choices import Between, Free, is_size
-from ....design.study.scenario import MOST_SCENARIOS, Scenario
+from ....design.study.choices import Between, Free, as_sized, is_size
+from ....design.study.scenario import MOST_SCENARIOS, Scenario, check_not_overridden
 from ....design.study.study import merged
 from ....model import checks
 from ....model.network.network import Network
@@ -14,7 +14,8 @@ from .. import keys as case_keys
 from .. import sections
 from ..source import Keys, Source, collected, flattened
 from . import schema
-from .case import NetworkCase, build_network_case
+from .case import NetworkCase, build_network_case, in_local_pressures
+from .effects import has_effect
 from .ranges import Ranged, ranged, with_values
 
 _SHARED = ("control", "objective", "output", "uncertainty")
@@ -23,6 +24,9 @@ _SHARED = ("control", "objective", "output", "uncertainty")
 def build_study(source: Source) -> NetworkCase:
     ranges, keys = ranged(source.keys)
     case, own = _cases(source.with_keys(keys), None)
+    if ranges and (local := in_local_pressures(source, case.network)).keys != source.keys:
+        return dataclasses.replace(build_study(local), source=source)
+    _check_effects(source.with_keys(keys), own)
     free = tuple(Between(x.key, x.low, x.high, x.value, is_size(case.network, x.key)) for x in ranges)
     notes = [
         f'In "{name}": {note}' for name, one in own.items() for note in one.notes if note not in case.notes
@@ -31,7 +35,7 @@ def build_study(source: Source) -> NetworkCase:
         case,
         source=source,
         scenarios=_scenarios(case, own),
-        free=Free(free, _Rebuilding(source.with_keys(keys), tuple(ranges))) if free else None,
+        free=Free(free, _Rebuilding(source.with_keys(keys), tuple(ranges), free)) if free else None,
         notes=(*case.notes, *notes),
         assumptions=merged([case.assumptions, *(one.assumptions for one in own.values())]),
     )
@@ -43,6 +47,7 @@ class _Rebuilding:
 
     source: Source = dataclasses.field(compare=False)
     ranges: tuple[Ranged, ...]
+    free: tuple[Between, ...]
 
     def __call__(self, values: Mapping[str, float], only: str | None) -> tuple[Network, Sequence[Scenario]]:
         source = self.source.with_keys(
@@ -50,7 +55,11 @@ class _Rebuilding:
         )
         with collected(), checks.hosted():
             case, own = _cases(source, only)
-        return case.network, _scenarios(case, own)
+        sized = [
+            dataclasses.replace(x, network=as_sized(own[x.name].network, self.free))
+            for x in _scenarios(case, own)
+        ]
+        return as_sized(case.network, self.free), sized
 
 
 def _cases(source: Source, only: str | None) -> tuple[NetworkCase, dict[str, NetworkCase]]:
@@ -73,7 +82,10 @@ def _cases(source: Source, only: str | None) -> tuple[NetworkCase, dict[str, Net
 
 
 def _changed(base: Source, given: schema.Scenario, written: Keys) -> Source:
-    source = base.with_keys(base.keys | {key: written[key] for key in ("event", "limits") if key in written})
+    own = {"event": written["event"]} if "event" in written else {}
+    source = base.with_keys(
+        base.keys | own | {"limits": base.keys.get("limits", {}) | written.get("limits", {})}
+    )
     changes = [(case_keys.parameter(key, source), value) for key, value in flattened(given.set).items()]
     if shared := [one.name for one, _ in changes if one.places[0][0] in _SHARED]:
         raise ValueError(f"{shared[0]} is the same in all load cases. Take it out of set.")
@@ -94,10 +106,30 @@ def _changed(base: Source, given: schema.Scenario, written: Keys) -> Source:
     return source
 
 
+def _check_effects(source: Source, own: dict[str, NetworkCase]) -> None:
+    """Refuses a `set` that can change nothing."""
+    shown: set[str] = set()
+    for written, (name, case) in zip(source.keys.get("scenario", ()), own.items(), strict=True):
+        for key, value in flattened(written.get("set", {})).items():
+            target = case_keys.parameter(key, case.source)
+            try:
+                check_not_overridden(case.network, target.name)
+                if key not in shown and not has_effect(case, target, value, build_network_case):
+                    raise ValueError(
+                        f"{key} can have no effect: another value gives the same network. A key of a part's "
+                        "own may override it, as a pipe's wave_speed does the network's. Set that, or take "
+                        "this out."
+                    )
+            except ValueError as error:
+                raise ValueError(f'scenario "{name}": {error}') from None
+            shown.add(key)
+
+
 def _scenarios(case: NetworkCase, own: dict[str, NetworkCase]) -> tuple[Scenario, ...]:
     return tuple(
         Scenario(
             name,
+            events=() if one.source.keys.get("event") == [] else None,
             limits=None if eqx.tree_equal(one.limits, case.limits) else one.limits,
             controls=[control.link for control in one.controls],
             network=one.network,

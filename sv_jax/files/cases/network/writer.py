@@ -11,10 +11,11 @@ from ....design.limits import Limits
 from ....model import checks
 from ....model.checks import Reals
 from ....model.devices.fields import is_given
+from ....model.fluid import GRAVITY
 from ....model.network.columns import COLUMNS
+from ....model.network.equations.friction import law_scale
 from ....model.network.network import Network, scheduled
 from ....model.network.topology import FITTINGS
-from ....model.pipe import GRAVITY
 from ....runtime.jobs import complete
 from ....verification.network.replay import steadying
 from ...reading.tables import csv_text
@@ -45,7 +46,10 @@ def save_case(
         "format": FORMAT,
         "network": _numbers(given) | {"watch": network.watch},
         "fluid": _numbers(
-            {name: getattr(network, name) for name in ("density", "viscosity", "vapour_pressure")}
+            {
+                name: getattr(network, name)
+                for name in ("density", "viscosity", "vapour_pressure", "atmosphere")
+            }
         ),
         "model": {"friction": network.friction},
         "node": {name: _node(network, name) for name in network.names("nodes")},
@@ -112,7 +116,7 @@ def _numbers(values: dict[str, PyTree]) -> Keys:
 def _node(network: Network, name: str) -> Keys:
     topology, at = network.topology, network.topology.names["nodes"][name]
     wanted = (
-        ["head"] if topology.fixed[at] else [x for x in ("demand", "leak") if network.nodes.values[x][at]]
+        ["head"] if topology.pinned[at] else [x for x in ("demand", "leak") if network.nodes.values[x][at]]
     )
     if not (topology.level[at] or name in network.origin.at_datum):
         wanted.insert(0, "elevation")
@@ -150,7 +154,7 @@ def _link(network: Network, name: str, stem: str, tables: dict[str, str]) -> Key
     if kind == "pipes" and (creep := _rows(network.pipes.creep[at])):
         keys |= {"creep": creep} | values("wall_thickness")
     keys |= (
-        values("length", "diameter", "wave_speed", "friction", "minor_loss")
+        values("length", "diameter", "wave_speed", *_friction_keys(network, at), "minor_loss")
         if kind == "pipes"
         else values("kv")
     )
@@ -165,6 +169,12 @@ def _link(network: Network, name: str, stem: str, tables: dict[str, str]) -> Key
             rows = (f"{100 * float(x)!r},{100 * float(y)!r}" for x, y in zip(*curve.table, strict=True))
             tables[keys["characteristic"]] = "\n".join(["opening (%),Cv (%)", *rows, ""])
     return keys
+
+
+def _friction_keys(network: Network, pipe: int) -> tuple[str, ...]:
+    """A Darcy factor that was set in place of its law's own is written as the constant that it states."""
+    is_its_laws = np.isclose(law_scale(network)[pipe], 1, rtol=1e-6)
+    return ("roughness", "hazen_williams") if is_its_laws else ("friction",)
 
 
 def _rows(table: Reals) -> list[list[float]]:

@@ -12,6 +12,9 @@ from ....design.fitting.solve import Problem
 from ....design.fitting.terms import Gauge
 from ....model import checks
 from ....model.checks import ModelWarning
+from ....model.fluid import ATMOSPHERE
+from ....model.line.pipeline import atmosphere_of
+from ....model.network.network import atmosphere_at
 from ....runtime.progress import Report, reporter
 from ...cases.case import as_loaded, build_case, on_device
 from ...cases.line.case import Case
@@ -55,7 +58,7 @@ def fit(
             "The trace has times of day, so time_offset is fitted too. It counts from the first row."
         )
     keys = unknowns(case, names)
-    gauges = [one._replace(place=_place(case, one, len(log.gauges))) for one in log.gauges]
+    gauges = [_in_local_air(case, x._replace(place=_place(case, x, len(log.gauges)))) for x in log.gauges]
     with reporter(progress) as report:
         solved = Problem(
             builder(case.source, keys, checks.known(schedule)), keys, names, gauges, cells
@@ -70,6 +73,17 @@ def fit(
     for text in found.warnings:
         warnings.warn(text, ModelWarning, stacklevel=2)
     return found
+
+
+def _in_local_air(case: Any, gauge: Gauge) -> Gauge:
+    if not gauge.was_absolute:
+        return gauge
+    if isinstance(case, Case):
+        air = atmosphere_of(case.line)
+    else:
+        network = checks.known(case.network)
+        air = float(atmosphere_at(network, network[f"node.{gauge.place}.elevation"]))
+    return gauge._replace(values=gauge.values + ATMOSPHERE - air)
 
 
 def _where(place: str | float | None) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....model.pipe import ATMOSPHERE
+from ....model.fluid import ATMOSPHERE
 from ...reading import numerals, units, words
 from ...reading.tables import Column, Table
 
@@ -34,9 +34,12 @@ class Heading(NamedTuple):
     absolute: bool  # by a word, and not by its unit
     places: list[str]
 
+    @property
+    def is_absolute(self) -> bool:
+        return self.absolute or (not self.is_head and units.quantity(0, units.GAUGE, self.unit) < 0)
+
     def __str__(self) -> str:
-        stated = not self.is_head and units.quantity(0, units.GAUGE, self.unit) < 0
-        what = "head" if self.is_head else f"{'absolute' if self.absolute or stated else 'gauge'} pressure"
+        what = "head" if self.is_head else f"{'absolute' if self.is_absolute else 'gauge'} pressure"
         return f"{what} in {self.unit or 'the unit of each cell'}"
 
 

@@ -36,10 +36,14 @@ def read_log(path: Location, nodes: Collection[str] = (), at: Mapping[str, str] 
     def is_read(column: Column) -> bool:
         return is_time(column) or is_gauge(column) or column.heading in (at or ())
 
-    def score(columns: list[Column]) -> int:
-        return any(map(is_time, columns)) + any(is_read(x) and not is_time(x) for x in columns)
+    def may_be_read(column: Column) -> bool:
+        """A node's name alone is a gauge once the row below gives it a unit."""
+        return is_read(column) or bool(words.words_of(column, (), nodes).names)
 
-    table = read_table(path, Layout("trace", _EXPECTED, score, is_read, names_in_brackets=True))
+    def score(columns: list[Column]) -> int:
+        return any(map(is_time, columns)) + any(may_be_read(x) and not is_time(x) for x in columns)
+
+    table = read_table(path, Layout("trace", _EXPECTED, score, may_be_read, names_in_brackets=True))
     chosen = {i: None for i, x in enumerate(table.columns) if is_gauge(x)} if not at else _named(table, at)
     timed = [i for i, x in enumerate(table.columns) if is_time(x)]
     if not chosen or not timed:
@@ -71,7 +75,9 @@ def read_log(path: Location, nodes: Collection[str] = (), at: Mapping[str, str] 
             assumed.append(f"{name} has no reading in {gaps} rows, which are left out.")
         kept = kept[np.argsort(times[kept], kind="stable")]
         read_as = f"{heading}, against {time.described(clock)}"
-        found.append(Gauge(name, place, times[kept], values[kept], heading.is_head, read_as))
+        found.append(
+            Gauge(name, place, times[kept], values[kept], heading.is_head, read_as, heading.is_absolute)
+        )
         notes += assumed
     return Log(found, time.by_clock, notes, tuple(x.heading for x in unread))
 

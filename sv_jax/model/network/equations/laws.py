@@ -1,6 +1,5 @@
 """The laws of a network's links, and their settings. The steady state and the transient share these."""
 
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -11,23 +10,13 @@ from ...checks import Reals
 from ...devices.pump import Impeller
 from ...devices.regulator import Setpoints
 from ...devices.throttle import Throttle
-from ...pipe import GRAVITY
+from ...fluid import GRAVITY
 from ...valve import KV
 from ..events import QUANTITIES, Track, tracks
 from ..network import Network
 from .pumping import quadrants_of
 
 Values = Float[Array, " parts"]
-
-
-def pipe_resistances(network: Network) -> tuple[Values, Values]:
-    """R and R₁ in Δp = (R·|Q| + R₁)·Q."""
-    pipes = network.pipes
-    area = math.pi / 4 * pipes.diameter**2
-    square = (
-        network.density * (pipes.friction * pipes.length / pipes.diameter + pipes.minor_loss) / (2 * area**2)
-    )
-    return square, pipes.laminar * network.viscosity * pipes.length / (2 * pipes.diameter**2 * area)
 
 
 def throttles(network: Network) -> Throttle:

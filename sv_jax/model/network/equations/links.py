@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, PyTree
 from ...devices.kinds import Bank, Law, Span, implicit_state
 from ...devices.throttle import Throttle
 from ...field import orifice
-from ...small_systems import eliminated
+from ...small_systems import Bracket, eliminated
 from ..topology import Topology
 from .wiring import Wiring
 
@@ -27,7 +27,9 @@ _WIDEST, _MOST_ENTRIES = 500, 50_000_000  # of a cluster, and of all their matri
 _FLATTEST = 1e-10  # of the pipes' impedance, as the slope of lossless links side by side
 
 Flows = Float[Array, " links"]
-_Iteration = tuple[Flows, Array | int, Array | bool]  # the flows, the count, and what still moves
+_Iteration = tuple[
+    Flows, Array | int, Array | bool, Bracket | None
+]  # the flows, the count, and what still moves
 
 
 class Clusters:
@@ -279,13 +281,22 @@ def _iterated(balance: Balance, flow: Flows) -> Flows:
         return jnp.where(jnp.abs(flow - before) <= jnp.finfo(flow.dtype).eps ** 0.25 * scale, flow, jnp.nan)
 
     def iterate(carry: _Iteration) -> _Iteration:
-        flow, done, _ = carry
+        flow, done, _, bracket = carry
         new = improved(flow, done)
+        if bracket is not None:
+            bracket = bracket.around(new - flow, is_device & (done >= _PLAIN_ITERATIONS))
+            new = jnp.where(bracket.last == new - flow, new, flow + bracket.last)
         moves = jnp.abs(new - flow) > tolerance
-        return new, done + 1, jnp.any(moves) if balance.links.by_loss else moves
+        return new, done + 1, jnp.any(moves) if balance.links.by_loss else moves, bracket
 
-    start = (jnp.where(shut, 0.0, flow), 0, True if balance.links.by_loss else jnp.ones(len(flow), bool))
-    flow, _, moves = jax.lax.while_loop(lambda c: jnp.any(c[2]) & (c[1] < _MOST_ITERATIONS), iterate, start)
+    is_device = np.zeros(len(flow), bool)
+    for kind, law in balance.links.laws.items():
+        is_device[clusters.places[kind]] = isinstance(law, Bank) and law.implicit
+    moves = True if balance.links.by_loss else jnp.ones(len(flow), bool)
+    start = (jnp.where(shut, 0.0, flow), 0, moves, Bracket.open(flow) if is_device.any() else None)
+    flow, _, moves, _ = jax.lax.while_loop(
+        lambda c: jnp.any(c[2]) & (c[1] < _MOST_ITERATIONS), iterate, start
+    )
     return flow if balance.links.by_loss else jnp.where(moves, jnp.nan, flow)
 
 

@@ -10,7 +10,7 @@ from ...devices import pump, suter
 from ...devices.fields import NOT_GIVEN, is_given
 from ...devices.rotor import Rotors
 from ...devices.tables import filled, piecewise
-from ...pipe import GRAVITY
+from ...fluid import GRAVITY
 from ..columns import Columns
 from ..events import Track, tracks
 from ..network import Network

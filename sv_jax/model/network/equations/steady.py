@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -12,13 +12,17 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
 from ....runtime.programs import brief
+from ... import checks
+from ...checks import Reals
 from ...devices.fields import is_given
-from ...pipe import GRAVITY
+from ...fluid import GRAVITY
 from ...valve import root
-from ..network import Network
+from ..events import IDLE_FROM, Event, tracks
+from ..network import Network, changed_in, given_heads
 from ..topology import LINKS, Topology
 from . import laws
 from .elimination import Elimination, plan_elimination
+from .friction import Flows, steady_loss
 from .regulation import regulated
 
 # Pa for each m³/s. A cut-off zone takes the head that it was solved to have, or else its neighbours' mean.
@@ -43,7 +47,7 @@ def _graph(topology: Topology) -> tuple[np.ndarray, np.ndarray, np.ndarray, Elim
     starts = np.concatenate([*(topology.starts[kind] for kind in LINKS), np.arange(topology.nodes)])
     ends = np.concatenate([*(topology.ends[kind] for kind in LINKS), np.full(topology.nodes, topology.nodes)])
     cuts = np.cumsum([len(topology.starts[kind]) for kind in LINKS])
-    return starts, ends, cuts, plan_elimination(starts, ends, topology.fixed)
+    return starts, ends, cuts, plan_elimination(starts, ends, topology.pinned)
 
 
 @brief
@@ -52,6 +56,57 @@ def steady_state(network: Network) -> Steady:
         return _balanced(network, None)
     steady, openings, found = regulated(network, _balanced)
     return steady._replace(converged=steady.converged & found, openings=openings)
+
+
+def with_its_flows(network: Network) -> tuple[Steady, Flows | None]:
+    """The steady state; and where friction follows the flow, the steady flows that the events lead to."""
+    if not network.origin.follows_flow:
+        return steady_state(network), None
+    moved = [track for track in tracks(network.events) if any(x.quantity != "trip" for x in track)]
+    if not moved:
+        start = steady_state(network)
+        return start, Flows(*[jnp.abs(start.flow["pipes"])] * 3)
+
+    def held_at(values: list[Array]) -> Steady:
+        ramps = (next(x for x in track if x.quantity != "trip") for track in moved)
+        events = (x.moved(x.times, 0 * x.values + value) for x, value in zip(ramps, values, strict=True))
+        trips = (x for x in network.events if x.quantity == "trip")
+        return steady_state(changed_in(network, events=(*events, *trips)))
+
+    states = jax.vmap(held_at)([_first_last_and_most(network, track) for track in moved])
+    flows = jnp.abs(states.flow["pipes"])
+    flows = jnp.where(states.converged[:, None], flows, flows[0])  # there may be no such state
+    return jax.tree.map(lambda x: x[0], states), Flows(flows[0], flows[1], flows.max(axis=0))
+
+
+def _first_last_and_most(network: Network, track: Sequence[Event]) -> Float[Array, " 3"]:
+    ramps = [x for x in track if x.quantity != "trip"]
+    times, values = (jnp.concatenate([getattr(x, name) for x in ramps]) for name in ("times", "values"))
+    first = values[0]
+    if track[0].quantity == "trip":
+        first = network.pumps.speed[network.topology.names["pumps"][track[0].target]]
+    values = jnp.where(times < IDLE_FROM, values, first)
+    last = values[jnp.maximum(jnp.sum(times < IDLE_FROM) - 1, 0)]
+    return jnp.stack([first, last, jnp.where(values.max() >= -values.min(), values.max(), values.min())])
+
+
+def _filling(topology: Topology, steady: Steady) -> Reals:
+    """The steady flow into each surge tank, which only one that starts at a given level has."""
+    at = topology.starts["tanks"][:, None]
+    signs = {x: 1.0 * (topology.ends[x] == at) - (topology.starts[x] == at) for x in LINKS}
+    return topology.pinned[at[:, 0]] * sum(signs[kind] @ steady.flow[kind] for kind in LINKS)
+
+
+def first_flows(topology: Topology, steady: Steady) -> Reals:
+    """Through the valves, the pumps and then the devices."""
+    xp, moving = checks.namespace(steady.pressure), (topology.pinned & ~topology.fixed).any()
+    devices = [
+        _filling(topology, steady) if kind == "tanks" and moving else np.zeros(len(topology.names[kind]))
+        for kind in topology.present
+    ]
+    return xp.concatenate([steady.flow["valves"], steady.flow["pumps"], *devices]).astype(
+        steady.pressure.dtype
+    )
 
 
 def _balanced(network: Network, drops: Float[Array, " regulators"] | None) -> Steady:
@@ -63,9 +118,8 @@ def _balanced(network: Network, drops: Float[Array, " regulators"] | None) -> St
         settings = settings._replace(capacity=settings.capacity.at[at].set(1.0))
     starts, ends, cuts, elimination = _graph(topology)
     weight, (datum, leak) = network.density * GRAVITY, laws.node_values(network)
-    given = weight * network.nodes.head[topology.owners]
-    leak = jnp.where(topology.fixed, 0.0, leak + settings.burst * weight**-0.5)
-    square, linear = laws.pipe_resistances(network)
+    given = weight * given_heads(network)[topology.owners]
+    leak = jnp.where(topology.pinned, 0.0, leak + settings.burst * weight**-0.5)
     valves, pumps = laws.throttles(network), laws.impellers(network, settings.speed)
     shut = jnp.concatenate(
         [np.zeros(cuts[0], bool), valves.is_shut(settings.capacity), pumps.is_shut(settings.speed), leak == 0]
@@ -82,7 +136,7 @@ def _balanced(network: Network, drops: Float[Array, " regulators"] | None) -> St
         forward = jnp.where(shut | (one_way & (flow < 0)), 0.0, flow)
         in_pipes, in_valves, in_pumps, leaking = jnp.split(forward, cuts)
         losses = [
-            (square * jnp.abs(in_pipes) + linear) * in_pipes + weight * network.pipes.offset,
+            steady_loss(network, in_pipes) + weight * network.pipes.offset,
             valves.loss(in_valves, settings.capacity) + further,
             pumps.loss(in_pumps, settings.speed),
             jnp.where(tied, weight * solved, datum) + (leaking / jnp.where(leak == 0, 1.0, leak)) ** 2,
@@ -108,22 +162,22 @@ def _balanced(network: Network, drops: Float[Array, " regulators"] | None) -> St
             jax.lax.stop_gradient(slope) * (x - jax.lax.stop_gradient(x))
             for slope, x in zip(slopes, (settings.capacity, leak), strict=True)
         )
-        return jnp.concatenate([0 * square, in_valves, 0 * settings.speed, leaking])
+        return jnp.concatenate([0 * network.pipes.length, in_valves, 0 * settings.speed, leaking])
 
     def residual(unknowns: tuple[Array, Array]) -> tuple[Array, Array]:
         """Its Jacobian is symmetric."""
         flow, pressure = unknowns
         drawn = outflow(flow + unseated(pressure)) + settings.demand
-        balance = jnp.where(topology.fixed, pressure - given, -drawn)
-        return loss(flow) - drop(jnp.where(topology.fixed, given, pressure)), balance
+        balance = jnp.where(topology.pinned, pressure - given, -drawn)
+        return loss(flow) - drop(jnp.where(topology.pinned, given, pressure)), balance
 
     def solve_linear(slope: Array, right: tuple[Array, Array]) -> tuple[Array, Array]:
         conductance = 1 / jnp.maximum(slope, _FLATTEST)
         free = elimination.solve(conductance, -right[1] - outflow(conductance * right[0]))
-        return conductance * (right[0] + drop(free)), jnp.where(topology.fixed, right[1], free)
+        return conductance * (right[0] + drop(free)), jnp.where(topology.pinned, right[1], free)
 
     def is_solved(unknowns: PyTree) -> Array:
-        scale = jnp.max(jnp.abs(jnp.where(topology.fixed, given, unknowns[1]))) + weight
+        scale = jnp.max(jnp.abs(jnp.where(topology.pinned, given, unknowns[1]))) + weight
         mismatch = jnp.where(shut, 0.0, residual(unknowns)[0])
         return jnp.max(jnp.abs(mismatch)) <= jnp.finfo(scale.dtype).eps ** 0.75 * scale
 

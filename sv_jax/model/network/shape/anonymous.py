@@ -84,7 +84,7 @@ def anonymous(network: Network, keeps_nodes: bool = False) -> Network:
         curves={numbers.links[name]: curve for name, curve in network.curves.items()},
         events=tuple(map(numbers.event, network.events)),
         drivers=tuple(map(numbers.driver, network.drivers)),
-        origin=Origin(viscous=origin.viscous, unsized=unsized),
+        origin=Origin(viscous=origin.viscous, unsized=unsized, follows_flow=origin.follows_flow),
         output=None,
         horizon=1.0,
         step=None,

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ... import checks
-from ..events import Event, Track, tracks
+from ..events import IDLE_FROM, Event, Track, tracks
 from ..network import Network, changed_in, with_columns
 from ..origin import Origin, Pattern
 from .anonymous import anonymous
-
-_NEVER = 1e9  # s
 
 
 def pattern_of(networks: Sequence[Network]) -> Pattern:
@@ -57,7 +55,7 @@ def _filled(network: Network, link: str, quantity: str, track: Track, count: int
         return list(track)
     found = [x if x.quantity == "trip" else _with_knots(x, knots) for x in track]
     for i, kind in list(enumerate(wanted))[len(track) :]:
-        later = _NEVER * (i + np.cumsum(like) / (2 * knots))
+        later = IDLE_FROM * (i + np.cumsum(like) / (2 * knots))
         found.append(trip.moved(later[:1], later[:1]) if kind == "trip" else moving.moved(later, like))
     return found
 
@@ -87,4 +85,5 @@ def at_its_start(network: Network) -> Network:
         found = _with_trips(network, tuple(Event(link=name, trip=0) for name in pumps))
     for kind, values in first.items():
         found = with_columns(found, kind, **values)
-    return anonymous(changed_in(found, origin=Origin(), drivers=(), source=None))
+    origin = Origin(follows_flow=network.origin.follows_flow)
+    return anonymous(changed_in(found, origin=origin, drivers=(), source=None))

@@ -5,11 +5,16 @@ import numpy as np
 from jaxtyping import Float
 
 from ....dynamics.network.setup import check_steady
-from ....model.devices.fields import is_given
+from ....model import checks
+from ....model.devices.fields import NOT_GIVEN, is_given
+from ....model.network.equations.friction import coefficients, wall_law
+from ....model.network.equations.steady import with_its_flows
 from ....model.network.events import Event
 from ....model.network.mesh import Mesh
-from ....model.network.network import Network
+from ....model.network.network import Network, with_columns, with_origin
+from ....model.network.shape.anonymous import anonymous
 from ....model.objectives import AbstractObjective, Deviation
+from ....runtime.programs import compiled
 from .sweep import Costates, Problem, sweep_back
 
 MOST_STORED = 2**24  # values of each field
@@ -38,6 +43,7 @@ def obstacle(network: Network, objective: AbstractObjective, mesh: Mesh) -> str 
     topology, strokes = network.topology, [x.target for x in network.events if x.quantity == "opening"]
     uncovered = {
         "any objective but Deviation": not isinstance(objective, Deviation),
+        "a tank that starts at a given level": (topology.pinned & ~topology.fixed).any(),
         "pumps": bool(topology.names["pumps"]),
         "unsteady friction": network.friction != "steady",
         "creep": bool(network.pipes.creep.shape[1]),
@@ -57,10 +63,28 @@ def obstacle(network: Network, objective: AbstractObjective, mesh: Mesh) -> str 
     return None
 
 
+def as_matched(network: Network) -> Network:
+    """With the fixed coefficients that the leapfrog takes for friction that follows the flow.
+
+    The costate is derived for those, so it leaves out how they move with the flows that they are matched at.
+    """
+    if not network.origin.follows_flow:
+        return network
+    _, flows = checks.known(compiled(with_its_flows)(anonymous(network)))
+    (factor, drag), pipes = coefficients(network, flows), network.pipes
+    laminar = pipes.laminar + drag * pipes.diameter * network.density / network.viscosity
+    none = np.full_like(pipes.length, NOT_GIVEN)
+    fixed = with_columns(
+        network, "pipes", friction=factor, laminar=laminar, roughness=none, hazen_williams=none
+    )
+    return with_origin(fixed, viscous=True, follows_flow=False)
+
+
 def network_costate(network: Network, objective: AbstractObjective, mesh: Mesh) -> NetworkCostate:
     """On NumPy leaves."""
     if (reason := obstacle(network, objective, mesh)) is not None or not isinstance(objective, Deviation):
         raise ValueError(f"{reason}. Use jax.grad.")
+    given, network = network, as_matched(network)
     problem = Problem(network, objective, mesh)
     check_steady(network, problem.state.steady)
     costates, state, points = sweep_back(problem), problem.state, problem.points
@@ -84,6 +108,13 @@ def network_costate(network: Network, objective: AbstractObjective, mesh: Mesh) 
         problem, costates, by_pipe(seconds @ mu) / points.counts, by_pipe(problem.inertia * mu[0])
     )
     friction = -problem.per_friction * (dragging + steady[: len(first)] * first * np.abs(first))
+    if given.origin.follows_flow:  # then `friction` scales the linear drag too
+        sliding = by_pipe(seconds @ (mu * middle)) / points.counts + steady[: len(first)] * first
+        added = problem.linear * (1 - given.pipes.laminar / np.maximum(network.pipes.laminar, 1e-300))
+        scaled = (friction * network.pipes.friction - added * sliding) / np.maximum(
+            given.pipes.friction, 1e-300
+        )
+        friction = np.where(wall_law(given).applies, scaled, friction)
     gradient = {"pipes.wave_speed": wave_speed, "pipes.friction": friction}
 
     for (event,) in problem.moved_valves():

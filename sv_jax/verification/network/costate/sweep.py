@@ -20,14 +20,14 @@ from jaxtyping import Float, PyTree
 
 from ....dynamics.network.build import network_system
 from ....model import checks
+from ....model.fluid import GRAVITY
 from ....model.network.equations.steady import Steady
 from ....model.network.events import tracks
 from ....model.network.mesh import Mesh
-from ....model.network.network import Network
+from ....model.network.network import Network, atmosphere_at
 from ....model.network.points import points_of
 from ....model.network.shape.anonymous import anonymous
 from ....model.objectives import Deviation
-from ....model.pipe import ATMOSPHERE, GRAVITY
 from ....runtime.programs import compiled
 from ..restated import SEATED, resistance
 
@@ -146,7 +146,9 @@ class Problem:
         )
 
         left = vessels.gas_volume - state.stored[:, len(tanks.kv) :]
-        gas = state.steady.gauge[topology.starts["vessels"]] + ATMOSPHERE - self.weight * vessels.water_level
+        at = topology.starts["vessels"]
+        gas = state.steady.gauge[at] + atmosphere_at(network, network.nodes.elevation[at])
+        gas = gas - self.weight * vessels.water_level
         squeezed = (vessels.gas_volume / left) ** vessels.exponent
         others = ((0, 0), (self.valves + len(tanks.kv), 0))
         self.stiffness = np.pad(vessels.exponent * gas * squeezed / left, others)

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .checks import Scalar
+from ..checks import Scalar
+from ..fluid import LAMINAR_BELOW
 
-LAMINAR_BELOW = 2040.0  # Reynolds number
 TERMS = 8
 _FASTEST = 8.0  # decays a step; anything faster acts at once, as added inertia
 

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from . import checks
-from .checks import Reals, Scalar, Table
-from .devices.fields import is_given
+from .. import checks
+from ..checks import Reals, Scalar, Table
+from ..devices.fields import is_given
 
 Elements = Float[Array, "elements points"]
 Points = Float[Array, " points"]

@@ -1,0 +1,40 @@
+"""Finds the keys of a load case that can change nothing, by trying another value."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+
+from ....model import checks
+from ....model.network.network import changed_in
+from ....model.network.origin import Origin
+from ...reading import numerals
+from .. import keys as case_keys
+from ..keys import Target
+from ..source import Source, collected
+from .case import NetworkCase
+
+_NUDGE = 0.99  # downward, since an opening or an efficiency may be at its most
+_FROM_ZERO = 0.01
+
+
+def has_effect(
+    case: NetworkCase, target: Target, value: object, build: Callable[[Source], NetworkCase]
+) -> bool:
+    """On the `case` that has that value. A word, a flag or a table is taken to have one."""
+    parts = None if isinstance(value, bool | list) else numerals.split(str(value))
+    if parts is None or "float" not in target.annotation:
+        return True
+    try:
+        other = _NUDGE * numerals.value(*parts[:2], {"."}) or _FROM_ZERO
+        with collected(), checks.hosted():
+            changed = build(case_keys.changed(case.source, [(target, f"{other!r} {parts[2]}".strip())]))
+    except ValueError:
+        return True
+    return not eqx.tree_equal(_what_acts(case), _what_acts(changed))
+
+
+def _what_acts(case: NetworkCase) -> object:
+    network = checks.known(case.network)
+    if not (network.origin.viscous or network.pipes.roughness.min() < 1 or network.friction == "unsteady"):
+        network = changed_in(network, viscosity=None)
+    return changed_in(network, origin=Origin()), case.limits

@@ -1,0 +1,1 @@
+"""What a pipe's wall does to the flow: friction, its memory, and creep."""
