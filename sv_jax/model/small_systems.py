@@ -38,7 +38,7 @@ class Bracket(NamedTuple):
     def open(like: Array) -> "Bracket":
         return Bracket(jnp.zeros_like(like), jnp.full_like(like, jnp.inf))
 
-    def around(self, change: Array, applies: Array) -> "Bracket":
+    def around(self, change: Array, applies: Array | np.ndarray) -> "Bracket":
         """Its `last` is that change, cut to the reach."""
         reach = jnp.where(applies & (change * self.last < 0), jnp.abs(self.last) / 2, 1.2 * self.reach)
         return Bracket(jnp.clip(change, -reach, reach), reach)

@@ -16,7 +16,7 @@ from ...model.checks import Reals, Scalar
 from ...model.controls import Law
 from ...model.devices.kinds import Bank, Span, implicit_state, moved_on
 from ...model.network.events import FASTEST, Event
-from ...model.small_systems import Bracket
+from ...model.small_systems import Bracket, eliminated
 from ...model.valve import Valve
 from .moving import Checks, Regulators, Swing
 from .pumps import Pumps
@@ -324,6 +324,5 @@ class _Group(NamedTuple):
         excess = own.short * jnp.diagonal(matrix, axis1=1, axis2=2)
         stopped = (self.members < 0) | own.shut | (own.seated * excess > 0)
         matrix, short = jnp.where(stopped[..., None], eye, matrix), jnp.where(stopped, 0.0, own.short)
-        return short / matrix[..., 0] if len(eye) == 1 else jnp.linalg.solve(
-            matrix, short[..., None]
-        ), stopped
+        # A call of LAPACK would take three times as long as all the rest of a small network's step.
+        return eliminated(jnp.moveaxis(matrix, 0, -1), short.T).T, stopped
