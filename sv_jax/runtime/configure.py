@@ -42,7 +42,7 @@ def configure(*, float64: bool | None = None) -> None:
             stacklevel=2,
         )
         return
-    for name, value in (older_options() | _WIDE_VECTORS).items():
+    for name, value in (quick_compilation() | _WIDE_VECTORS).items():
         if name not in flags:
             flags = f"{flags} --{name}={str(value).lower()}".strip()
     option = f"{_LOOP_OPTION}=1000000000"
@@ -53,11 +53,10 @@ def configure(*, float64: bool | None = None) -> None:
     os.environ["XLA_FLAGS"] = joined if found else f"{flags} {_EXTRA}{option}".strip()
 
 
-def older_options() -> dict[str, bool | int]:
-    """They halve the compiler's time, but a newer XLA would abort on them."""
-    if not jaxlib_version.startswith("0.10."):
-        return {}
-    return {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": min(cores(), 32)}
+def quick_compilation() -> dict[str, bool | int]:
+    """These halve the compiler's time. After jaxlib 0.10 XLA has only its slower fusion emitters."""
+    options: dict[str, bool | int] = {"xla_cpu_parallel_codegen_split_count": min(cores(), 32)}
+    return options | ({"xla_cpu_use_fusion_emitters": False} if jaxlib_version.startswith("0.10.") else {})
 
 
 def has_started() -> bool:

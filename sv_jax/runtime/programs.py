@@ -14,7 +14,7 @@ from jax.extend.core import get_opaque_trace_state
 from jaxtyping import PyTree
 
 from . import cache
-from .configure import older_options
+from .configure import quick_compilation
 from .shards import unmarked
 
 Device = Any  # `jax.Device`, which JAX does not export as a type
@@ -98,7 +98,7 @@ class Program:
             lowered = jax.jit(flat).lower(*arrays)
         options = _options(self.devices[0].platform, level)
         # Jobs fill the cores, and passing small kernels between threads is slow.
-        if options and older_options():
+        if options:
             options["xla_cpu_multi_thread_eigen"] = False
         executable = lowered.compile(options)
         if path is not None:
@@ -165,4 +165,4 @@ def _options(platform: str, level: int) -> dict[str, PyTree]:
     """These shorten compilation. At level 1 they leave the loops as fast."""
     if platform != "cpu":
         return {}
-    return {"xla_backend_optimization_level": level, **older_options()}
+    return {"xla_backend_optimization_level": level, **quick_compilation()}
