@@ -125,6 +125,8 @@ def sweep(
     nodes = traced_nodes(case.network) if traces and isinstance(case, NetworkCase) else None
     store = TraceStore(Path(out), len(rows), nodes) if traces else None
     folder, text = SweepFolder(out), runs.schedule_identity(case, schedule)
+    if not folder.is_started():  # a stored sweep must resume, whatever it asked
+        rows.check_effects()
     _wait_for_first_process(folder.path, folder.is_started)
     earlier.adopt(folder, rows)
     folder.claim(identity(rows, mode, text, settings, traces), earlier.same_schedule(folder, text))

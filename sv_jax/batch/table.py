@@ -11,7 +11,8 @@ from typing import Any
 from ..files.cases import keys
 from ..files.cases.case import build_case
 from ..files.cases.keys import EXPECTED, Target
-from ..files.cases.source import Source
+from ..files.cases.network.effects import NO_EFFECT, has_effect
+from ..files.cases.source import Source, collected
 from ..files.reading import numerals
 from ..files.reading.tables import Column, Layout, Table, column, read_table
 from ..files.reading.text import Location, warn_of_code_page
@@ -19,6 +20,7 @@ from ..model import checks
 from ..model.checks import ModelWarning
 
 MAX_ROWS = 1_000_000
+_OF_THE_SYSTEM, _TRIED_ROWS = ("network", "fluid", "node", "link"), 20
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _TOTAL = re.compile(
     r"(?i)(grand |sub-? ?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|average|avg|mean|min|max|"
@@ -90,6 +92,25 @@ class SweepTable:
                 )
         if refused:
             raise ValueError(f"The sweep table's {' Its '.join(refused)} {EXPECTED}")
+
+    def check_effects(self) -> None:
+        """Refuses a column on a network's parts that can change none of the first rows."""
+        if "link" not in self.source.keys and "network" not in self.source.keys:
+            return
+        for at, target in enumerate(self.targets):
+            if target is not None and target.places[0][0] in _OF_THE_SYSTEM:
+                rows = [i for i, row in enumerate(self.table.rows) if row[at]][:_TRIED_ROWS]
+                if rows and not any(self._has_effect(row, at, target) for row in rows):
+                    raise ValueError(f"The sweep table's column {target.name} {NO_EFFECT}")
+
+    def _has_effect(self, row: int, at: int, target: Target) -> bool:
+        try:
+            with collected(), checks.hosted():
+                case = self.case(row)
+        except ValueError:  # which that row will say
+            return True
+        value = self._read(self.table.columns[at], target, self.table.rows[row][at])
+        return bool(case.scenarios) or has_effect(case, target, value, build_case)
 
     def _is_total(self, row: int) -> bool:
         """Whether the row is labelled as a total, and its numbers bear that out."""

@@ -9,5 +9,6 @@ def disagreement(cost: float, verified: float, floor: float) -> list[str]:
         return []
     return [
         f"The cost, {cost:.4g}, differs from the characteristics solver's, {verified:.4g}, by more than "
-        f"{AGREEMENT:.0%}. Trust the verified cost, or use more cells."
+        f"{AGREEMENT:.0%}. Trust the verified cost. More cells bring them closer, unless friction that "
+        "follows the flow is the cause."
     ]

@@ -4,18 +4,19 @@ import math
 
 import numpy as np
 
+from ...model.checks import Reals
 from ...model.fluid import GRAVITY
 from ...model.network.events import tracks
 from ...model.network.network import CLEAR_OF_WATER, Network, given_heads
 from ...model.network.origin import Action, Test, Trigger
-from ...model.network.topology import LINKS
 from ...verification.conditions import Doubt
 from ...verification.network.replay import NetworkVerification
 from ..limits import Limits
 from .limits import bounds_on
+from .tanks import drifts, inflow_signs, level_rates
 
 _TRICKLE = 1e-6  # m³/s
-_NEGLIGIBLE = 0.01  # m
+_ROUND_OFF = 1.0  # Pa
 
 
 def triggered(network: Network, seen: NetworkVerification) -> list[Doubt]:
@@ -47,7 +48,7 @@ def _outcomes(test: Test, network: Network, seen: NetworkVerification) -> set[bo
     return found | ({not test.within} if lowest < test.low or highest > test.high else set())
 
 
-def _span(test: Test, network: Network, seen: NetworkVerification) -> tuple[float, float]:
+def _span(test: Test, network: Network, seen: NetworkVerification) -> tuple[Reals | float, Reals | float]:
     """Of what it reads, over the watch."""
     if test.quantity == "head":
         envelope = (seen.separation or seen).envelope
@@ -76,35 +77,21 @@ def _would_change(action: Action, network: Network) -> bool:
     return action.shuts and own[0].quantity != "trip" and bool(own[0].values[-1] > 0)
 
 
-def _inflows(network: Network, node: int) -> dict[int, int]:
-    """The sign with which the flow of each link at that node enters it."""
-    topology, signs = network.topology, {}
-    for kind in LINKS:
-        for sign, side in ((-1, topology.starts[kind]), (1, topology.ends[kind])):
-            for i in np.flatnonzero(topology.owners[side] == node).tolist():
-                is_own_valve = kind == "valves" and topology.names[kind][i] in topology.names["pipes"]
-                signs |= {} if is_own_valve else {topology.links[topology.names[kind][i]]: sign}
-    return signs
-
-
 def moving_tanks(network: Network, limits: Limits, seen: NetworkVerification) -> list[Doubt]:
-    """The tanks that keep their level, though the flows that the events change could move it past a limit."""
-    envelope, flow, doubts = seen.envelope, seen.operation.flow, []
+    """The tank that keeps its level, though the flows that the events change could move it past a limit."""
+    envelope, drift = seen.envelope, drifts(network, seen)
     within = bounds_on(limits, network, envelope.mesh)
-    room = np.minimum(within.ceiling - envelope.highest, envelope.lowest - within.floor).min()
-    change = np.maximum(flow.highest - flow.steady, flow.steady - flow.lowest)
-    for name, area in network.origin.held_tanks:
-        links = list(_inflows(network, network.topology.names["nodes"][name]))
-        if (moved := change[links].sum() * seen.watched / area) > max(
-            room / (network.density * GRAVITY), _NEGLIGIBLE
-        ):
-            reason = (
-                f"The tank {name} is held at its level, which could move by {moved:.3g} m in the "
-                f"{seen.watched:.4g} s that were watched. Let it move, with node.{name}.surge_tank = "
-                f'{{ area = "{area:.4g} m2" }}.'
-            )
-            doubts.append(Doubt("assumptions", f"node.{name}.surge_tank", reason))
-    return doubts
+    past = drift - np.array([envelope.lowest - within.floor, within.ceiling - envelope.highest])
+    side, at = np.unravel_index(np.argmax(past), past.shape)
+    if not network.origin.held_tanks or past[side, at] <= _ROUND_OFF:
+        return []
+    name, area = network.origin.held_tanks[int(np.argmax(level_rates(network, seen)[:, side]))]
+    reason = (
+        f"The tank {name} is held at its level, which could {('fall', 'rise')[side]} by "
+        f"{drift[side, at] / (network.density * GRAVITY):.3g} m and so break a limit at "
+        f'{envelope.place(int(at))}. Let it move, with node.{name}.surge_tank = {{ area = "{area:.4g} m2" }}.'
+    )
+    return [Doubt("assumptions", f"node.{name}.surge_tank", reason)]
 
 
 def ends_in_the_air(network: Network, seen: NetworkVerification) -> list[Doubt]:
@@ -116,7 +103,9 @@ def ends_in_the_air(network: Network, seen: NetworkVerification) -> list[Doubt]:
     )
     for node in np.flatnonzero(above).tolist():
         name, is_outlet = topology.names["nodes"][node], given_heads(network)[node] > nodes.head[node]
-        inflows = [sign * seen.operation.flow.steady[link] for link, sign in _inflows(network, node).items()]
+        inflows = [
+            sign * seen.operation.flow.steady[link] for link, sign in inflow_signs(network, node).items()
+        ]
         if (min(inflows) < -_TRICKLE) if is_outlet else (max(inflows) > _TRICKLE):
             how = (
                 "an outlet into the air, but water is drawn from it"

@@ -22,6 +22,7 @@ from ...verification.verdict import (
     too_fast,
 )
 from ..limits import Limits, bounds_above
+from .tanks import drifts
 
 LEAST_MARGIN = 0.01 * 1000 * GRAVITY  # Pa
 
@@ -78,12 +79,8 @@ def uses(limits: Limits, network: Network, seen: NetworkVerification, with_later
     """Shares of the room: at most 1 within the limits. `with_later` counts what may follow the watch."""
     envelope, ranges = seen.envelope, _ranges(network, seen)
     lowest, highest = (ranges.changes(seen.operation.records(x)) for x in ("lowest", "highest"))
-    reached = np.array(
-        [
-            np.r_[envelope.fall, -lowest],
-            np.r_[envelope.rise, highest],
-        ]
-    )
+    fall, rise = drifts(network, seen) + np.array([envelope.fall, envelope.rise])
+    reached = np.array([np.r_[fall, -lowest], np.r_[rise, highest]])
     if with_later and seen.unsettled is not None and (later := seen.unsettled.later) is not None:
         reached = np.maximum(reached, [-later.lowest, later.highest])
     return _shares(limits, network, seen, reached)

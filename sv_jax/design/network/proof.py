@@ -18,6 +18,7 @@ from ...verification.conditions import Condition, Doubt, Judgement, judged
 from ...verification.network.plan import finer, rescaled
 from ...verification.network.premises import stray_valves
 from ...verification.network.replay import NetworkVerification, replaying, with_separation
+from ...verification.network.run import work_of_a_step
 from ...verification.network.watch import BUDGET
 from ...verification.verdict import PlacedViolation, Violation
 from ..criteria import Criteria
@@ -63,12 +64,16 @@ def proving(
     report: Report | None = None,
 ) -> Task[NetworkVerification]:
     """On NumPy leaves. `moved` are the events that `max_rate` binds: by default, all openings and speeds."""
+    # A short horizon buys a fine step, on which the watch could run out of budget.
+    whole = _uncut(network) if refines else None
+    if whole and grids.fine.steps(2 * whole.horizon) * work_of_a_step(network, grids.fine) > BUDGET:
+        grids = Grids.around(whole, mesh_of(whole))
     seen = yield from _proving_as_read(network, criteria, grids, moved, refines, report)
     judgement = seen.judgement
-    if refines and seen.verdict == "unproven" and seen.unsettled and (whole := _uncut(network)) is not None:
-        # A short horizon has bought a fine step, on which the watch then ran out of budget.
+    if whole and seen.verdict == "unproven" and seen.unsettled:
         network, grids = whole, Grids.around(whole, mesh_of(whole))
-        longer = yield from _proving_as_read(network, criteria, grids, moved, refines, report, False)
+        longer = yield from _proving_as_read(network, criteria, grids, moved, refines, report)
+        seen = dataclasses.replace(longer, cost=seen.cost, trace=seen.trace)
         judgement = longer.judgement._replace(assumptions=judgement.assumptions)
     for reading in other_readings(network):
         if judgement.violations:
@@ -91,7 +96,9 @@ def proving(
 def _uncut(network: Network) -> Network | None:
     """With the horizon that it would have by default, if that is longer and its step is free."""
     whole = covering(with_origin(network, horizon_given=False))
-    return whole if network.step is None and whole.horizon > network.horizon else None
+    return (
+        whole if network.step is None and network.watch == "end" and whole.horizon > network.horizon else None
+    )
 
 
 def _with_reading(judgement: Judgement, reading: Reading, other: Judgement) -> Judgement:

@@ -104,12 +104,13 @@ def _load_case(network: Network, scenario: Scenario, limits: Limits, controls: S
 
 
 def check_not_overridden(network: Network, key: str) -> None:
-    """An event's first value is that of the steady state."""
-    for first, *_ in tracks(network.events):
-        if key == f"{'link' if first.key[0] else 'node'}.{first.target}.{first.quantity}":
+    """An event's first value is that of the steady state, so a `set` may only repeat it."""
+    for first, *_ in tracks([x for x in network.events if x.quantity != "burst"]):
+        is_its_key = key == f"{'link' if first.key[0] else 'node'}.{first.target}.{first.quantity}"
+        if is_its_key and not np.isclose(network[key], first.values[0]):
             raise ValueError(
-                f"{key} can have no effect: the event on {first.target} starts from a {first.quantity} of "
-                "its own. Give the load case that event, with another first value."
+                f"{key} can have no effect: the event on {first.target} starts from {first.values[0]:g} "
+                "whatever that is. Give the load case that event, with another first value."
             )
 
 

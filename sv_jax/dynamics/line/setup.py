@@ -14,7 +14,7 @@ from ...model.line.grid import SCHEMES
 from ...model.line.pipeline import Pipeline, creep_rate, recheck
 from ...model.line.profiles import Profiles, as_profiles
 from ...model.line.ringing import SETTLING_PERIODS, ringing_periods
-from ...model.line.steady import check_valve, relaxation
+from ...model.line.steady import check_valve, nearly_fixed, relaxation
 from ...model.objectives import AbstractObjective, Deviation
 from ...model.schedule import Polyline
 from ...model.source import checked_source
@@ -68,6 +68,8 @@ def set_up(run: LineRun, numerics: Numerics, objective: AbstractObjective | None
         _recheck(seen[0], seen[1], knots is schedule)
     if by_opening(schedule):
         check_valve(line)
+    if seen is not None:
+        seen = (nearly_fixed(seen[0], seen[1]), seen[1], seen[2])
     if numerics.iterations is not None:
         raise ValueError("iterations applies to a network only. A line's valve is solved in closed form.")
     initial = as_profiles(line, initial)

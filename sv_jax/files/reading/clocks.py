@@ -9,6 +9,7 @@ import numpy as np
 from . import units, words
 from .tables import CLOCK_FORMAT, Column, Table
 
+_SERIAL_DAYS = (30_000, 60_000)  # 1982 to 2064, as a spreadsheet counts
 _STAMP = re.compile(
     r"(?:([^:]+?)[ T]+)?(\d+):(\d\d)(?::(\d\d))?([.,]\d+|(?<=:\d\d:\d\d):\d{3})? ?([ap]\.?m\.?)? ?"
     r"([A-Z]{1,5})? ?(?:([+-]\d\d?):?(\d\d)?)?",
@@ -89,7 +90,16 @@ def times(table: Table, index: int, names: Collection[str] = ()) -> np.ndarray:
     """Seconds. Times of day count from the first row. `names` are the nodes that a heading may name."""
     unit = unit_of(table, index, names)
     if not any(":" in row[index] for row in table.rows):
-        return table.without_units().numbers(index, units.TIME, unit)
+        found = table.without_units().numbers(index, units.TIME, unit)
+        if (
+            not unit
+            and len(found) > 1
+            and _SERIAL_DAYS[0] < found.min() < _SERIAL_DAYS[1]
+            and np.ptp(found) < 1
+        ):
+            reason = "it could be a spreadsheet's count of days. Put the unit, (d) or (s), in its heading"
+            raise table.error(0, index, reason)
+        return found
     stamps = [_stamp(table, row, index, unit) for row in range(len(table.rows))]
     if other := next((row for row, x in enumerate(stamps) if x.zone != stamps[0].zone), None):
         raise table.error(other, index, "the row above is in another time zone. Save the times in one")

@@ -118,7 +118,8 @@ def sizes(runs: Sequence[tuple[Network, NetworkVerification]], values: dict[str,
 def _own(network: Network, limits: Limits, seen: NetworkVerification) -> Summary:
     return {
         "at_vapour_pressure": seen.envelope.boiling(boiling_pressure(network, seen.envelope.elevation)),
-        "still_growing": still_growing(network, seen.envelope),
+        "still_growing": (network.watch == "horizon" or seen.unsettled is not None)
+        and still_growing(network, seen.envelope, seen.watched),
         **_operation(seen.reported_operation),
         "margins": [margin_row(x) for x in margins_of(network, limits, seen)],
         **(

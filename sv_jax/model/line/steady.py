@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .. import checks
 from ..checks import Number, Reals, Scalar
+from ..schedule import Polyline, Stroke
 from ..valve import KV
 from .pipeline import Pipeline, matched_at
 
@@ -27,6 +28,14 @@ def _at(line: Pipeline, velocity: Any) -> Pipeline:
         return line
     speed = checks.namespace(velocity).maximum(abs(velocity), _AT_REST)
     return matched_at(line, _NEARBY * speed, speed, speed)
+
+
+def nearly_fixed(line: Pipeline, knots: Polyline) -> Pipeline:
+    """With fixed coefficients that suit about its top speed, which is near enough to choose a grid by."""
+    if not line.follows_flow or not isinstance(knots, Stroke):
+        return _at(line, abs(knots.values).max())
+    valve: Any = line.valve
+    return _at(line, _passed(line, wide_open(line)) if is_rated(line) else valve.open_velocity)
 
 
 def valve_head(line: Pipeline) -> Scalar:

@@ -14,7 +14,7 @@ from ..fluid import GRAVITY, LAMINAR_BELOW, POISEUILLE, TURBULENT_FROM
 _CREEPING = 1e-9  # m/s, which keeps the slope of Hazen and Williams's power finite at rest
 _NEWTON_STEPS = 3  # on Colebrook's equation, which leave only round-off from Swamee and Jain's estimate
 _EPANETS_GRAVITY = 32.2 * 0.3048 / GRAVITY
-_SECOND_MATCH = 0.4  # of the largest flow: within 1% of its loss all the way down to rest
+_SECOND_MATCH = 0.25  # of the largest flow, which gave the truest peaks on random lines
 _DISTINCT = (0.01, 0.999)  # shares of the largest flow, between which another can be matched too
 
 

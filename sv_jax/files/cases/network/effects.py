@@ -1,6 +1,7 @@
-"""Finds the keys of a load case that can change nothing, by trying another value."""
+"""Finds the keys of a load case or a sweep that can change nothing, by trying another value."""
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 
@@ -15,11 +16,13 @@ from .case import NetworkCase
 
 _NUDGE = 0.99  # downward, since an opening or an efficiency may be at its most
 _FROM_ZERO = 0.01
+NO_EFFECT = (
+    "can have no effect: another value gives the same network. A key of a part's own may override it, as a "
+    "pipe's wave_speed does the network's. Set that, or take this out."
+)
 
 
-def has_effect(
-    case: NetworkCase, target: Target, value: object, build: Callable[[Source], NetworkCase]
-) -> bool:
+def has_effect(case: NetworkCase, target: Target, value: object, build: Callable[[Source], Any]) -> bool:
     """On the `case` that has that value. A word, a flag or a table is taken to have one."""
     parts = None if isinstance(value, bool | list) else numerals.split(str(value))
     if parts is None or "float" not in target.annotation:

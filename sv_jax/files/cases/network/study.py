@@ -15,7 +15,7 @@ from .. import sections
 from ..source import Keys, Source, collected, flattened
 from . import schema
 from .case import NetworkCase, build_network_case, in_local_pressures
-from .effects import has_effect
+from .effects import NO_EFFECT, has_effect
 from .ranges import Ranged, ranged, with_values
 
 _SHARED = ("control", "objective", "output", "uncertainty")
@@ -115,11 +115,7 @@ def _check_effects(source: Source, own: dict[str, NetworkCase]) -> None:
             try:
                 check_not_overridden(case.network, target.name)
                 if key not in shown and not has_effect(case, target, value, build_network_case):
-                    raise ValueError(
-                        f"{key} can have no effect: another value gives the same network. A key of a part's "
-                        "own may override it, as a pipe's wave_speed does the network's. Set that, or take "
-                        "this out."
-                    )
+                    raise ValueError(f"{key} {NO_EFFECT}")
             except ValueError as error:
                 raise ValueError(f'scenario "{name}": {error}') from None
             shown.add(key)
