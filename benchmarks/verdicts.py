@@ -16,7 +16,7 @@ from peers.textbook import BEAT, G, Place, Run, Truth
 
 import sv_jax as sv
 
-WEIGHT, VAPOUR = 1000 * G, 2339 - 101325
+WEIGHT, VAPOUR = 1000 * G, 2339
 AMPLE = 0.1
 _ROOMS = (-0.05, -0.02, -0.005, 0.005, 0.02, AMPLE, AMPLE, 0.2)  # of the swing, for one of the limits
 EQUIPMENT = (
@@ -29,6 +29,9 @@ EQUIPMENT = (
     "slam",
     "regulator",
     "creep",
+    "regulator at low flow",
+    "altitude",
+    "tenfold flow",
 )
 _SLAM_TABLE = 200.0  # m/s², to which a check valve's table goes
 _CELLS = 2000  # of the first textbook run, which sets the limits
@@ -39,6 +42,7 @@ class Main(NamedTuple):
     runs: list[Run]
     period: float  # roughly the slowest
     bladder: bool = False
+    lasts: float = 25.0  # s, that the truth must cover before any swing counts as over
 
 
 class Trial(NamedTuple):
@@ -114,13 +118,31 @@ def _equipped(main: Main, equipment: str, rng: np.random.Generator) -> Main | No
                 for x in main.runs
             ]
         )
-    if equipment == "regulator":
+    if equipment == "altitude":
+        altitude = rng.uniform(1500, 4200)
+        for one in places:
+            for name in ("elevation", "head", "sump", "outlet"):
+                setattr(one, name, getattr(one, name) + altitude)
+        return main if vessel else None
+    if equipment == "tenfold flow":  # the valve opens from a trickle, and then shuts
+        if pumped:
+            return None
+        valve = next(x for x in places if x.valve)
+        valve.first_opening, valve.opens_in = 0.08, 2 * main.period
+        valve.shuts_from += 4 * main.period
+        roughness, viscosity = 10 ** rng.uniform(-4.7, -2.8), 10 ** rng.uniform(-6, -4.4)
+        runs = [x._replace(roughness=roughness, viscosity=viscosity) for x in main.runs]
+        return main._replace(runs=runs, lasts=valve.shuts_from + 25)
+    if equipment.startswith("regulator"):
         if pumped:
             return None
         first.supply, first.holds, first.head = first.head + rng.uniform(15, 50), first.head, math.nan
         first.wide_open, first.rate = area * rng.uniform(0.5, 1), 10 ** rng.uniform(-3, -2)
-        places[1].demand = 0.3 * area  # so that it has a flow to settle on
-        return main
+        if equipment == "regulator":
+            places[1].demand = 0.3 * area  # so that it has a flow to settle on
+            return main
+        places[1].demand = area * rng.uniform(0.02, 0.1)
+        return main._replace(lasts=1200.0)  # a hunt can take that long to grow
     if equipment != "none" and not pumped:
         return None
     if equipment in ("no check valve", "slam"):
@@ -140,7 +162,7 @@ def _equipped(main: Main, equipment: str, rng: np.random.Generator) -> Main | No
 
 
 def _truth(main: Main, step: float) -> Truth:
-    return textbook.solve(main.places, main.runs, step, 25 + 2 * main.period, 40 * main.period)
+    return textbook.solve(main.places, main.runs, step, main.lasts + 2 * main.period, 40 * main.period)
 
 
 def _kv(conductance: float) -> float:
@@ -149,6 +171,8 @@ def _kv(conductance: float) -> float:
 
 
 def _pipe(run: Run) -> sv.Pipe:
+    if run.roughness:
+        return sv.Pipe(*run[2:5], roughness=run.roughness)
     if not run.creep:
         return sv.Pipe(*run[2:6])
     compliance = run.creep / (1000 * run.speed**2 * 10)
@@ -157,7 +181,8 @@ def _pipe(run: Run) -> sv.Pipe:
 
 def _vessel(one: Place, head: float, shell: float, bladder: bool) -> sv.AirVessel:
     losses = {"kv_in": _kv(one.throttle**-0.5), "kv_out": _kv(one.throttle_out**-0.5)} if one.throttle else {}
-    precharge = WEIGHT * ((head - one.elevation + textbook.AIR) * one.gas / shell - textbook.AIR)
+    air = textbook.ambient(one.elevation)
+    precharge = WEIGHT * ((head - one.elevation + air) * one.gas / shell - air)
     if bladder and precharge > 0 and shell > one.gas:
         return sv.AirVessel(precharge=precharge, volume=shell, **losses)
     return sv.AirVessel(one.gas, volume=shell, **losses)
@@ -191,7 +216,7 @@ def network_of(main: Main, heads: np.ndarray, horizon: float, shell: float | Non
             None if math.isnan(one.head) else one.head,
             air_vessel=_vessel(one, heads[i], shell or 1e6, main.bladder) if one.gas else None,
             surge_tank=sv.SurgeTank(one.tank, kv, shell) if one.tank else None,
-            feed_tank=sv.FeedTank(one.feed_level, _kv(one.feed_loss**-0.5), one.feed_area)
+            feed_tank=sv.FeedTank(one.feed_level, _kv(one.feed_loss**-0.5), one.feed_area, one.feed_level)
             if one.feed_level
             else None,
             air_valve=sv.AirValve(*((x / (0.6 * math.pi / 4)) ** 0.5 for x in (one.air_in, one.air_out)))
@@ -210,8 +235,12 @@ def network_of(main: Main, heads: np.ndarray, horizon: float, shell: float | Non
                 sv.Node(head=one.outlet),
                 sv.Link(i, "out", sv.Valve(kv=_kv(one.valve))),
             )
-            events.append(sv.Event(one.shuts_from + np.array([0, one.shuts_in]), link="V", opening=[1, 0]))
-    return sv.Network(nodes, links, events, horizon=horizon)
+            knots = [(0, one.first_opening), (one.opens_in, 1)] * (one.first_opening < 1)
+            times, openings = zip(
+                *knots, (one.shuts_from, 1), (one.shuts_from + one.shuts_in, 0), strict=True
+            )
+            events.append(sv.Event(times, link="V", opening=openings))
+    return sv.Network(nodes, links, events, horizon=horizon, viscosity=1000 * main.runs[0].viscosity)
 
 
 def _needs(main: Main, truth: Truth) -> tuple[np.ndarray, np.ndarray]:
@@ -238,7 +267,8 @@ def _is_sound(main: Main, truth: Truth) -> bool:
         for one, head, least in zip(main.places, truth.heads, truth.least, strict=True)
         if one.tank
     )
-    return truth.lowest.min() - 0.2 * fall > VAPOUR / WEIGHT and min(floors, default=1) > 0
+    boiling = VAPOUR / WEIGHT - textbook.ambient(max(x.elevation for x in main.places))
+    return truth.lowest.min() - 0.2 * fall > boiling and min(floors, default=1) > 0
 
 
 def trial(seed: int) -> Trial:
@@ -254,7 +284,7 @@ def trial(seed: int) -> Trial:
     step = sum(x.length / x.speed for x in main.runs) / _CELLS
     needs, swings = _needs(main, _truth(main, step))
     rooms = rng.uniform(AMPLE, 0.2, 3)
-    rooms[rng.integers(2 + (needs[2] > 0))] = room = _ROOMS[seed % len(_ROOMS)]
+    rooms[rng.integers(2 + (needs[2] > 0))] = room = _ROOMS[(seed + seed // len(EQUIPMENT)) % len(_ROOMS)]
     given = needs + rooms * swings
     network = network_of(main, truth.heads, main.period * 10 ** rng.uniform(-1, 0.3), given[2])
     seen = sv.verify(network, limits=sv.Limits(given[0], -given[1]))

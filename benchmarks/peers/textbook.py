@@ -14,8 +14,9 @@ import numba
 import numpy as np
 from scipy.optimize import fsolve
 
-G, AIR = 9.80665, 101325 / 9806.65  # m of water
+G = 9.80665
 BEAT = 0.01  # s
+_FASTEST, _ROWS = 8.0, 8000  # m/s, to which a rough pipe's loss is tabled
 _STILL = 0.3  # of the whole swing, that the last half of the run stays within
 
 
@@ -47,6 +48,8 @@ class Place:
     rate: float = 0.0
     outlet: float = 0.0
     valve: float = 0.0  # m³/s for each √m of head
+    first_opening: float = 1.0
+    opens_in: float = 1.0  # from then to fully open
     shuts_from: float = math.inf
     shuts_in: float = 1.0
 
@@ -54,7 +57,8 @@ class Place:
 class Run(NamedTuple):
     """Of a pipe: its two nodes, and its length, diameter, wave speed and Darcy factor.
 
-    A plastic one has the `creep` ρc²·J·D/e, after the `retardation` time.
+    A plastic one has the `creep` ρc²·J·D/e, after the `retardation` time. With a `roughness`, the factor is
+    that of each point's flow, at the kinematic `viscosity`.
     """
 
     start: int
@@ -65,6 +69,8 @@ class Run(NamedTuple):
     friction: float
     creep: float = 0.0
     retardation: float = 1.0
+    roughness: float = 0.0
+    viscosity: float = 1.002e-6
 
 
 class Truth(NamedTuple):
@@ -96,6 +102,7 @@ _STATES = (
     "halved",
     "deadline",
     "opening",
+    "ambient",
 )
 _NODE = np.dtype([(name, float) for name in (*_FIELDS, *_STATES)])
 RATED_SPEED, EFFICIENCY, EXPONENT = 150.0, 0.75, 1.2
@@ -114,10 +121,31 @@ def _suter(column, v, speed):  # noqa: ANN001, ANN202
     )
 
 
+def ambient(elevation: float | np.ndarray) -> float | np.ndarray:
+    """The standard atmosphere, in m of water."""
+    return 101325 * (1 - 0.0065 * elevation / 288.15) ** (G / (287.053 * 0.0065)) / (1000 * G)
+
+
+def _drag(run: Run, speed: np.ndarray) -> np.ndarray:
+    """f·|v|: by Poiseuille up to a Reynolds number of 2,040, by Colebrook from 4,000, and blended between."""
+    if not run.roughness:
+        return run.friction * speed
+    reynolds, root = speed * run.diameter / run.viscosity, 7.0
+    for _ in range(40):
+        root = -2 * np.log10(run.roughness / run.diameter / 3.7 + 2.51 * root / np.maximum(reynolds, 2040))
+    turbulent = np.clip((reynolds - 2040) / 1960, 0, 1)
+    return turbulent * speed / root**2 + (1 - turbulent) * 64 * run.viscosity / run.diameter
+
+
+def _resistance(run: Run, flow: np.ndarray) -> np.ndarray:
+    """The head that the whole pipe takes, for each m³/s."""
+    area = math.pi / 4 * run.diameter**2
+    return _drag(run, np.abs(flow) / area) * run.length / (2 * G * run.diameter * area)
+
+
 def _steady(places: list[Place], runs: list[Run]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Heads, the pipes' flows and the pumps' flows."""
     start, end = (np.array([run[i] for run in runs]) for i in (0, 1))
-    loss = np.array([8 * x.friction * x.length / (G * math.pi**2 * x.diameter**5) for x in runs])
 
     def residual(x: np.ndarray) -> np.ndarray:
         head, flow, own = np.split(x, [len(places), len(places) + len(runs)])
@@ -130,10 +158,15 @@ def _steady(places: list[Place], runs: list[Run]) -> tuple[np.ndarray, np.ndarra
             elif one.supply:
                 at_ends.append(one.holds - h)
             else:
-                at_ends.append(h - one.outlet + q * abs(q) / one.valve**2 if one.valve else q)
-        return np.r_[at_nodes, at_ends, head[start] - head[end] - loss * flow * np.abs(flow)]
+                at_ends.append(
+                    h - one.outlet + q * abs(q) / (one.valve * one.first_opening) ** 2 if one.valve else q
+                )
+        lost = [_resistance(run, q) * q for run, q in zip(runs, flow, strict=True)]
+        return np.r_[at_nodes, at_ends, head[start] - head[end] - lost]
 
-    guess = np.r_[[50.0] * len(places), [0.05] * len(runs), [x.duty_flow or -0.05 for x in places]]
+    guess = np.r_[
+        [x.elevation + 50 for x in places], [0.05] * len(runs), [x.duty_flow or -0.05 for x in places]
+    ]
     found = fsolve(residual, guess, xtol=1e-12, full_output=True)[0]
     if np.abs(residual(found)).max() > 1e-6:
         raise ArithmeticError("no steady state")
@@ -149,14 +182,16 @@ def solve(places: list[Place], runs: list[Run], step: float, least: float, most:
         nodes[name] = [getattr(one, name) for one in places]
     nodes["first"] = nodes["now"] = head
     nodes["pumped"] = nodes["most"] = pumped
-    nodes["speed"], nodes["seat"] = 1.0, -1e9
+    nodes["speed"], nodes["seat"], nodes["ambient"] = 1.0, -1e9, ambient(nodes["elevation"])
     for node in (node for node in nodes if node["supply"]):
         node["opening"] = node["pumped"] / (node["wide_open"] * math.sqrt(node["supply"] - node["holds"]))
 
     counts = np.array([round(run.length / run.speed / step) for run in runs])
     area = np.array([math.pi / 4 * run.diameter**2 for run in runs])
     impedance = np.array([run.speed for run in runs]) / (G * area)
-    loss = np.array([x.friction * x.length / (2 * G * x.diameter) for x in runs]) / (counts * area**2)
+    flows = np.outer(area, np.linspace(0, _FASTEST, _ROWS + 1))
+    tables = np.array([_resistance(*x) for x in zip(runs, flows, strict=True)]) / counts[:, None]
+    loss = (tables, flows[:, 1], np.array([x.roughness > 0 for x in runs]))
     joins, first = np.array([run[:2] for run in runs]), np.r_[0, np.cumsum(counts + 1)]
 
     def along(values: np.ndarray) -> np.ndarray:
@@ -206,7 +241,7 @@ def _pumped(node, head):  # noqa: ANN001, ANN202
 @numba.njit(cache=True)
 def _air(node, head, step):  # noqa: ANN001, ANN202
     """The pocket's mass and volume, by Wylie and Streeter's four formulas."""
-    outside, p = 1000 * G * AIR, 1000 * G * max(head - node.elevation + AIR, 1e-3)
+    outside, p = 1000 * G * node.ambient, 1000 * G * max(head - node.elevation + node.ambient, 1e-3)
     area, upstream, ratio = (
         (node.air_in, outside, p / outside) if p < outside else (-node.air_out, p, outside / p)
     )
@@ -234,7 +269,7 @@ def _surplus(node, x, brought, admittance, time, step):  # noqa: ANN001, ANN202
             head += stored / node.tank
         else:
             squeezed = (node.gas / max(node.gas - stored, 1e-9)) ** EXPONENT
-            head += (node.first - node.elevation + AIR) * (squeezed - 1)
+            head += (node.first - node.elevation + node.ambient) * (squeezed - 1)
     surplus = brought - admittance * head - filling
     if node.demand:
         surplus -= node.demand * math.sqrt(max(head - node.elevation, 0.0) / (node.first - node.elevation))
@@ -248,6 +283,7 @@ def _surplus(node, x, brought, admittance, time, step):  # noqa: ANN001, ANN202
         surplus += (_air(node, head, step)[1] - node.stored) / step
     if node.valve:
         opening = min(max(1 - (time - node.shuts_from) / node.shuts_in, 0.0), 1.0)
+        opening *= min(node.first_opening + (1 - node.first_opening) * time / node.opens_in, 1.0)
         surplus -= (
             opening * node.valve * math.copysign(math.sqrt(abs(head - node.outlet)), head - node.outlet)
         )
@@ -314,12 +350,19 @@ def _march(nodes, joins, first, impedance, loss, walls, settled, h, q, step, don
     for n in range(done + 1, until + 1):
         brought[:], admittance[:] = 0.0, 0.0
         for k in range(len(joins)):
-            a, z, b, r = first[k], first[k + 1], impedance[k], loss[k]
+            a, z, b = first[k], first[k + 1], impedance[k]
+            table, spacing, is_rough = loss[0][k], loss[1][k], loss[2][k]
             hs, qs, plus, minus = h[a:z], q[a:z], forward[a:z], backward[a:z]
             for i in range(1, len(hs) - 1 if walls[k, 0] else 0):  # the wall creeps, with no flow
                 gained = walls[k, 1] * (hs[i] - settled[a + i])
                 settled[a + i], hs[i] = settled[a + i] + gained, hs[i] - walls[k, 0] * gained
-            for i in range(len(hs)):
+            for i in range(len(hs) if is_rough else 0):
+                place = abs(qs[i]) / spacing
+                row = min(int(place), _ROWS - 1)
+                carried = (b - table[row] - (place - row) * (table[row + 1] - table[row])) * qs[i]
+                plus[i], minus[i] = hs[i] + carried, hs[i] - carried
+            r = table[1] / spacing
+            for i in range(0 if is_rough else len(hs)):
                 carried = (b - r * abs(qs[i])) * qs[i]
                 plus[i], minus[i] = hs[i] + carried, hs[i] - carried
             for i in range(len(hs) - 2):
