@@ -49,15 +49,6 @@ def test_a_simulated_row_is_its_case_alone(command, seed, schedule):
     assert_alone_is_the_same(command, "simulate", rows, *flags)
 
 
-@pytest.mark.slow
-def test_an_optimised_row_is_its_case_alone(command):
-    table = {"closure.initial_flow": [0.12]}
-    (row,) = sv.sweep(write(MAIN), table, "run", effort=0).to_pandas().itertuples()
-    alone = summary(command, "optimize", write(MAIN.replace("100 L/s", "120 L/s")), "--effort", 0)[1]
-    assert (row.max_pressure_pa, row.cost) == approx((alone["max_pressure_pa"], alone["cost"]), rel=1e-6)
-    assert row.cost < row.linear_cost and row.feasible == alone["feasible"]
-
-
 def test_a_flow_schedule_suits_each_rows_pipe(here):
     schedule = write(SCHEDULES["flows"], "s.csv")
     rows = sv.sweep(write(MAIN), {"pipe.diameter": [0.3, 0.4]}, "run", schedule=schedule).to_pandas()

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas
 import pytest
-from support import CASE, SAVINGS, approx, compilations, launch, linear, paper_line
+from support import CASE, MAIN, SAVINGS, approx, compilations, launch, linear, paper_line, summary, write
 
 import sv_jax as sv
 from sv_jax.dynamics.line.cost import evaluate
@@ -86,22 +86,19 @@ def test_devices_and_vectorising_change_nothing(devices, vectorise):
 
 
 @pytest.mark.slow
-@pytest.mark.long_runs
-def test_optimised_rows_match_optimize(tmp_path):
-    table = {"pipe.wave_speed": [1200, 1000, 1100], "closure.segments": [10, 10, 1]}
+def test_optimised_rows_are_their_cases_alone(command, tmp_path):
+    table = {"closure.initial_flow": [0.1, 0.12, 0.11], "closure.segments": [2, 2, 1]}
     results, again = (
-        sv.sweep("chen-xu", table, tmp_path / str(size), effort=0.1, chunk_size=size).to_pandas()
+        sv.sweep(write(MAIN), table, tmp_path / str(size), effort=0, chunk_size=size).to_pandas()
         for size in (3, 1)
     )
     assert_same(again, results)
     assert list(results.status) == ["ok"] * 3 and results.cost[2] == results.linear_cost[2]
-    assert results.verified_cost[0] == approx(
-        sv.load_case("chen-xu").optimize(effort=0.1).verified_cost, rel=0.1
-    )
-    schedule = sv.load_schedule(tmp_path / "3" / results.schedule[1])
-    # Which of the two grids judges it depends on how sharp the search made it.
-    replays = [sv.verify(paper_line(wave_speed=1000), schedule, settle_time=0, cells=n) for n in (480, 1920)]
-    assert results.verified_cost[1] in [approx(one.cost, rel=1e-9) for one in replays]
+    name = write(MAIN.replace("100 L/s", "120 L/s"))
+    alone = summary(command, "optimize", name, "--effort", 0)[1]
+    assert (results.max_pressure_pa[1], results.cost[1]) == approx((alone["max_pressure_pa"], alone["cost"]))
+    stored = summary(command, "simulate", name, "--schedule", tmp_path / "3" / results.schedule[1])[1]
+    assert stored["verified_cost"] == approx(results.verified_cost[1], rel=1e-3)
 
 
 @pytest.mark.parametrize("saving", SAVINGS)

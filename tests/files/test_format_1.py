@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
+import tomlkit
 from support import approx, launch
 
 import sv_jax as sv
@@ -110,12 +111,16 @@ def test_a_stored_network_opens_whole():
 def test_stored_results_come_again_from_an_empty_and_a_warm_cache(tmp_path, folder, arguments):
     """In processes of their own, since only there are whole programs kept."""
     env, stored = {**os.environ, "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}, STORED / folder
-    if folder == "network":  # its stored extremes stop at the horizon, and were still growing there
+    if folder == "network":  # as it was then run: to the horizon, with constant friction, at sea level
         stored = shutil.copytree(stored, tmp_path / "stored")
-        text = (stored / "case.toml").read_text("utf-8")
-        (stored / "case.toml").write_text(
-            text.replace("[network]\n", '[network]\nwatch = "horizon"\n'), "utf-8"
+        keys, network = (
+            tomlkit.parse((stored / "case.toml").read_text("utf-8")),
+            sv.load_case(stored / "case.toml").network,
         )
+        keys["network"]["watch"], keys.setdefault("fluid", {})["altitude"] = "horizon", 0
+        for name in network.names("pipes"):
+            keys["link"].setdefault(name, {})["friction"] = float(network[f"link.{name}.friction"])
+        (stored / "case.toml").write_text(tomlkit.dumps(keys), "utf-8")
     for out in (tmp_path / "empty", tmp_path / "warm"):
         with launch(*arguments.split(), "--out", out, cwd=stored, env=env) as process:
             errors = process.communicate(timeout=600)[1]

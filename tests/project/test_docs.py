@@ -11,7 +11,7 @@ from sv_jax.files.cases.line import schema
 from sv_jax.files.cases.network import schema as network_schema
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
-LONG_RUNS = dict.fromkeys(["README.md", "study.md"], pytest.mark.long_runs)
+LONG_RUNS = dict.fromkeys(["README.md", "equipment.md", "study.md"], pytest.mark.long_runs)
 
 
 def text(page):
@@ -24,7 +24,7 @@ def blocks(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [pytest.param(x, marks=LONG_RUNS.get(x, ())) for x in PAGES if blocks(x)])
-def test_the_examples_run(page, command, tmp_path):
+def test_the_examples_run(page, command, capsys, tmp_path):
     """In order, in one folder: a titled block is a file, and a `console` block's prompts are commands."""
     scope = {}
     for language, title, code in blocks(page):
@@ -35,6 +35,7 @@ def test_the_examples_run(page, command, tmp_path):
         for line in re.findall(r"^\$ sv-jax (.*)", code, re.M):
             status, _, errors = command(*shlex.split(line, comments=True))
             assert status == 0, errors
+    capsys.readouterr()
     for case in tmp_path.glob("*.toml"):
         assert_as_stored(f"{page.removesuffix('.md')}-{case.stem}", summary(command, "simulate", case)[1])
 

@@ -27,7 +27,9 @@ def test_a_simulation_gives_its_stored_summary(command, example):
 @pytest.mark.parametrize("example", ["water-main", "oil-line"])
 def test_a_lines_design_improves_on_the_linear_closure(command, example):
     status, found = summary(command, "optimize", example, "--effort", 0)
-    assert status == 0 and found["warnings"] == [] and found["verified_cost"] < 0.8 * found["linear_cost"]
+    assert status == 0 and found["verified_cost"] < 0.8 * found["linear_cost"]
+    # The oil line's least surge is 1% of its friction loss, which the leapfrog does not follow so closely.
+    assert ["follows the flow" in text for text in found["warnings"]] == [True] * (example == "oil-line")
     assert_design_as_stored(example, found)
 
 

@@ -49,6 +49,7 @@ INTERNAL = {
     "by_loss",
     "creeps",
     "elementwise",
+    "follows_flow",
     "levels",
     "origin",
     "topology",

@@ -135,3 +135,18 @@ def test_nothing_that_others_could_write_is_loaded_from_the_cache(tmp_path, monk
     monkeypatch.setattr(os, "geteuid", lambda: entry.stat().st_uid + 1)
     assert cache.load(entry, []) is None and not cache._is_private(entry.parent, entries=False)
     assert not ran.exists() and capsys.readouterr().err.count("another user") == 1
+
+
+def test_a_warning_from_a_compiled_program_does_not_wait_for_that_program():
+    """Each input is still being computed as the call begins, which is when JAX in a callback would hang."""
+    python(
+        """
+import faulthandler, warnings, jax
+from sv_jax.model.checks import caution
+warnings.simplefilter("ignore")
+draw = jax.jit(lambda key: jax.random.normal(key, (1_000_000,)).mean())
+doubted = jax.jit(lambda x: (caution({"a doubt": x < 1}), 2 * x)[1])
+faulthandler.dump_traceback_later(120, exit=True)
+jax.block_until_ready([2 * doubted(draw(jax.random.key(seed))) + 1 for seed in range(40)])
+"""
+    )

@@ -4,7 +4,7 @@ import pytest
 import verdicts
 
 
-@pytest.mark.parametrize("seed", [2, *(pytest.param(x, marks=pytest.mark.slow) for x in (3, 7, 8))])
+@pytest.mark.parametrize("seed", [2, *(pytest.param(x, marks=pytest.mark.slow) for x in (8, 10))])
 @pytest.mark.long_runs
 def test_no_holds_is_overturned_and_ample_room_holds(seed):
     found = verdicts.trial(seed)

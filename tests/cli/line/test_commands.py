@@ -1,10 +1,11 @@
+import contextlib
 import json
 from pathlib import Path
 
 import numpy as np
 import pandas
 import pytest
-from support import CASE, approx, launch, python, write
+from support import CASE, approx, python, write
 
 import sv_jax as sv
 
@@ -85,7 +86,7 @@ def test_vapour_pressure_is_a_warning_in_simulate(command):
 
 @pytest.mark.slow
 def test_an_ensemble_is_reported(command):
-    case = write(CASE + "[uncertainty]\nwave_speed = 0.02\nfriction = 0.2\nmembers = 3\n")
+    case = write(CASE + "segments = 1\n[uncertainty]\nwave_speed = 0.02\nfriction = 0.2\nmembers = 3\n")
     status, out, _ = command("optimize", case, "--effort", 0, "--out", "run")
     summary = json.loads(Path("run/summary.json").read_text())
     assert status == 0 and "mean of the ensemble" in out
@@ -141,26 +142,19 @@ def test_reproduce(command):
     np.testing.assert_allclose(pandas.read_csv("run/parameters.csv").groupby("closure").theta_s.sum(), 10)
 
 
-CTRL_C_WHILE_SEARCHING = """
-import contextlib, signal
-from sv_jax.cli import progress
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on "ignore"
-pressed = []
-def report(stage, share):
-    if stage == "Searching the knots" and share > 0.2 and not pressed:
-        pressed.append(True)
-        signal.raise_signal(signal.SIGINT)
-progress.reporter = lambda shown: contextlib.nullcontext(report)
-"""
-
-
 @pytest.mark.slow
-def test_ctrl_c_writes_the_best_so_far(tmp_path):
-    with launch("optimize", "chen-xu", "--out", tmp_path, before=CTRL_C_WHILE_SEARCHING) as process:
-        errors = process.communicate(timeout=600)[1]
-    assert process.returncode == 0, errors
-    summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["interrupted"] and summary["verified_cost"] < 1e-3
+@pytest.mark.long_runs
+def test_ctrl_c_writes_the_best_so_far(command, monkeypatch):
+    pressed = []
+
+    def report(stage, share):
+        if stage == "Searching the knots" and share > 0.2 and not pressed:
+            pressed.append(True)
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("sv_jax.cli.progress.reporter", lambda shown: contextlib.nullcontext(report))
+    status, out, _ = command("optimize", "chen-xu", "--json")
+    assert status == 0 and json.loads(out)["interrupted"] and json.loads(out)["verified_cost"] < 1e-3
 
 
 @pytest.mark.slow

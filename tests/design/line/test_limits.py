@@ -75,7 +75,7 @@ def test_the_worst_of_a_batch_with_limits_on_every_member():
     options = {
         "limits": sv.Limits(max_pressure=2.75e5),
         "aggregate": "worst",
-        "effort": 0,
+        "effort": 0.1,
         "settle_time": 0.7,
     }
     design = sv.optimize(stacked, closure, **options)

@@ -6,8 +6,6 @@ from support import approx, paper_line, summary, write
 
 import sv_jax as sv
 
-pytestmark = pytest.mark.long_runs
-
 
 def series(*rows):
     return sv.Pipeline([sv.Pipe(*row, 0.014) for row in rows], 12e5)
@@ -64,6 +62,7 @@ def test_a_peak_is_the_ring_downs_unless_a_window_is_given():
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.long_runs
 def test_extremes_match_a_run_of_500_periods(seed):
     rng = np.random.default_rng(seed)
     sizes = rng.uniform([0.1, 0.3, 900], [1, 0.65, 1300], (2 + seed % 3, 3))
@@ -78,15 +77,17 @@ def test_extremes_match_a_run_of_500_periods(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_the_search_keeps_a_limit_for_good():
     line, closure = series(*LATE_PEAK), sv.Closure(0.6, 10.8, 6, min_segment=0.2)
-    design = sv.optimize(line, closure, sv.Peak(), limits=sv.Limits(13.8e5), effort=0.2)
+    design = sv.optimize(line, closure, sv.Peak(), limits=sv.Limits(13.8e5), effort=0)
     long = sv.verify(line, design.schedule, settle_time=6000)
     assert design.feasible and long.max_pressure == approx(1375.1e3, abs=2e3)
     assert design.verified_cost == approx(long.surge, rel=5e-3)
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_limit_outlasts_the_costs_window():
     design = sv.optimize(paper_line(), sv.Closure(2, 10), settle_time=0, limits=sv.Limits(2.15e5), effort=0.2)
     assert design.feasible and sv.verify(paper_line(), design.schedule, settle_time=30).max_pressure <= 2.15e5
@@ -94,8 +95,9 @@ def test_a_limit_outlasts_the_costs_window():
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_a_floor_alone_allows_as_short_a_closure_as_with_a_ceiling_too():
     """With a ceiling of 6 bar as well, the shortest is 8.3 s."""
     line = sv.Pipeline([sv.Pipe(1500, 0.3, 1100, 0.02)], 3e5)
-    design = sv.optimize(line, sv.Closure(1.5, "shortest"), limits=sv.Limits(None, 1.5e5), effort=0.2)
+    design = sv.optimize(line, sv.Closure(1.5, "shortest"), limits=sv.Limits(None, 1.5e5), effort=0.1)
     assert design.feasible and design.duration <= 8.3

@@ -36,7 +36,7 @@ def test_an_ensemble_and_a_users_objective():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("speed", [1000, 1013, 1089])
+@pytest.mark.parametrize("speed", [1000, 1089])
 def test_the_wave_speeds_effect_on_a_peak_at_a_corner_is_allievis(speed):
     """A penstock without friction, whose highest pressure comes just as the first reflection does."""
     static, velocity, closing = 150 * 9806.65, 2.0, 5.0

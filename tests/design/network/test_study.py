@@ -24,7 +24,7 @@ SCENARIOS = [
     Scenario("restart", events=[Event(link="pump", trip=0.5), Event([20, 30], link="pump", speed=[0, 1])]),
 ]
 CASE = """
-network = { wave_speed = 1200, horizon = 30 }
+network = { wave_speed = 1200, horizon = 30, step = 0.025 }
 limits = { max_pressure = "8 bar", min_pressure = "0.5 bar" }
 event = [{ link = "pump", trip = 0.5 }]
 [node]

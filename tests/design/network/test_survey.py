@@ -1,5 +1,7 @@
 """A surveyed pipe, against the same main with a node at each of its corners."""
 
+import re
+
 import numpy as np
 import pytest
 from networks import G, pipe, shut, valve
@@ -131,3 +133,15 @@ def test_the_crests_that_are_too_low_are_listed_by_chainage(command, tmp_path):
     assert all(x["min_pressure_pa"] < 1000 * G * (70 - x["elevation_m"]) for x in found["low_crests"])
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert page.index("1+600") < page.index("2+300") < page.index("Long section</h2>")
+
+
+@pytest.mark.parametrize(("first", "more"), [("", ""), ("end", ""), ("", "\n[node.end]\nelevation = 30")])
+def test_falling_chainage_is_refused_unless_an_end_says_which_way_it_runs(here, first, more):
+    write(f"chainage,centreline,name\n900,30,{first}\n200,42,\n0,0,\n", "survey.csv")
+    text = re.sub("node = .*", "node.lake.head = 70\nnode.out.head = 0", CASE)
+    name = write(f'{text}profile = "survey.csv"{more}')
+    if first or more:
+        assert sv.load_case(name).network["node.end.elevation"] == 30
+    else:
+        with pytest.raises(ValueError, match="falling chainage"):
+            sv.load_case(name)

@@ -6,8 +6,6 @@ from support import approx, linear, paper_line, table_1
 
 import sv_jax as sv
 
-pytestmark = pytest.mark.long_runs
-
 
 @pytest.mark.parametrize(
     ("schedule", "on_paper_grid", "converged"),
@@ -23,6 +21,7 @@ def test_reference_costs(schedule, on_paper_grid, converged):
 
 
 @pytest.mark.parametrize(("scheme", "order"), [("staggered", 2), ("paper", 1)])
+@pytest.mark.long_runs
 def test_observed_order(scheme, order):
     schedule = sv.Schedule([0, 0.25, 1], [2, 1.2, 0])
     costs = [sv.cost(paper_line(), schedule, settle_time=0, cells=n, scheme=scheme) for n in (96, 192, 384)]
@@ -31,6 +30,7 @@ def test_observed_order(scheme, order):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.long_runs
 def test_default_grid_holds_half_a_percent(seed):
     rng = np.random.default_rng(seed)
     length, velocity = 10 ** rng.uniform(1, 4.5), rng.uniform(0.5, 3)
@@ -100,6 +100,7 @@ def test_peak_pressures_match_other_simulators():
     assert sv.cost(paper_line(), table_1(), sv.Peak(), settle_time=0) == approx(35.2e3, abs=100)
 
 
+@pytest.mark.long_runs
 def test_thinning_keeps_the_extremes_and_the_valve_trace():
     whole, thin = (sv.simulate(paper_line(), table_1(), frames=frames) for frames in (None, 40))
     assert len(thin.times) <= 40 < len(whole.times) == len(thin.valve_trace.times)

@@ -7,8 +7,6 @@ from support import approx, hilly_line, outside_data, paper_line, pipe, table_1
 
 import sv_jax as sv
 
-pytestmark = pytest.mark.long_runs
-
 G = 9.80665
 
 
@@ -53,7 +51,8 @@ def test_adelaide_rig_plateau_and_the_warning_after_it():
     assert transient.valve_pressure[plateau].mean() == approx(2090e3, rel=0.03)
 
 
-@pytest.mark.parametrize(("length", "cells"), [(600, (60, 50)), (631, None)])
+@pytest.mark.parametrize(("length", "cells"), [(600, (60, 50)), (631, 480)])
+@pytest.mark.long_runs
 def test_reflection_and_transmission_at_a_junction(length, cells):
     line = sv.Pipeline([sv.Pipe(length, 0.4, 1000, 0), sv.Pipe(600, 0.2, 1200, 0)], 5e6)
     upstream, downstream = 1000 / 0.4**2, 1200 / 0.2**2  # impedances, in proportion
@@ -67,7 +66,7 @@ def test_reflection_and_transmission_at_a_junction(length, cells):
             for x in (transient.pressure - 5e6, transient.velocity)
         ]
 
-    tolerance = 1e-9 if cells else 5e-3
+    tolerance = 1e-9 if length == 600 else 5e-3
     assert at(0.9, length - 150)[0] == approx((1 + reflected) * 1.2e6, rel=tolerance)
     assert at(0.9, length - 150)[1] == approx(0.25 - (1 + reflected) * 1.2, rel=2 * tolerance)
     assert at(1.3, length + 600)[0] == approx((1 + 2 * reflected) * 1.2e6, rel=tolerance)
@@ -124,6 +123,7 @@ def test_a_valve_opens_from_closed():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("place", [0, 2])
+@pytest.mark.long_runs
 def test_a_short_spool_costs_no_steps_and_is_reported(place):
     pipes = [sv.Pipe(2500, 0.5, 1000, 0.02), sv.Pipe(2500, 0.5, 1000, 0.02)]
     plain, schedule = sv.Pipeline(pipes, 3e6), sv.Schedule([0, 30], [1, 0])
@@ -137,6 +137,7 @@ def test_a_short_spool_costs_no_steps_and_is_reported(place):
     assert sv.verify(line, schedule).cost == approx(resolved, rel=3e-3)
 
 
+@pytest.mark.long_runs
 def test_a_tenth_of_a_percent_never_flips_stability():
     rng, stroke = np.random.default_rng(0), sv.Stroke([0, 3], [1, 0])
     peaks = []

@@ -46,7 +46,7 @@ def test_a_junction_splits_a_wave_by_admittance_and_a_dead_end_doubles_it():
 def test_a_store_swings_as_a_rigid_column(device):
     store = {"surge_tank": sv.SurgeTank(0.5)} if device == "tank" else {"air_vessel": sv.AirVessel(3.0)}
     nodes = {"r": Node(head=40), "j": Node(0, **store)}
-    network = sv.Network(nodes, {"p": pipe("r", "j", 300)}, [stop("j", 0.1, 0.5)], horizon=60)
+    network = sv.Network(nodes, {"p": pipe("r", "j", 300)}, [stop("j", 0.1, 0.5)], horizon=60, step=0.025)
     loss = 0.02 * 300 / (2 * G * 0.3 * AREA**2)
     first, air = 40 - loss * 0.1**2, 101325 / (1000 * G)
 

@@ -19,7 +19,7 @@ SPELLINGS = {
     units.FLOW: {
         0.0946353: "1500 US gpm|1500 US gal/min|90000 gph|1500 U.S. gallons per minute",
         0.0984986: "1300 igpm|1300 Imp. gal/min",
-        0.0876253: "2000000 gpd|2 MGD|2 mgal/d",
+        0.0876253: "2000000 gpd|2 MGD|2 mgal/d|2 MG/d",
         0.0943895: "200 cfm|200 cu ft/min",
         0.099109: "3.5 cusec|3.5 cusecs",
         0.1: "0.1 cumec|100 Litres/s|100 ltr/s|360 m3/Hour|360 cu m/h|"
@@ -42,6 +42,8 @@ SPELLINGS = {
         1200: "1200 Meters",
         -40: "40-|40- m",
     },
+    units.INERTIA: {2.5: "2.5 kgm2|2.5 kgm^2|2.5 kgm²|2.5 kg m2"},
+    units.ROTATION: {151.844: "1450 1/min|1450 min-1|1450 r/min|1450 rpm"},
     units.HEAD: {60: "60 m w.c.|60 mH2O"},
     units.VISCOSITY: {0.01: "10 mPas|10 cps|0.01 Pa-s|10 mpa.s|10 MPa·s|0.1 poise"},
     units.KINEMATIC: {1e-5: "10 cSt|10 mm2/s|10 CST"},

@@ -6,16 +6,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 from networks import G
+from scipy.integrate import solve_ivp
 from support import approx, summary, write
 
 import sv_jax as sv
 from sv_jax.files.cases.epanet import imported, links, script
 from sv_jax.model.checks import known
-from sv_jax.model.network.network import scheduled
+from sv_jax.model.network.network import changed_in, scheduled
 from sv_jax.runtime.jobs import complete
 from sv_jax.verification.network.replay import steadying
 
 epanet_plus = pytest.importorskip("epanet_plus")
+pytestmark = pytest.mark.usefixtures("here")
 CASE = '[network]\nepanet = "a.inp"\nwave_speed = 1000\nhorizon = 2\n'
 CURVES = "[CURVES]\nhigh 40 50\nlow 40 10\nflat 0 30\nflat 40 28\nflat 60 22\nflat 80 10\neq 25 3\n"
 CURVES += "eq 50 12\neq 100 100\n"
@@ -237,7 +239,7 @@ def test_a_case_starts_from_an_hour_of_the_files_run(here, start):
     ("name", "encoding", "tail"),
     [
         ("Ж" * 25, "utf-8", ""),
-        ("É" * 31, "cp1252", ""),
+        ("Château-de-Saint-Étienne-élevé1", "cp1252", ""),
         ("pump\u00a0house", "utf-8", ""),
         ('"pump house"', "utf-8", ""),
         ("C", "utf-16", "\0" * 300),
@@ -266,6 +268,11 @@ WELL += "[RESERVOIRS]\nR 50\n[PIPES]\nP A R 900 200 130\n[VALVES]\nX W A 200 TCV
         ),
         (between(valve("TCV 1 0", "Closed"), demand=90).replace("3 C S", "3 R S"), "", "C of a.inp .* TCV X"),
         (WELL, SHUT, "The inflow at W"),
+        (
+            WELL.replace("X W A", "X B A").replace("A 0 0", "A 0 0\nB 0 0") + "\n[PIPES]\nQ W B 90 200 130",
+            SHUT,
+            "The inflow at W",
+        ),
         ("[JUNCTIONS]\nA 0\n[RESERVOIRS]\nR 9\n[VALVES]\nX R A 99 TCV 1", "", "has no pipes"),
         ("\x06\x09<EPANET2>\x03\0\0", "", "File > Export"),
         (WELL, 'from = "A"', r"It belongs under \[link.NAME\]"),
@@ -308,3 +315,89 @@ def test_valves_solved_in_groups_agree_with_the_other_solver():
     ours, theirs = sv.simulate(network).envelope, sv.verify(network).envelope
     for key in ("max_pressure_pa", "min_pressure_pa"):
         np.testing.assert_allclose(ours.of_nodes()[key], theirs.of_nodes()[key], atol=300)
+
+
+def standpipe(bore=0.4, more="", setting=700, formula="H-W", roughness=120):
+    """A tank T on a main, before the valve X."""
+    pipes = [f"{x} 300 {roughness}" for x in ("1 R J 2000", "2 J T 50", "3 J U 50", "4 D O 50")]
+    return (
+        f"[JUNCTIONS]\nJ 0 0\nU 0 0\nD 0 0\n[RESERVOIRS]\nR 50\nO 5\n[TANKS]\nT 0 42 0 75 {bore} 0\n[PIPES]\n"
+        + "\n".join(pipes)
+        + f"\n[VALVES]\nX U D 300 TCV {setting} 0\n{more}\n[OPTIONS]\nUnits LPS\nHeadloss {formula}\n"
+    )
+
+
+def judged(text, opening=0.0, horizon=20):
+    more = f'step = 0.05\n[[event]]\nlink = "X"\ntimes = [1, 11]\nopening = [1, {opening}]\n'
+    network = loaded(text, more + "[node.R]\nelevation = 0\n[node.O]\nelevation = 0").network
+    return sv.verify(changed_in(network, horizon=horizon), limits=sv.Limits(2e6))
+
+
+@pytest.mark.slow
+@pytest.mark.long_runs
+def test_a_standpipes_level_swings_as_a_rigid_column():
+    area, first = math.pi / 4 * 0.3**2, (8 / 2000 * 120**1.852 * 0.3**4.871 / 10.667) ** (1 / 1.852)
+
+    def rates(t, y):
+        lost = 8 * (abs(y[0]) / first) ** 0.852 * y[0] / first
+        drawn = np.interp(t, [1, 11], [1, 0]) * first * math.sqrt((y[1] - 5) / 37)
+        return [G * area / 2000 * (50 - y[1] - lost), (y[0] - drawn) / (math.pi * 0.04)]
+
+    level = solve_ivp(rates, (0, 90), [first, 42], max_step=0.1).y[1]
+    assert judged(standpipe()).operation.level.highest == approx([level.max()], abs=0.3)
+
+
+@pytest.mark.slow
+@pytest.mark.long_runs
+@pytest.mark.parametrize(("formula", "roughness"), [("H-W", 120), ("D-W", 0.2)])
+def test_with_no_demands_it_ends_where_epanet_does_at_the_last_settings(formula, roughness):
+    def text(setting):
+        return standpipe(30, "", setting, formula, roughness).replace("2 J T 50 300", "2 J T 900 80")
+
+    more = 'step = 0.05\nwatch = "horizon"\n[[event]]\nlink = "X"\ntimes = [1, 61]\nopening = [1, 0.1]'
+    network = changed_in(loaded(text(50), more).network, horizon=900.0)
+    for trace in (sv.simulate(network).trace, sv.verify(network).trace):
+        for at, setting in ((0, 50), (-1, 5000)):
+            assert {x: trace[x][at] for x in trace.nodes} == approx(by_epanet(text(setting)), abs=0.02)
+
+
+RULE = "[RULES]\nRULE r\nIF {}\nTHEN PIPE 4 STATUS IS {}"
+
+
+@pytest.mark.slow
+@pytest.mark.long_runs
+@pytest.mark.parametrize(
+    ("more", "named"),
+    [
+        ("[CONTROLS]\nLINK 4 CLOSED IF NODE U ABOVE 42.2", "Control 1"),
+        ("[CONTROLS]\nLINK 4 CLOSED IF NODE U ABOVE 90", None),
+        ("[CONTROLS]\nLINK 4 OPEN IF NODE U ABOVE 42.2", None),
+        ("[CONTROLS]\nLINK 4 CLOSED AT TIME 0:00:09", "Control 1"),
+        ("[CONTROLS]\nLINK 4 CLOSED AT TIME 6", None),
+        (RULE.format("LINK 3 FLOW BELOW 20", "CLOSED"), "Rule r"),
+        (RULE.format("LINK 3 FLOW BELOW 20\nAND TANK T LEVEL ABOVE 60", "CLOSED"), None),
+        (RULE.format("LINK 3 FLOW ABOVE 900\nOR NODE U PRESSURE ABOVE 42.2", "CLOSED"), "Rule r"),
+        (RULE.format("TANK T LEVEL ABOVE 10", "CLOSED"), "Rule r"),  # EPANET's rules do not act at time 0
+        (RULE.format("TANK T LEVEL ABOVE 10", "OPEN"), None),
+    ],
+)
+def test_a_control_or_rule_that_would_act_is_named(more, named):
+    seen = judged(standpipe(30, more), 0.2)
+    assert seen.operation.flow["4"][0] > 0.05 and seen.verdict == ("unproven" if named else "holds")
+    assert [doubt.reason[: len(named)] for doubt in seen.judgement.doubts] == [named] * bool(named)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "[LEAKAGE]\n2 40 0",
+        "[LEAKAGE]\n2 40 0.5",
+        "[OPTIONS]\nDemand Model PDA\nMinimum Pressure 0\nRequired Pressure 90",
+        "[JUNCTIONS]\nH 70 0\n[PIPES]\n4 C H 100 100 0.011\n[EMITTERS]\nH 1",  # which draws water in
+    ],
+)
+def test_leaking_pipes_demands_short_of_pressure_and_emitters_under_vacuum_start_as_in_epanet(more):
+    text = between(f"X A B 100 200 0.011\n{more}", demand=20)
+    network = loaded(text).network
+    assert heads(network) == approx(by_epanet(text), abs=0.01) and network.origin.departures == ()
+    assert heads(network)["C"] != approx(by_epanet(between("X A B 100 200 0.011", demand=20))["C"], abs=0.05)

@@ -75,7 +75,7 @@ def test_bad_input_names_its_key(here, old, new, message):
     ("header", "row"),
     [
         ("x (deg),WH,WB", lambda x, h, b: f"{x},{h},{b}"),
-        ("WB;angle [rad];WH", lambda x, h, b: f"{b};{math.radians(x):.6f};{h}".replace(".", ",")),
+        ("WB;angle [rad];WH", lambda x, h, b: f"{b};{math.radians(x) or 1e-4:.6f};{h}".replace(".", ",")),
         ("x_deg,WH_25,WB_25,WH_55,WB_55", lambda x, h, b: f"{x},{h - 0.01},{b},{h + 0.01},{b}"),
     ],
 )

@@ -178,3 +178,43 @@ def test_at_chooses_and_places_the_columns(here):
     assert gauge.place == "J7" and gauge.values[0] == 5e5
     with pytest.raises(ValueError, match='"PT-10" is not one column'):
         read_log("log.csv", ["J1", "J7"], {"PT-10": "J7"})
+
+
+def logged_times(*stamps):
+    """Of a log whose first rows have those stamps, and whose others follow the last by seconds."""
+    later = [f"{stamps[-1][:-1]}{k}" for k in range(1, 10)]
+    text = "\n".join(["Time,Pressure (bar)", *(f"{x},{i}" for i, x in enumerate([*stamps, *later]))])
+    return list(read_log(write(text, "log.csv")).gauges[0].times[: len(stamps)])
+
+
+@pytest.mark.parametrize(
+    ("stamps", "seconds"),
+    [
+        (["14:05:10:050", "14:05:10:300"], 0.25),
+        (["28/02/2026 23:59:50", "03/03/2026 00:00:00"], 2 * 86400 + 10),
+        (["12/30/2025 10:00:00", "01/02/2026 10:00:00"], 3 * 86400),
+        (["03/04/2026 23:59:50", "04/04/2026 00:00:00"], 10),
+        (["30 Mar 2026 10:00:00", "2 Apr 2026 10:00:00"], 3 * 86400),
+    ],
+)
+def test_a_clocks_milliseconds_and_a_change_of_date(here, stamps, seconds):
+    assert logged_times(*stamps) == pytest.approx([0, seconds])
+
+
+def test_a_change_of_date_that_could_be_days_or_months_is_refused(here):
+    with pytest.raises(ValueError, match="not clear how many days"):
+        logged_times("01/02/2026 10:00:00", "03/02/2026 10:00:00")
+
+
+def test_a_column_headed_by_its_node_alone_takes_its_unit_from_the_row_below(here):
+    rows = "".join(f"{t},{300 + t}\n" for t in range(12))
+    (gauge,) = read_log(write(f"Time,J10\ns,kPa\n{rows}", "log.csv"), ["J1", "J10"]).gauges
+    assert (gauge.place, gauge.times[3], gauge.values[3]) == ("J10", 3, 303e3)
+
+
+def test_a_spreadsheets_count_of_days_is_not_taken_for_seconds(here):
+    rows = "".join(f"{46095.5 + t / 86400:.9f},{t}\n" for t in range(12))
+    with pytest.raises(ValueError, match="count of days"):
+        read_log(write(f"Time,Pressure (bar)\n{rows}", "log.csv"))
+    (gauge,) = read_log(write(f"Time (d),Pressure (bar)\n{rows}", "log.csv")).gauges
+    assert np.ptp(gauge.times) == pytest.approx(11, abs=1e-3)

@@ -24,8 +24,9 @@ def column(inflow=0.1, outflow=0.01, top=10, horizon=20, elevation=0, **options)
 
 
 @pytest.mark.slow
+@pytest.mark.long_runs
 def test_the_pocket_is_a_rigid_columns_and_its_air_is_conserved():
-    network = column(outflow=0.02, horizon=15, watch="horizon")
+    network = column(outflow=0.02, horizon=15, step=0.01, watch="horizon")
     run, seen = sv.simulate(network), sv.verify(network)
     for times, head, volume in (
         (run.times, run.trace["j"], run.records["air_valves"]["air_volume"][:, 0]),
@@ -102,3 +103,19 @@ def test_a_gradient_across_the_slam_comes_with_a_warning(recwarn):
 def test_one_under_vacuum_at_the_start_is_refused():
     with pytest.raises(ValueError, match=r"node.j.air_valve is under vacuum at the start, at -19.61 kPa"):
         sv.simulate(column(elevation=12))
+
+
+@pytest.mark.slow
+@pytest.mark.long_runs
+def test_every_size_runs_in_both_solvers():
+    for inflow, outflow in [(x, x) for x in (1e-4, 5e-4, 1e-3, 2e-3, 2.5e-3, 0.3)] + [
+        (0.3, 1e-4),
+        (1e-4, 0.3),
+    ]:
+        network = column(inflow, outflow, step=0.01, watch="horizon")
+        seen, run = sv.verify(network, cells=100), sv.simulate(network)
+        assert np.isfinite([seen.max_pressure, run.max_pressure]).all()
+        assert float(run.trace["j"].min()) == approx(seen.trace["j"].min(), abs=0.3)
+        assert (
+            seen.separation or seen
+        ).envelope.lowest.min() > 2339 - AIR - 300  # the air is denser at -20 m

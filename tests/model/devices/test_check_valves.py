@@ -66,6 +66,12 @@ def test_the_deceleration_is_reported_with_no_table(check_valve, bore):
     assert any("link.V.check_valve.slam: none" in text for text in seen.assumptions)
 
 
+def test_a_valves_own_diameter_is_its_check_valves_bore():
+    valve = Link("a", "b", sv.Valve(loss_coefficient=1), diameter=0.15, check_valve=True)
+    nodes = {"a": Node(0, head=9), "b": Node(0), "c": Node(0, head=5)}
+    assert sv.Network(nodes, {"V": valve, "p": pipe("b", "c")})["link.V.check_valve.diameter"] == 0.15
+
+
 def test_a_deceleration_past_the_table_is_unproven():
     seen = sv.verify(between_lakes(sv.CheckValve(0.3, [(0, 0), (1, 0.04)])))
     assert [x[:2] for x in seen.judgement.doubts] == [("in_range", "link.pump.check_valve.slam")]

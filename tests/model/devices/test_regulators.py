@@ -49,7 +49,7 @@ WIDE = math.sqrt(80 / (2 * PIPE + OPEN))
     ],
 )
 def test_it_starts_active_open_or_shut_and_stays(setting, value, flow):
-    network = zone(sv.Regulator(**{setting: value}, rate=0.01))
+    network = zone(sv.Regulator(**{setting: value}, rate=0.01), step=0.025)
     run = sv.simulate(network)
     assert run.flow[:, run.links["R"]] == approx(flow, abs=1e-8) and np.ptp(run.head, axis=0).max() < 1e-6
     opening = flow and math.sqrt(OPEN / (80 / flow**2 - 2 * PIPE))
@@ -121,10 +121,6 @@ def test_regulators_side_by_side_and_in_series_settle_as_by_hand():
             lambda: zone(sv.Regulator(2e5, rate=1), events=[Event([0, 1], link="R", opening=[1, 0])]),
             "moves that valve",
         ),
-        (
-            lambda: sv.linearize(zone(sv.Regulator(2e5, rate=1)), inputs=["node.far.demand"], outputs=["up"]),
-            "link.R.regulator",
-        ),
     ],
 )
 def test_what_cannot_be_meant_is_refused(build, message):
@@ -151,3 +147,40 @@ def test_a_quick_one_does_not_ring_a_short_wide_pipe_in_the_verifier():
     }
     seen = sv.verify(sv.Network(nodes, links, horizon=5, step=0.02))
     assert seen.verdict == "holds" and max(seen.surge, seen.fall) < 1
+
+
+def hunter(rate, horizon=None):
+    """Its taps shut to a sixth of their flow, at which the street's echo comes back almost whole."""
+    nodes = {"lake": Node(0, head=90), "up": Node(0), "down": Node(0), "far": Node(0), "out": Node(head=0)}
+    links = {
+        "trunk": pipe("lake", "up", 1200, 0.2, speed=1000),
+        "R": Link("up", "down", sv.Valve(kv=150), regulator=sv.Regulator(40 * WEIGHT, rate=rate)),
+        "street": pipe("down", "far", 300, 0.2, speed=1000),
+        "taps": Link("far", "out", sv.Valve(kv=30)),
+    }
+    taps = Event([0, 40], link="taps", opening=[1, 0.15])
+    return sv.Network(nodes, links, [taps], step=0.05, horizon=horizon)
+
+
+@pytest.mark.slow
+@pytest.mark.long_runs
+def test_one_that_hunts_late_fails_or_is_said_never_to_settle():
+    """A separate characteristics solver has the swing level off between 91 and 1,667 kPa, after 420 s."""
+    broken, roomy = (sv.verify(hunter(0.01), limits=sv.Limits(x)) for x in (13e5, 20e5))
+    assert broken.verdict == "fails" and roomy.verdict == "holds"
+    assert (roomy.min_pressure, roomy.max_pressure) == approx((91e3, 1667e3), abs=5e3)
+    assert [("never settles" in x, "still growing" in x) for x in roomy.warnings] == [(True, False)]
+    calm = sv.verify(hunter(0.001), limits=sv.Limits(13e5))
+    assert calm.verdict == "holds" and not any("never settles" in x for x in calm.warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.long_runs
+def test_the_linear_model_grows_as_the_full_one_does():
+    nudge = Event([0, 1], link="taps", opening=[0.15, 0.149999])
+    mode = max(
+        sv.linearize(hunter(0.01), nudge, inputs="link.taps.opening", outputs="up").modes(8), key=np.real
+    )
+    trace = sv.verify(hunter(0.01, 120), nudge).trace
+    early, late = (np.ptp(trace["up"][(trace.times > t) & (trace.times < t + 20)]) for t in (50, 100))
+    assert mode.real == approx(math.log(late / early) / 50, rel=0.1)

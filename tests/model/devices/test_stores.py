@@ -81,7 +81,7 @@ def fed(tank, horizon=60):
 @pytest.mark.long_runs
 def test_a_feed_tank_gives_what_a_rigid_column_takes_and_fails_when_empty():
     area = math.pi / 4 * 0.3**2
-    network, needed = fed(sv.FeedTank(5, 1e5, 50.0)), area * 600 / (2 * G * 10)
+    network, needed = fed(sv.FeedTank(5, 1e5, 50.0, 5)), area * 600 / (2 * G * 10)
     seen = sv.verify(network)
     assert seen.operation.fed_volume.highest == approx([needed], rel=0.02) and seen.verdict == "holds"
     assert sv.simulate(network).records["feed_tanks"]["fed_volume"][-1] == approx([needed], rel=0.02)
@@ -91,6 +91,12 @@ def test_a_feed_tank_gives_what_a_rigid_column_takes_and_fails_when_empty():
         sv.verify(network.replace({"node.j.feed_tank.area": share * least})) for share in (0.95, 1.05)
     ]
     assert [[x.limit for x in one.judgement.violations] for one in verdicts] == [["tank_empties"], []]
+
+    # On a tower, only the water over its floor counts, and nothing is assumed of that.
+    shallow = sv.verify(network.replace({"node.j.feed_tank.depth": 0.95 * needed / 50}))
+    assert [x.limit for x in shallow.judgement.violations] == ["tank_empties"]
+    unknown = sv.verify(fed(sv.FeedTank(5, 1e5, 50.0)))
+    assert [x.key for x in unknown.judgement.doubts] == ["node.j.feed_tank.depth"]
 
 
 @pytest.mark.parametrize(
