@@ -56,6 +56,7 @@ def test_the_rising_main_gets_the_least_vessel_that_holds_in_every_load_case(com
     assert size["volume_m3"] == approx(most / 0.8)
     page = Path("run/report.html").read_text("utf-8")
     assert "Verdict: holds" in page and all(name in page for name in cases)
+    assert "highest, unprotected" in page  # there a pump restarts into a cavity
 
     case, governing = sv.load_case("rising-main"), found["governed_by"][GAS]["scenario"]
     (network,) = (x.network for x in case.scenarios if x.name == governing)

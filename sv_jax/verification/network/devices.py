@@ -241,6 +241,9 @@ class Devices(eqx.Module):
         groups = [_Group.of(table, sides, joints) for table in self.groups.tables]
 
         is_link = np.arange(len(old.flow)) < len(capacity) + len(speed)
+        # A pocket of air, or a cavity at a link's end, gives way all at once.
+        has_pockets = joints.gas is not None or any(bank.implicit for bank in self.banks.values())
+        may_circle = ~is_link | (joints.gas is not None)
 
         def laid_out(parts: Iterable[Array]) -> Array:
             return jnp.concatenate([x.ravel() for x in parts])[self.groups.places]
@@ -263,7 +266,7 @@ class Devices(eqx.Module):
             # Exactly zero, since the solve's round-off would open a check valve again.
             new = jnp.where(stopped | (self.direction * (new - seats) < 0), seats, new)
             if bracket is not None:
-                bracket = bracket.around(new - flow, ~is_link & (done >= _PLAIN_ITERATIONS))
+                bracket = bracket.around(new - flow, may_circle & (done >= _PLAIN_ITERATIONS))
                 new = jnp.where(bracket.last == new - flow, new, flow + bracket.last)
             return new, done + 1, jnp.abs(new - flow) / scale, bracket
 
@@ -274,7 +277,7 @@ class Devices(eqx.Module):
                 jnp.where(shut | (self.direction * (old.flow - seats) < 0), seats, old.flow),
                 jnp.asarray(0),
                 jnp.ones_like(old.flow),
-                Bracket.open(old.flow) if any(x.implicit for x in self.banks.values()) else None,
+                Bracket.open(old.flow) if has_pockets else None,
             ),
         )
         flow = jnp.where(moved < (_LOST if by_loss else _LOST_BY_A_USERS), flow, jnp.nan)
