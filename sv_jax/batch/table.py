@@ -95,7 +95,7 @@ class SweepTable:
 
     def check_effects(self) -> None:
         """Refuses a column on a network's parts that can change none of the first rows."""
-        if "link" not in self.source.keys and "network" not in self.source.keys:
+        if not self.source.is_network:
             return
         for at, target in enumerate(self.targets):
             if target is not None and target.places[0][0] in _OF_THE_SYSTEM:

@@ -38,7 +38,9 @@ class Bracket(NamedTuple):
     def open(like: Array) -> "Bracket":
         return Bracket(jnp.zeros_like(like), jnp.full_like(like, jnp.inf))
 
-    def around(self, change: Array, applies: Array | np.ndarray) -> "Bracket":
-        """Its `last` is that change, cut to the reach."""
+    def within(self, old: Array, new: Array, applies: Array | np.ndarray) -> tuple[Array, "Bracket"]:
+        """The iterate `new`, cut to the reach from `old`, and the bracket after that."""
+        change = new - old
         reach = jnp.where(applies & (change * self.last < 0), jnp.abs(self.last) / 2, 1.2 * self.reach)
-        return Bracket(jnp.clip(change, -reach, reach), reach)
+        cut = jnp.clip(change, -reach, reach)
+        return jnp.where(cut == change, new, old + cut), Bracket(cut, reach)

@@ -95,10 +95,10 @@ def proving(
 
 def _uncut(network: Network) -> Network | None:
     """With the horizon that it would have by default, if that is longer and its step is free."""
+    if network.step is not None or network.watch != "end":
+        return None
     whole = covering(with_origin(network, horizon_given=False))
-    return (
-        whole if network.step is None and network.watch == "end" and whole.horizon > network.horizon else None
-    )
+    return whole if whole.horizon > network.horizon else None
 
 
 def _with_reading(judgement: Judgement, reading: Reading, other: Judgement) -> Judgement:

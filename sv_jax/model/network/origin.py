@@ -25,7 +25,7 @@ class Test(NamedTuple):
     A "head" is at the node `name`, and a "flow" or a "setting" of the link. "time" counts from the start.
     """
 
-    quantity: Literal["head", "flow", "setting", "time", "constant", "unknown"]
+    quantity: Literal["head", "flow", "setting", "time", "unknown"]
     name: str = ""
     low: float = -math.inf
     high: float = math.inf

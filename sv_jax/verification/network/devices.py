@@ -266,8 +266,7 @@ class Devices(eqx.Module):
             # Exactly zero, since the solve's round-off would open a check valve again.
             new = jnp.where(stopped | (self.direction * (new - seats) < 0), seats, new)
             if bracket is not None:
-                bracket = bracket.around(new - flow, may_circle & (done >= _PLAIN_ITERATIONS))
-                new = jnp.where(bracket.last == new - flow, new, flow + bracket.last)
+                new, bracket = bracket.within(flow, new, may_circle & (done >= _PLAIN_ITERATIONS))
             return new, done + 1, jnp.abs(new - flow) / scale, bracket
 
         flow, _, moved, _ = jax.lax.while_loop(

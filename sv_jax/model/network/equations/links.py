@@ -284,8 +284,7 @@ def _iterated(balance: Balance, flow: Flows) -> Flows:
         flow, done, _, bracket = carry
         new = improved(flow, done)
         if bracket is not None:
-            bracket = bracket.around(new - flow, is_device & (done >= _PLAIN_ITERATIONS))
-            new = jnp.where(bracket.last == new - flow, new, flow + bracket.last)
+            new, bracket = bracket.within(flow, new, is_device & (done >= _PLAIN_ITERATIONS))
         moves = jnp.abs(new - flow) > tolerance
         return new, done + 1, jnp.any(moves) if balance.links.by_loss else moves, bracket
 
