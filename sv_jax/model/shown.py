@@ -1,4 +1,4 @@
-"""Modules that print their values."""
+"""Kinds of module: those that print their values, and those that are used too often to be slow."""
 
 import dataclasses
 from typing import Any
@@ -10,6 +10,12 @@ import numpy as np
 from . import checks
 
 _MOST_VALUES = 12  # of an array, before its middle is left out
+
+
+class Quick(eqx.Module):
+    """Its methods are plain ones. Equinox makes each a pytree as it is looked up, which takes 30 µs."""
+
+    __getattribute__ = object.__getattribute__
 
 
 class Shown(eqx.Module):

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...model.network.drivers import loops, stops
 from ...model.network.equipment import has_stated_range, open_at_start
-from ...model.network.events import Event
+from ...model.network.events import Event, last_moment
 from ...model.network.extremes import installed_in
 from ...model.network.mesh import Mesh, mesh_of
-from ...model.network.network import Network, covering, with_origin
+from ...model.network.network import Network, changed_in, covering, with_origin
 from ...model.network.points import points_of
 from ...runtime.jobs import Task, together
 from ...runtime.progress import Report
@@ -48,6 +48,11 @@ class Grids(NamedTuple):
     def of(network: Network, fine: Mesh) -> "Grids":
         return Grids(rescaled(network, fine, 0.5), fine)
 
+    def at(self, network: Network, detail: Detail) -> Mesh:
+        if detail == Detail.COARSE:
+            return rescaled(network, self.rough, _COARSE)
+        return self.fine if detail == Detail.FINE else self.rough
+
 
 def scaled_mesh(mesh: Mesh, wave_speed: float) -> Mesh:
     """Keeps the cells, and so the compiled program, for waves that are so many times as fast."""
@@ -63,7 +68,8 @@ def replaying_twice(
 ) -> Task[list[NetworkReplay]]:
     def on(mesh: Mesh, shown: Report | None) -> Task[NetworkReplay]:
         concern = _concern(criteria, network, mesh, extremes)
-        return replaying(network, mesh, criteria.objective, concern, shown, beside=grids.fine)
+        traced = mesh is grids.fine
+        return replaying(network, mesh, criteria.objective, concern, shown, traced, beside=grids.fine)
 
     return together([on(grids.rough, None), on(grids.fine, report)])
 
@@ -75,15 +81,25 @@ def screening(
 
     Where a regulator could make a swing grow, it is watched to the end.
     """
-    mesh = grids.fine if detail == Detail.FINE else grids.rough
-    if detail == Detail.COARSE:
-        mesh = rescaled(network, mesh, _COARSE)
+    mesh = grids.at(network, detail)
     concern = _concern(criteria, network, mesh, extremes=False)
     if not network.topology.names["regulators"]:
         envelope = stated.envelope
         latest = max(envelope.time_of_highest.max(), envelope.time_of_lowest.max())
         concern = concern._replace(until=min(_LATER * float(latest), stated.watched))
-    return replaying(network, mesh, criteria.objective, concern, beside=grids.fine)
+    return replaying(network, mesh, criteria.objective, concern, traced=False, beside=grids.fine)
+
+
+def gauging(
+    network: Network, criteria: Criteria, grids: Grids, detail: Detail, costed: bool
+) -> Task[NetworkReplay]:
+    """Replays it until its limits are decided. Only a cost needs the whole horizon."""
+    # So many runs repay a program with fewer idle points than the fine grid's.
+    mesh, beside = grids.at(network, detail), grids.at(network, max(detail, Detail.ROUGH))
+    if not costed and network.watch == "end":
+        network = changed_in(network, horizon=min(network.horizon, last_moment(network.events) + mesh.step))
+    concern = _concern(criteria, network, mesh, extremes=False)
+    return replaying(network, mesh, criteria.objective, concern, traced=False, beside=beside)
 
 
 def proving(
@@ -129,7 +145,9 @@ def _converged(
 ) -> Task[list[NetworkReplay]]:
     """Replays it on both grids, and on finer ones for as long as those could change the verdict."""
     runs = yield from replaying_twice(network, criteria, grids, extremes, report)
-    while criteria.reaches is None and Convergence(network, criteria.limits, runs).wants_finer():
+    while criteria.reaches is None and Convergence(network, criteria.limits, runs).wants_finer(
+        criteria.thoroughness
+    ):
         mesh = rescaled(network, runs[-1].envelope.mesh, 2)
         concern = _concern(criteria, network, mesh, extremes)
         runs.append((yield from replaying(network, mesh, criteria.objective, concern, report)))

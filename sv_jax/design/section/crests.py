@@ -1,8 +1,10 @@
 """The crests of a survey at which the pressure is too low."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from ...model.network.network import Network
 from ...model.network.points import points_of
@@ -23,27 +25,39 @@ class Crest(NamedTuple):
     time: float
 
 
+def crests_of(levels: Float[np.ndarray, " rows"]) -> Int[np.ndarray, " crests"]:
+    """Finds the highest row between each rise and the next fall that are both prominent.
+
+    SciPy's `find_peaks` takes longer to load than a load case does to run.
+    """
+    found, foot, top = [], math.inf, None
+    for row, level in enumerate(levels.tolist()):
+        if top is None:
+            foot = min(foot, level)
+            top = row if level >= foot + _PROMINENCE else None
+        elif level > levels[top]:
+            top = row
+        elif level <= levels[top] - _PROMINENCE:
+            found.append(top)
+            foot, top = level, None
+    return np.array(found, int)
+
+
 def low_crests(network: Network, limits: Limits, seen: NetworkReplay) -> list[Crest]:
     """By chainage. A stretch that is too low and has no crest gives its worst place."""
     topology, envelope, found = network.topology, seen.reported, {}
     points = points_of(topology, envelope.mesh)
     if (ground := points.ground) is None:
         return []
-    from scipy import ndimage, signal
 
     floor = bounds_on(limits, network, envelope.mesh).floor
     low = (envelope.lowest < floor) | ((seen.envelope.lowest < floor) & (envelope.lowest < floor + _NEAR))
     heights = np.fmax(ground.heights[0], envelope.elevation)
     for name in topology.surveys:
         own = np.arange(points.first[pipe := topology.names["pipes"][name]], points.last[pipe] + 1)
-        peaks = (
-            signal.find_peaks(
-                np.pad(heights[own], 1, constant_values=heights[own].min()), prominence=_PROMINENCE
-            )[0]
-            - 1
-        )
-        stretches, count = ndimage.label(low[own])  # pyright: ignore[reportGeneralTypeIssues]
-        for stretch in (np.flatnonzero(stretches == i + 1) for i in range(count)):
+        peaks = crests_of(np.pad(heights[own], 1, constant_values=heights[own].min())) - 1
+        too_low = np.flatnonzero(low[own])
+        for stretch in filter(len, np.split(too_low, np.flatnonzero(np.diff(too_low) > 1) + 1)):
             crests = np.intersect1d(stretch, peaks)
             for at in own[
                 crests if len(crests) else stretch[[np.argmin(seen.envelope.lowest[own[stretch]])]]

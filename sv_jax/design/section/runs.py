@@ -8,8 +8,10 @@ from jaxtyping import Float
 
 from ...model.network.extremes import envelope_of
 from ...model.network.network import Network
+from ...model.network.shape.devices import cut_off, device_keys
 from ...model.objectives import AbstractObjective
 from ...runtime.jobs import Task, caught, together
+from ...verification.network.plan import rescaled
 from ...verification.network.replay import NetworkReplay, steadying
 from ...verification.network.run import Run
 from ..limits import Limits
@@ -26,8 +28,15 @@ class Frames(NamedTuple):
 
 
 def _unprotected(network: Network, seen: NetworkReplay) -> Task[Replayed]:
-    """With cavities, to the horizon. Its devices are only blanked off, so that its programs are the same."""
-    run = Run(network, (yield from steadying(network)), seen.envelope.mesh, cavities=True, blanked=True)
+    """With cavities, to the horizon, on the rough grid. Devices that are cut off need no new program."""
+    bare = cut_off(network, device_keys(network))
+    run = Run(
+        bare,
+        (yield from steadying(bare)),
+        rescaled(network, seen.envelope.mesh, 0.5),
+        cavities=True,
+        traced=False,
+    )
     highest, lowest, *times = (yield from run.until(run.horizon)).surge
     if not np.isfinite(highest).all():
         raise ValueError("The characteristics solver found no solution.")
@@ -39,7 +48,12 @@ def _surges(
 ) -> Task[tuple[np.ndarray, np.ndarray]]:
     parted = seen.separation is not None
     run = Run(
-        network, (yield from steadying(network)), seen.envelope.mesh, None if parted else objective, parted
+        network,
+        (yield from steadying(network)),
+        seen.envelope.mesh,
+        None if parted else objective,
+        parted,
+        traced=False,
     )
     steps, surges = np.unique(np.linspace(0, run.horizon, FRAMES + 1).astype(int)), [0 * run.gauge]
     for step in steps[1:].tolist():

@@ -10,6 +10,7 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .fields import Declared, Recorded, Uncertain, declared
 from .interface import AbstractBuiltIn, Value
@@ -18,6 +19,7 @@ _CHOKED = (2 / 2.4) ** 3.5  # the ratio of pressures, for γ = 1.4
 # m³/s of air at the upstream pressure through 1 m², choked, at 20 °C.
 _CHOKED_SPEED = math.sqrt(1.4 * 287.05 * 293.15) * (2 / 2.4) ** 3
 _LEAST_SLAM = 1e-9  # m³
+_GENTLE = 0.01  # of the way in: a way out through which the air leaves too slowly to slam
 _COEFFICIENT = Uncertain(0.6, (0.3, 0.8), "a discharge coefficient of {}", "the air valve's tested curves")
 
 
@@ -47,6 +49,12 @@ class AirValve(AbstractBuiltIn):
     inflow_diameter: Value = declared(Declared("bore", role="size"))
     outflow_diameter: Value = declared(Declared("bore", role="ranked"))
     discharge_coefficient: Value = declared(Declared("share", left_out=_COEFFICIENT, within=(0.05, 1)))
+
+    @classmethod
+    def softened(cls, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {
+            "outflow_diameter": np.minimum(values["outflow_diameter"], _GENTLE * values["inflow_diameter"])
+        }
 
     def initial(self, pressure: Value) -> Pocket:
         return Pocket(0 * pressure, 0 * pressure, 0 * pressure)

@@ -29,7 +29,7 @@ _FULLEST = 0.999  # of its gas, past which the law goes on straight, so that an 
 _GRAIN = 1e-3  # of its gas, too little to matter
 _MOST_GAS = 0.98  # of its shell, in sizing
 _RESERVE = 0.2  # of a shell that is sized
-_BISECTIONS = 50
+_BISECTIONS = 36
 
 _EXPONENT = Uncertain(  # from isothermal to adiabatic
     1.2, (1.0, 1.4), "a gas exponent of {}", "the vessel's maker, or the standard that you design to"

@@ -91,6 +91,11 @@ class Declared(NamedTuple):
     limits: bool = False
 
     @property
+    def is_essential(self) -> bool:
+        """Whether a device with none of it is no device, so that a 0 in a list of sizes leaves that out."""
+        return self.role == "size" or (self.measure == "kv" and self.left_out is None)
+
+    @property
     def supplied(self) -> float | None:
         """The number that stands for it if it is left out."""
         value = getattr(self.left_out, "value", None)

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from ..fluid import GRAVITY
-from ..shown import Shown
+from ..shown import Quick, Shown
 from ..valve import KV
 from .fields import Recorded
 
@@ -99,7 +99,7 @@ class Breach(NamedTuple):
     words: str  # that follow the device's name
 
 
-class AbstractBuiltIn(AbstractDevice):
+class AbstractBuiltIn(AbstractDevice, Quick):
     """One that case files, figures and the watch know. Its fields are `declared`."""
 
     elementwise: ClassVar[bool] = True
@@ -120,6 +120,11 @@ class AbstractBuiltIn(AbstractDevice):
     def mismatch(cls, given: Collection[str], smallest: Collection[str]) -> str | None:
         """What is wrong with giving those fields together, in words that follow its key."""
         return None
+
+    @classmethod
+    def softened(cls, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Gives other values for some fields, with which one that `slams` hardly does."""
+        return {}
 
     def needs(self, highest: dict[str, float]) -> dict[str, float]:
         """By field, what one device that was sized must have besides, for its records' highest values."""

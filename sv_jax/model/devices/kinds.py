@@ -13,6 +13,7 @@ from jax.extend.core import Literal
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 
+from ..shown import Quick
 from ..small_systems import eliminated
 from .fields import SMALLEST, Declared, declarations
 from .interface import AbstractBuiltIn, AbstractDevice, AbstractLink, Site, Value
@@ -127,12 +128,19 @@ def _floats(tree: PyTree, like: Array) -> PyTree:
     return jax.tree.map(lambda x: jnp.asarray(x, like.dtype), tree)
 
 
-class Bank(eqx.Module):
+class Bank(Quick):
     """All the devices of a kind."""
 
     values: dict[str, Value]
     site: Site
     kind: Kind = eqx.field(static=True)
+    out_of_service: Value | None = None  # 1 for each that is cut off from its node
+
+    @property
+    def is_out(self) -> Value:
+        if self.out_of_service is None:
+            return np.zeros(len(self.site.pressure), bool)
+        return self.out_of_service > 0.5
 
     def each(self, call: Callable[..., Result], *arguments: PyTree) -> Result:
         """`call(device, *arguments)`, where the arguments and the result have a row for each device."""

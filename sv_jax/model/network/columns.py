@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -12,9 +11,9 @@ from jaxtyping import Array
 from .. import checks
 from ..checks import Number, Numbers, Sign
 from ..devices.fields import NOT_GIVEN
-from ..devices.interface import Site
+from ..devices.interface import Site, Value
 from ..devices.kinds import Bank
-from ..shown import text
+from ..shown import Quick, text
 from ..valve import KV
 from .topology import LINKS, Topology
 
@@ -65,7 +64,7 @@ COLUMNS: dict[str, dict[str, tuple[Sign, float]]] = {
 TABLES = {"creep": 2, "suter": 3, "power_curve": 2, "efficiency_curve": 2, "slam": 2}  # and their widths
 
 
-class Columns(eqx.Module):
+class Columns(Quick):
     """Each quantity of one kind of part, as an array: `network.pipes.wave_speed`."""
 
     values: dict[str, Any]  # JAX's arrays, or on the host NumPy's
@@ -148,14 +147,23 @@ def is_sound(parts: Iterable[tuple[Columns, dict[str, Sign]]]) -> Array:
     return jnp.all(jnp.array([checks.holds(jnp.concatenate(x), sign) for sign, x in signed.items()], bool))
 
 
-def banks_of(topology: Topology, devices: dict[str, Columns], nodes: Site) -> dict[str, Bank]:
+def banks_of(
+    topology: Topology,
+    devices: dict[str, Columns],
+    nodes: Site,
+    out_of_service: dict[str, Value] | None = None,
+) -> dict[str, Bank]:
     """Of the kinds that are present. `nodes` has the values of all nodes."""
     sites = {
         x: Site(nodes.density, nodes.elevation[at], nodes.pressure[at], nodes.atmosphere[at])
         for x, at in topology.starts.items()
         if x in topology.present
     }
-    return {name: Bank(devices[name].values, sites[name], kind) for name, kind in topology.present.items()}
+    out = out_of_service or {}
+    return {
+        name: Bank(devices[name].values, sites[name], kind, out.get(name))
+        for name, kind in topology.present.items()
+    }
 
 
 def kv_of(loss_coefficient: Number, diameter: Number) -> Number:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from ..checks import namespace
-from ..devices.fields import NOT_GIVEN, Measure, is_given
+from ..devices.fields import NOT_GIVEN, Declared, Measure, is_given
 from ..devices.interface import AbstractBuiltIn, AbstractDevice, Range, Site
 from ..devices.kinds import Bank
 from .columns import banks_of, locate
@@ -24,7 +24,7 @@ def installed(network: Network, gauge: Float[Array | np.ndarray, " nodes"]) -> d
     """`gauge` is each node's steady pressure."""
     elevation = network.nodes.elevation
     sites = Site(network.density, elevation, gauge, atmosphere_at(network, elevation))
-    return banks_of(network.topology, network.devices, sites)
+    return banks_of(network.topology, network.devices, sites, network.out_of_service)
 
 
 def records_of(banks: dict[str, Bank], states: dict[str, PyTree]) -> Records:
@@ -95,6 +95,16 @@ def measure_of(network: Network, key: str) -> Measure | None:
     return "inertia" if field == "inertia" else None
 
 
+def declaration_of(network: Network, key: str) -> Declared | None:
+    """Of a built-in device's field; None for any other key."""
+    try:
+        kind, _, field = locate(network.topology, key)
+    except ValueError:
+        return None
+    device = network.topology.devices.get(kind)
+    return device.declared[field] if device and device.built_in else None
+
+
 def called(network: Network, kind: str, member: int) -> str:
     """A device in words, after "the"."""
     return f"{network.topology.devices[kind].title} at {network.topology.names[kind][member]}"
@@ -108,7 +118,7 @@ def check_fit(network: Network, gauge: Float[Array | np.ndarray, " nodes"]) -> N
     """Refuses a value that cannot be right at that steady state. On NumPy leaves."""
     for kind, bank in installed(network, gauge).items():
         for field, flags in unfit(bank).items():
-            if np.any(flags) and isinstance(
+            if np.any(flags := flags & ~bank.is_out) and isinstance(
                 device := bank.one(member := int(np.argmax(flags))), AbstractBuiltIn
             ):
                 raise ValueError(device.why_unfit(network.topology.keys[kind][member], field))
@@ -133,7 +143,7 @@ def open_at_start(network: Network, banks: dict[str, Bank]) -> dict[str, str]:
             for flow, rise in ((0.0, 0.0), (0.0, -_NUDGE), (1e-6 * _NUDGE, 0.0))
         )
         slope = sum(x - at_start for x in nudged)  # as more flow lowers the node's pressure
-        wanted = -at_start / np.where(slope == 0, 1e-30, slope)
+        wanted = np.where(bank.is_out, 0.0, -at_start / np.where(slope == 0, 1e-30, slope))
         for member in np.flatnonzero(wanted * direction > 1 if direction else ~(abs(wanted) <= 1)).tolist():
             words = (
                 "does not meet its own law with no flow at the steady state"

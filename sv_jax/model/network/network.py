@@ -70,6 +70,7 @@ class Network(eqx.Module):
     vapour_pressure: Scalar
     viscosity: Scalar
     atmosphere: Scalar  # or `NOT_GIVEN`
+    out_of_service: dict[str, Reals] | None  # by kind: 1 for each device that is cut off from its node
     levels: Levels | None  # inside a compiled program, in place of the surveys
     horizon: float = eqx.field(static=True)
     step: float | None = eqx.field(static=True)
@@ -120,6 +121,7 @@ class Network(eqx.Module):
         self.regulators, self.check_valves = map(parts.columns, FITTINGS)
         self.devices = {kind: parts.columns(kind) for kind in topology.devices}
         self.curves, self.drivers, self.source, self.levels = parts.curves, (), None, None
+        self.out_of_service = None
         self.events = checked_events(topology, as_events(events))
         self.step = None if step is None else checks.number("network.step", step, "positive", "s")
         self.output = None if output is None else tuple(dict.fromkeys(map(str, output)))
@@ -424,7 +426,7 @@ def covering(network: Network, busy_until: float = 0.0) -> Network:
 
 
 def _default_horizon(network: Network, busy_until: float) -> float:
-    parts = (network.nodes, network.pipes, network.devices, network.density)
+    parts = (network.nodes, network.pipes, network.devices, network.out_of_service, network.density)
     seen = checks.known((parts, network.events))
     if seen is None:
         raise ValueError("The network or its events are traced, so network.horizon must be given.")

@@ -8,7 +8,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
-from ..devices.interface import AbstractDevice, Site
+from ..devices.interface import AbstractDevice, Site, Value
 from ..devices.kinds import Bank
 from ..fluid import ATMOSPHERE, GRAVITY
 from ..walls.creep import elements
@@ -29,7 +29,7 @@ def compliances(topology: Topology, banks: dict[str, Bank], states: dict[str, Py
         call = (
             any_compliance if bank.kind.built_in is None else lambda device, state: device.compliance(state)
         )
-        np.add.at(found, topology.starts[kind], np.asarray(bank.each(call, states[kind])))
+        np.add.at(found, topology.starts[kind], np.where(bank.is_out, 0.0, bank.each(call, states[kind])))
     return found
 
 
@@ -90,12 +90,17 @@ def slowest_period(
 
 
 def rough_period(
-    topology: Topology, nodes: Columns, pipes: Columns, devices: dict[str, Columns], density: np.ndarray
+    topology: Topology,
+    nodes: Columns,
+    pipes: Columns,
+    devices: dict[str, Columns],
+    out_of_service: dict[str, Value] | None,
+    density: np.ndarray,
 ) -> float:
     """Without the steady state: with all links shut or all open, and devices under the highest reservoir."""
     depth = nodes.head[topology.pinned[: len(nodes.head)]].max() - nodes.elevation
     sites = Site(density, nodes.elevation, density * GRAVITY * depth.clip(0), ATMOSPHERE + 0 * depth)
-    banks = banks_of(topology, devices, sites)
+    banks = banks_of(topology, devices, sites, out_of_service)
     stores = compliances(topology, banks, {kind: bank.initial() for kind, bank in banks.items()})
     links = len(topology.starts["valves"]) + len(topology.starts["pumps"])
     return max(

@@ -17,6 +17,7 @@ from ..characteristics import Extremes, Pipes
 from .devices import Devices, Joints, Solved, with_gas
 from .user_code import Actuator, Controller, Drag
 
+TRACED_ROWS = 2048  # that one call records. A fixed count lets one program serve every horizon
 OPEN_WITHIN = 1e3  # Pa of vapour pressure, where the gas counts as a cavity
 
 
@@ -80,7 +81,6 @@ class Progress(NamedTuple):
     seen: Seen | None  # since `advance` was called
     cavities: Cavities | None
     total: PyTree
-    trace: Values
     actuators: tuple[Actuator, ...] = ()  # of each controller
     strain: Values | None = None
 
@@ -97,11 +97,12 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
     forward, z_forward, backward, z_backward = pipes.characteristics(
         now.fields, now.before, now.memory, now.strain
     )
-    y_in, y_out = (
-        replay.sides[0] * jnp.pad(1 / z_forward, (1, 0)),
-        replay.sides[1] * jnp.pad(1 / z_backward, (0, 1)),
-    )
-    x_in, x_out = y_in * jnp.pad(forward, (1, 0)), y_out * jnp.pad(backward, (0, 1))
+    # At each point, the reach before it brings x_in − y_in·p, and the one after it x_out − y_out·p.
+    is_reach = replay.sides[1, :-1]
+    y_in, y_out = (jnp.where(is_reach, 1 / z, 0.0) for z in (z_forward, z_backward))
+    none = jnp.zeros(1, y_in.dtype)  # XLA vectorises a concatenation, but not a padding
+    x_in, y_in = (jnp.concatenate([none, x]) for x in (y_in * forward, y_in))
+    x_out, y_out = (jnp.concatenate([x, none]) for x in (y_out * backward, y_out))
     old, inside = now.fields[0], replay.node < 0
     vapour, held = replay.steady + replay.boiling, 0.0
     if replay.gas is not None:
@@ -131,8 +132,9 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
         pressure = (x_in + x_out) / admittance
     else:
         pressure = with_gas(x_in + x_out - held, admittance, vapour, replay.gas / replay.step)
-    pressure = jax.lax.optimization_barrier(
-        jnp.where(inside, pressure, joints.pressure(outflow)[replay.node])
+    at_nodes = jnp.broadcast_to(joints.pressure(outflow), replay.meeting.shape)
+    pressure = (
+        jnp.asarray(pressure).at[replay.meeting].set(at_nodes, mode="drop", wrap_negative_indices=False)
     )
     arriving, leaving = x_in - y_in * pressure, y_out * pressure - x_out
     flows = (jnp.where(replay.sides[0], arriving, leaving), jnp.where(replay.sides[1], leaving, arriving))
@@ -147,8 +149,8 @@ def _step(replay: Replay, time: Array, now: Progress) -> Progress:
     )
 
 
-def _observed(replay: Replay, n: Any, now: Progress, counted: Any = True) -> Progress:
-    """`counted` is false for an instant that is in the cost already."""
+def _observed(replay: Replay, n: Any, now: Progress, counted: Any = True) -> tuple[Progress, Array]:
+    """Also gives that instant's row of the trace. It is not `counted` if it is in the cost already."""
     time, surge, objective, total = (
         n * replay.step,
         now.fields[0] - replay.steady,
@@ -188,18 +190,27 @@ def _observed(replay: Replay, n: Any, now: Progress, counted: Any = True) -> Pro
             jnp.maximum(now.seen.jump, jnp.abs(now.fields[0] - now.before[0])),
         )
     traced = jnp.concatenate([now.fields[0][replay.outputs], readings[replay.traced]])
-    trace = jax.lax.dynamic_update_index_in_dim(
-        now.trace, traced, (n + replay.stride - 1) // replay.stride, 0
-    )
-    return now._replace(seen=seen, cavities=cavities, total=total, trace=trace)
+    return now._replace(seen=seen, cavities=cavities, total=total), traced
 
 
-def advance(replay: Replay, now: Progress, first: Array, last: Array) -> tuple[Progress, PyTree]:
-    """From the instant `first` to `last`, and the cost so far. `now` has seen nothing."""
-    now = jax.lax.fori_loop(
-        first + 1,
-        last + 1,
-        lambda n, x: _observed(replay, n, _step(replay, n * replay.step, x)),
-        _observed(replay, first, now, first == 0),
-    )
-    return now, None if replay.objective is None else replay.objective.finish(now.total, replay.stations)
+def row_at(replay: Replay, n: Any) -> Any:
+    """Gives the row of the trace that an instant overwrites, until that row's own instant has come."""
+    return (n + replay.stride - 1) // replay.stride
+
+
+def advance(replay: Replay, now: Progress, first: Array, last: Array) -> tuple[Progress, Array, PyTree]:
+    """Runs from the instant `first` to `last`. `now` has seen nothing.
+
+    It also gives the trace from the row of `first` on, as far as there is room, and the cost so far.
+    """
+
+    def stepped(n: Array, carry: tuple[Progress, Array]) -> tuple[Progress, Array]:
+        now, traced = _observed(replay, n, _step(replay, n * replay.step, carry[0]))
+        row = row_at(replay, n) - row_at(replay, first)
+        return now, jax.lax.dynamic_update_index_in_dim(carry[1], traced, row, 0)
+
+    now, traced = _observed(replay, first, now, first == 0)
+    rows = jnp.broadcast_to(traced, (TRACED_ROWS, len(traced)))
+    now, rows = jax.lax.fori_loop(first + 1, last + 1, stepped, (now, rows))
+    cost = None if replay.objective is None else replay.objective.finish(now.total, replay.stations)
+    return now, rows, cost

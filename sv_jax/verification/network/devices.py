@@ -148,7 +148,6 @@ class Devices(eqx.Module):
     moves: tuple[Move, ...]
     regulators: Regulators | None
     checks: Checks | None
-    blanked: np.ndarray  # whether the devices are cut off from their nodes, to see what they are worth
     kinds: tuple[str, ...] = eqx.field(static=True)
 
     def actuated(self, actuators: tuple[Actuator, ...]) -> "Devices":
@@ -218,11 +217,9 @@ class Devices(eqx.Module):
         speed = jnp.asarray(self.speeds(old._replace(rotors=rotors), time))
         if stems is not None and self.regulators is not None:
             capacity = capacity.at[self.regulators.valves].set(stems)
-        shut = jnp.concatenate([capacity < SEATED, self.pumps.idle & (speed <= 0)])
-        shut, begun = (
-            jnp.append(shut, jnp.full(len(old.flow) - len(shut), self.blanked)),
-            moved_on(old.states, step / 2, old.rates),
-        )
+        cut_off = (self.banks[kind].is_out for kind in self.kinds)
+        shut = jnp.concatenate([capacity < SEATED, self.pumps.idle & (speed <= 0), *cut_off])
+        begun = moved_on(old.states, step / 2, old.rates)
         sides, seats = jnp.stack([self.starts, self.ends]), jnp.where(shut, 0.0, self._seats(old, step))
         datum = jnp.where(self.ends < 0, joints.datum[self.starts], 0.0)
         by_loss = all(bank.by_loss for bank in self.banks.values())

@@ -11,7 +11,6 @@ import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from ...dynamics.network.padding import padded_rows
 from ...model import checks
 from ...model.controls import Feedback, Law
 from ...model.fluid import ATMOSPHERE, GRAVITY
@@ -65,9 +64,7 @@ def plan(
     mesh: Mesh,
     objective: AbstractObjective | None = None,
     cavities: bool = False,
-    least_steps: int = 0,
 ) -> tuple[Replay, Progress]:
-    """The trace has room for `least_steps`, even if the horizon takes fewer."""
     topology, points, weight = (
         network.topology,
         points_of(network.topology, mesh),
@@ -92,7 +89,7 @@ def plan(
     steps = mesh.steps(network.horizon)
     traced = np.concatenate(list(traced_readings(network).values()))
     columns = len(outputs) + len(traced)
-    rows = min(padded_rows(max(steps, least_steps) + 1), _MOST_ROWS, max(_TRACE_VALUES // columns, 2))
+    rows = min(_MOST_ROWS, max(_TRACE_VALUES // columns, 2))
     plain = anonymous(alike(network, demand))
     replay = Replay(
         pipes=pipes,
@@ -129,7 +126,6 @@ def plan(
         seen=None,
         cavities=Cavities(none, none + np.inf, none, none - np.inf, none + np.inf) if cavities else None,
         total=None,
-        trace=np.zeros((rows, columns)),
         actuators=tuple(x.at_rest() for x in replay.controllers),
         strain=pipes.creep and pipes.creep.settled(pressure),
     )
@@ -287,7 +283,6 @@ def _devices(network: Network, steady: Steady) -> Devices:
         tuple(move for track in tracks(network.events) for move in _moves(network, track)),
         regulators_of(network),
         checks_of(network),
-        np.asarray(False),
         tuple(topology.present),
     )
 

@@ -58,12 +58,12 @@ def replaying(
     objective: AbstractObjective | None,
     concern: Concern | None,
     report: Report | None = None,
-    padded: bool = True,
+    traced: bool = True,
     beside: Mesh | None = None,
 ) -> Task[NetworkReplay]:
     """On NumPy leaves. With no `concern` it stops at the horizon."""
     steady, ending = (yield from steadying(network)), Ending()
-    run = Run(network, steady, mesh, objective, report=report, padded=padded, beside=beside)
+    run = Run(network, steady, mesh, objective, report=report, traced=traced, beside=beside)
     if concern is None or network.watch == "horizon":
         yield from run.until(run.horizon)
     elif concern.until is not None:
@@ -175,9 +175,8 @@ def _read(run: Run) -> tuple[NetworkEnvelope, HeadTrace, Operation]:
             "network.step."
         )
     network, (highest, lowest, *times), stride = run.network, run.seen.surge, int(run.replay.stride)
-    index = np.arange(-(-run.horizon // stride) + 1)
-    instants = np.minimum(index * stride, run.horizon) * run.mesh.step
-    heads, readings = np.split(run.trace[index], [len(run.replay.outputs)], axis=1)
+    instants = np.minimum(np.arange(len(run.trace)) * stride, run.horizon) * run.mesh.step
+    heads, readings = np.split(run.trace, [len(run.replay.outputs)], axis=1)
     speeds = run.replay.devices.pumps.speed
     closings = closings_of(network, run.replay.devices.checks, run.now.solved.discs)
     return (

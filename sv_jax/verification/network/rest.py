@@ -51,11 +51,13 @@ def resting(run: Run, lately: Seen | None) -> Task[Rest | None]:
     first, last = (steady.pressure[side["pipes"]] for side in (topology.starts, topology.ends))
     surge = points_of(topology, run.mesh).along(first, last, steady.pressure) - run.replay.steady
     gauges, now = {kind: steady.gauge[topology.starts[kind]] for kind in run.banks}, run.now.solved.states
+    # A device that is out of service feels nothing of that.
+    gauges = {x: np.where(bank.is_out, bank.site.pressure, gauges[x]) for x, bank in run.banks.items()}
     states = {kind: bank.each(_at_rest, gauges[kind], now[kind]) for kind, bank in run.banks.items()}
-    feeding = (x for x, bank in run.banks.items() if bank.kind.direction < 0)
     if any(
-        np.any(run.banks[x].residual(np.zeros(()), states[x], 0 * gauges[x], gauges[x]) > _NOTICED)
-        for x in feeding
+        np.any(~bank.is_out & (bank.residual(np.zeros(()), states[x], 0 * gauges[x], gauges[x]) > _NOTICED))
+        for x, bank in run.banks.items()
+        if bank.kind.direction < 0
     ):
         return None  # that state has no flow through any device
     return Rest(np.r_[surge, run.ranges.changes(records_of(run.banks, states))], steady, states)

@@ -1,6 +1,7 @@
 """Each law again, for the characteristics solver. A user's device is taken as it is."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
@@ -20,7 +21,7 @@ from ...model.fluid import GRAVITY
 
 SEATED = 1e-7  # of an open valve's capacity
 _RT = 287.05 * 293.15  # of air at 20 °C
-_NOZZLE_ITERATIONS = 6
+_NOZZLE_ITERATIONS = 3  # which leave 1e-10 of the ratio
 
 
 def resistance(density: Value, kv: Value) -> Value:
@@ -84,15 +85,28 @@ class _Air(AirValve):
         return Pocket(volume, pressure, state.slams + ((volume == 0) & self.is_busy(state, flow)))
 
 
+def _isentropic(root: np.ndarray) -> np.ndarray:
+    """Gives the mass flow over A·p/√(RT), where the ratio of pressures is 1 − root²."""
+    log = np.log1p(-(root**2))
+    return np.exp(log / 1.4) * np.sqrt(-7 * np.expm1(log * 2 / 7))
+
+
+_CHOKING = np.sqrt(1 - 1.2**-3.5)  # the root from which the flow grows no more
+# That flow over the root, in powers of root², to 1e-8. Its own functions would take half of a step's time.
+_SERIES = (
+    np.polynomial.Chebyshev.interpolate(lambda x: _isentropic(x**0.5) / x**0.5, 7, (0, _CHOKING**2))
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.tolist()
+)
+
+
 def _nozzle(root: Value) -> Value:
-    """The mass flow over A·p/√(RT), where the ratio of pressures is 1 − root²."""
-    log = jnp.log1p(-(root**2))
-    return jnp.exp(log / 1.4) * jnp.sqrt(-7 * jnp.expm1(log * 2 / 7))
+    return root * functools.reduce(lambda total, term: total * root**2 + term, reversed(_SERIES))
 
 
 def _nozzle_ratio(larger: Value, smaller: Value, passed: Value) -> Array:
     """The r at which r·larger = smaller + passed·nozzle(r)."""
-    most, short = np.sqrt(1 - 1.2**-3.5), larger - smaller
+    most, short = _CHOKING, larger - smaller
 
     def improved(root: Array) -> Array:
         missed, slope = jax.jvp(
@@ -117,6 +131,8 @@ RESTATED = {device.__bases__[0]: device for device in (_Tank, _Vessel, _Relief, 
 
 
 def restated(bank: Bank) -> Bank:
-    if bank.kind.built_in is None:
-        return bank
-    return Bank(bank.values, bank.site, dataclasses.replace(bank.kind, device=RESTATED[bank.kind.device]))
+    """Every device says whether it is out of service, so that taking one out compiles nothing."""
+    kind = bank.kind
+    if kind.built_in is not None:
+        kind = dataclasses.replace(kind, device=RESTATED[kind.device])
+    return Bank(bank.values, bank.site, kind, bank.is_out.astype(float))

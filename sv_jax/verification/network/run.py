@@ -1,7 +1,5 @@
 """The characteristics solver under way: run on in stretches, with what each stretch saw."""
 
-import dataclasses
-
 import numpy as np
 from jaxtyping import Array
 
@@ -15,7 +13,7 @@ from ...model.objectives import AbstractObjective
 from ...runtime.jobs import Job, Task
 from ...runtime.progress import Report
 from ..characteristics import Extremes
-from .characteristics import Cavities, Seen, advance
+from .characteristics import TRACED_ROWS, Cavities, Seen, advance, row_at
 from .operation import reading_places
 from .padding import padded_replay, resized
 from .plan import joins, no_cost, plan
@@ -45,27 +43,24 @@ class Run:
         objective: AbstractObjective | None = None,
         cavities: bool = False,
         report: Report | None = None,
-        blanked: bool = False,
-        padded: bool = True,
+        traced: bool = True,
         beside: Mesh | None = None,
     ) -> None:
-        """`blanked` shuts the devices off, and leaves the program as it is. Unless `padded`, it is faster, by
-        a program for this mesh alone. It shares the program of a small, finer mesh that runs `beside` it."""
+        """Unless `traced`, the trace has no rows. It shares the program of a small, finer mesh that runs
+        `beside` it."""
         self.network, self.steady, self.mesh, self.report = network, steady, mesh, report
         points, weight = points_of(network.topology, mesh), float(network.density) * GRAVITY
         shaped = beside if beside is not None and beside.cells < _SHARED_CELLS else mesh
-        replay, now = plan(network, steady, mesh, objective, cavities, shaped.steps(network.horizon))
-        self.replay = replay._replace(
-            devices=dataclasses.replace(replay.devices, blanked=np.asarray(blanked))
-        )
-        room = points_of(network.topology, shaped).size
-        self._padded = padded_replay(self.replay, network, points, room) if padded else self.replay
+        self.replay, now = plan(network, steady, mesh, objective, cavities)
+        self._padded = padded_replay(self.replay, network, points, points_of(network.topology, shaped).size)
         self.now = now._replace(total=no_cost(self._padded))
         self.gauge = self.replay.steady - weight * points.elevations(network)  # steady, at each point
         self.banks = installed(network, steady.gauge)
         self.ranges = ranges_of(self.banks)
         self.horizon, self.work = mesh.steps(network.horizon), work_of_a_step(network, mesh)
-        self.done, self.cost, self.trace = 0, np.nan, self.now.trace
+        self.done, self.cost = 0, np.nan
+        rows = row_at(self.replay, self.horizon) + 1 if traced else 0
+        self.trace = np.empty((rows, len(self.replay.outputs) + len(self.replay.traced)))
         self.moments: dict[int, Extremes] = {}
         self._seen: Seen | None = None
         self._marks = {self.step_before(event.times[0]) for event in network.events if event.key[0]}
@@ -111,23 +106,27 @@ class Run:
     def until(self, last: int) -> Task[Seen]:
         """What was seen on the way to that step."""
         shown = () if self.report is None else range(self.done, last, max(int(_WORK_A_JOB / self.work), 1))
-        stops = {*self._marks, *shown, self.horizon}
+        filled = range(self.done, self.horizon, (TRACED_ROWS - 2) * int(self.replay.stride))
+        stops = {*self._marks, *shown, *(filled if len(self.trace) else ()), self.horizon}
         stretch = None
         for stop in [*sorted(x for x in stops if self.done < x < last or x == self.done == 0), last]:
             self._show(last)
             start = resized(self.now, len(self._padded.node))
-            ((now, cost),) = yield [
+            ((now, rows, cost),) = yield [
                 Job(advance, (self._padded, start, np.asarray(self.done), np.asarray(stop)))
             ]
             now = resized(now, len(self.gauge))
             check_solved(self.network, now.failed)
             assert now.seen is not None
+            if stop <= self.horizon:
+                room = self.trace[row_at(self.replay, self.done) : row_at(self.replay, stop) + 1]
+                room[:] = rows[: len(room)]
             self.now, self.done = now._replace(seen=None), stop
             stretch, self._seen = (self._joined(earlier, now.seen) for earlier in (stretch, self._seen))
             if stop in self._marks:
                 self.moments[stop] = self.seen.readings
             if stop == self.horizon:
-                self.cost, self.trace = np.nan if cost is None else float(cost), now.trace
+                self.cost = np.nan if cost is None else float(cost)
         assert stretch is not None
         return stretch
 

@@ -13,6 +13,7 @@ from sv_jax.model import checks
 from sv_jax.model.network.mesh import mesh_of
 from sv_jax.model.network.network import scheduled
 from sv_jax.runtime.jobs import complete
+from sv_jax.verification.network.padding import padded_replay
 from sv_jax.verification.network.replay import steadying
 from sv_jax.verification.network.run import Run
 
@@ -49,7 +50,7 @@ def test_sizes_are_few_and_waste_little():
 
 
 @pytest.mark.slow
-def test_padding_changes_neither_solver():
+def test_padding_changes_neither_solver(monkeypatch):
     network = with_every_kind_of_state()
     mesh = mesh_of(network)
     ours, plain = complete(tracing(network, mesh, sv.Peak()))[0], sv.simulate(network, cells=mesh).trace
@@ -57,8 +58,9 @@ def test_padding_changes_neither_solver():
     np.testing.assert_allclose(ours.head, plain.head, atol=1e-9)
 
     found = []
-    for padded in (True, False):
-        run = Run(network, complete(steadying(network)), mesh, sv.Deviation(), cavities=True, padded=padded)
+    for padding in (padded_replay, lambda replay, *_: replay):
+        monkeypatch.setattr("sv_jax.verification.network.run.padded_replay", padding)
+        run = Run(network, complete(steadying(network)), mesh, sv.Deviation(), cavities=True)
         for stop in (77, run.horizon):
             complete(run.until(stop))
         found.append((run.cost, run.trace, run.now.fields, run.cavities.volume, run.seen.surge[:2]))

@@ -225,10 +225,8 @@ class Balance(eqx.Module):
         laws, settings = self.links.laws, self.instant.settings
         return jnp.concatenate(
             [
-                np.zeros(at.stop - at.start, bool)
-                if isinstance(law := laws[x], Bank)
-                else law.is_shut(settings[x])
-                for x, at in self.clusters.places.items()
+                law.is_out if isinstance(law := laws[x], Bank) else law.is_shut(settings[x])
+                for x in self.clusters.kinds
             ]
         )
 

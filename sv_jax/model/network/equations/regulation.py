@@ -7,6 +7,7 @@ finds the drops of those that are neither fully open nor shut.
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -67,6 +68,7 @@ def _searched(
 def regulated(network: Network, balanced: Callable[[Network, Drops], Steady]) -> tuple[Steady, Drops, Array]:
     """The steady state, the openings, and whether all of them were found."""
     fixed = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, jax.Array) else x, network)
+    balanced = eqx.filter_jit(balanced)  # which is then traced once
     first = jnp.zeros_like(fixed.regulators.rate)
     found, active, converged = _searched(lambda x: _held(fixed, balanced(fixed, x)), first)
 

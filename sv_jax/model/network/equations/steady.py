@@ -132,6 +132,7 @@ def _balanced(network: Network, drops: Float[Array, " regulators"] | None) -> St
     tied = is_given(solved) & (leak == 0)
     blocked = jnp.concatenate([np.full(cuts[2], _BLOCKED), jnp.where(tied, _TIED, _UNTIED)])
 
+    @jax.jit  # here and below, so that each is traced once, however often it is called
     def loss(flow: Array) -> Array:
         forward = jnp.where(shut | (one_way & (flow < 0)), 0.0, flow)
         in_pipes, in_valves, in_pumps, leaking = jnp.split(forward, cuts)
@@ -164,6 +165,7 @@ def _balanced(network: Network, drops: Float[Array, " regulators"] | None) -> St
         )
         return jnp.concatenate([0 * network.pipes.length, in_valves, 0 * settings.speed, leaking])
 
+    @jax.jit
     def residual(unknowns: tuple[Array, Array]) -> tuple[Array, Array]:
         """Its Jacobian is symmetric."""
         flow, pressure = unknowns
@@ -171,6 +173,7 @@ def _balanced(network: Network, drops: Float[Array, " regulators"] | None) -> St
         balance = jnp.where(topology.pinned, pressure - given, -drawn)
         return loss(flow) - drop(jnp.where(topology.pinned, given, pressure)), balance
 
+    @jax.jit
     def solve_linear(slope: Array, right: tuple[Array, Array]) -> tuple[Array, Array]:
         conductance = 1 / jnp.maximum(slope, _FLATTEST)
         free = elimination.solve(conductance, -right[1] - outflow(conductance * right[0]))
@@ -183,16 +186,16 @@ def _balanced(network: Network, drops: Float[Array, " regulators"] | None) -> St
 
     def newton(function: Callable[..., PyTree], guess: PyTree) -> PyTree:
         def iterate(carry: PyTree) -> PyTree:
-            unknowns, done, _ = carry
+            unknowns, done, solved_in_a_row = carry
             slope = jax.jvp(loss, (unknowns[0],), (jnp.ones_like(unknowns[0]),))[1]
             share = jnp.where((done > _DAMPED_FROM) & (done % 3 > 0), 0.5, 1.0)
             new = jax.tree.map(lambda x, d: x - share * d, unknowns, solve_linear(slope, function(unknowns)))
             # What a seated check valve passes is lost in the round-off of that step, and its sign matters.
             seated = one_way & ~shut & (unknowns[0] < 0) & (share == 1)
             new = jnp.where(seated, (drop(new[1]) - loss(0 * new[0])) / blocked, new[0]), new[1]
-            return new, done + 1, is_solved(new) & is_solved(unknowns)
+            return new, done + 1, is_solved(new) * (solved_in_a_row + 1)
 
-        return jax.lax.while_loop(lambda c: ~c[2] & (c[1] < _MOST_ITERATIONS), iterate, (guess, 0, False))[0]
+        return jax.lax.while_loop(lambda c: (c[2] < 2) & (c[1] < _MOST_ITERATIONS), iterate, (guess, 0, 0))[0]
 
     def tangent(linearised: Callable[..., PyTree], right: PyTree) -> PyTree:
         slope = linearised((jnp.ones_like(right[0]), jnp.zeros_like(right[1])))[0]

@@ -123,4 +123,4 @@ def at_its_start(network: Network) -> Network:
     for kind, values in first.items():
         found = with_columns(found, kind, **values)
     origin = Origin(follows_flow=network.origin.follows_flow)
-    return anonymous(changed_in(found, origin=origin, drivers=(), source=None))
+    return anonymous(changed_in(found, origin=origin, drivers=(), source=None, out_of_service=None))
