@@ -50,6 +50,7 @@ _TIMES = ("max_pressure_time_s", "min_pressure_time_s")
 _EXTRAS = ("cost_if_wave_speed_5pct_off", *_TIMES, "constant_speed_max_pressure_pa", "judged_over", "verdict")
 _COLUMNS = ("row", "status", *_NUMBERS, _EXTRAS[0], "schedule", "message", *_EXTRAS[1:])
 _SIZES = "sizes["  # how the columns of a network's smallest sizes start
+_PRICE = "price"  # a column only where the case has prices
 _FOLDER_WAIT = 120  # seconds for process 0's folder to appear on another host
 _ROWS_A_DEVICE = {"simulate": 64, "optimize": 2}  # in a chunk; an accelerator takes four times as many
 
@@ -116,7 +117,8 @@ def sweep(
     case = as_loaded(case)
     with collected() as notes:
         rows = SweepTable(table, case.source)
-    if clash := [one.heading for one in rows.table.columns if one.heading in _COLUMNS[: -len(_EXTRAS) + 1]]:
+    results = (*_COLUMNS[: -len(_EXTRAS) + 1], *([_PRICE] if case.free and case.free.is_priced else ()))
+    if clash := [one.heading for one in rows.table.columns if one.heading in results]:
         raise ValueError(f'The sweep table\'s column "{clash[0]}" has the name of a result. Rename it.')
     settings = checked_settings(effort, seed)
     mode = "simulate" if simulate or schedule is not None else "optimize"
@@ -163,7 +165,9 @@ def sweep(
     if jax.process_index() == 0:
         folder.tidy()
         headings = [one.heading for one in rows.table.columns]
-        sizes = sorted({name for row in folder.rows.values() for name in row if name.startswith(_SIZES)})
+        sizes = sorted(
+            {name for row in folder.rows.values() for name in row if name.startswith((_SIZES, _PRICE))}
+        )
         columns = [name for name in (*_COLUMNS, *sizes) if name not in headings]
         lines = (
             [*rows.values(i), *(folder.rows[i + 1].get(name) for name in columns)] for i in range(len(rows))
@@ -226,6 +230,7 @@ def _running(
             for node, sizes in summary.get("sizes", {}).items()
             for key, size in sizes.items()
         },
+        **({_PRICE: summary[_PRICE]} if _PRICE in summary else {}),
         "message": " ".join(summary["warnings"]),
     }
     return _Outcome(results, run.schedule_text(), None if store is None else sampled(run.seen))

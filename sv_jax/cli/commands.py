@@ -9,6 +9,7 @@ import numpy as np
 from ..batch.sweep import sweep as run_sweep
 from ..dynamics.line.time_scaling import TimeScaling
 from ..files.cases.case import WITHOUT_SCENARIOS, Case
+from ..files.cases.chosen import design_text
 from ..files.cases.loading import load_case
 from ..files.cases.network.template import starting_case
 from ..files.cases.source import EXAMPLES, examples, read_source
@@ -50,6 +51,7 @@ def init(file: Path, example: str | None, epanet: Path | None = None) -> int:
 
 def simulate(name: str, schedule: Path | None, cells: int | None, output: Output) -> int:
     case = output.load(name, schedule, writes=delivery.simulated_names)
+    schedule = schedule or case.source.schedule
     background.load_figures()
     with reporter(True) as report:
         run = complete(runs.simulating(case, schedule, cells, report))
@@ -71,6 +73,8 @@ def optimize(name: str, seed: int, effort: float, start: Path | None, output: Ou
 def _deliver(case: Case, run: runs.Run, label: str | None, output: Output) -> None:
     view = delivery.view_of(case)(case, run, label)
     files = delivery.files_of(view, output.units)
+    if run.design is not None:
+        files["design.toml"] = design_text(case, run.design, output.folder)
     output.deliver(
         files, {"case": case.name, **run.summary}, lambda: delivery.show(view, system(output.units))
     )
@@ -106,6 +110,7 @@ def check_gradients(name: str, schedule: Path | None, cells: int | None, output:
     from . import figures
 
     case = output.load(name, schedule, writes=("gradients.png",))
+    schedule = schedule or case.source.schedule
     kernel, notes = runs.alone(case, schedule) if schedule else (case.kernel().probed(), [])
     if not schedule:
         case.check_chosen()

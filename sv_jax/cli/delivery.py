@@ -13,6 +13,7 @@ from . import printing
 from .line.view import LineView
 from .network.view import NetworkView
 from .printing import LISTED, say, table
+from .report.shortlist import price_text
 from .report.tables import assumptions_table, cases_table, design_table, margins_table
 from .view import Files, View
 
@@ -30,7 +31,7 @@ def simulated_names(case: Case) -> tuple[str, ...]:
 
 
 def optimised_names(case: Case) -> tuple[str, ...]:
-    return ("schedule.csv", "stroke.csv", *simulated_names(case))
+    return ("schedule.csv", "stroke.csv", "design.toml", *simulated_names(case))
 
 
 def files_of(view: View, units: str) -> Files:
@@ -75,6 +76,8 @@ def show(view: View, units: Units) -> None:
         say(f"{key} = {value}", "bold")
         if why:
             say(f"  governed by {why}" if key in view.run.summary["chosen"] else f"  {why}")
+    if design is not None:
+        _prices(view, design, units)
     if seen.parts:
         _load_cases(view, units)
     else:
@@ -86,6 +89,15 @@ def show(view: View, units: Units) -> None:
     if design is not None:
         _robustness(case, design, units)
     _ranking(view)
+
+
+def _prices(view: View, design: Design, units: Units) -> None:
+    if design.price is not None:
+        say(f"The price is {price_text(design.price)}.", "bold")
+    for title, _, rows in view.shortlist_tables(units):
+        say(f"{title}:")
+        for *price, values, why in rows:
+            say(f"  {''.join(f'{x}: ' for x in price)}{values}. {why}".rstrip())
 
 
 def _ranking(view: View) -> None:

@@ -1,16 +1,17 @@
 """A command's output folder: its files appear together, replace an earlier run's, and spare the inputs."""
 
+import functools
 import hashlib
 import json
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
 from ..batch.folder import MANIFEST
 from ..batch.migrations import unlisted_files
 from ..files.cases.case import Case
 from ..files.cases.loading import load_case
-from ..files.reading.text import check_writable, remove_staged, write_files
+from ..files.reading.text import Content, as_bytes, check_writable, remove_staged, write_files
 from ..files.results.display import system
 from ..files.results.parts import Summary, summary_text
 from ..runtime.progress import listening, reporter
@@ -36,8 +37,8 @@ class Output:
         with reporter(True) as report, listening(report):
             case = load_case(name)
         self._inputs = [*case.source.files(), *(path for path in inputs if path and os.path.isfile(path))]
-        earlier = self._earlier()
-        for written in filter(self._is_input, (*(writes(case) if callable(writes) else writes), _SUMMARY)):
+        earlier, names = self._earlier(), (*(writes(case) if callable(writes) else writes), _SUMMARY)
+        for written in filter(self._is_input, names):
             path = self.folder / written
             if written != "schedule.csv" or not _is_as_written(path, earlier.get(written, "")):
                 raise ValueError(
@@ -45,6 +46,13 @@ class Output:
                     "folder with --out, or rename the file."
                 )
             self._copies["start.csv"] = path.read_bytes()  # an earlier run's result, now being improved on
+        for written in (name for name in names if name.endswith(".toml")):
+            path = self.folder / written
+            if path.exists() and not _is_as_written(path, earlier.get(written, "")):
+                raise ValueError(
+                    f"{path} is a case of your own, or one that you edited, and the results would overwrite "
+                    "it. Choose another folder with --out, or rename the file."
+                )
         return case
 
     def prepare(self) -> None:
@@ -53,20 +61,29 @@ class Output:
         if os.path.exists(self.folder / MANIFEST):
             raise ValueError(f"{self.folder} holds a sweep. Choose another folder with --out.")
 
-    def deliver(self, files: Summary, summary: Summary, show: Callable[[], None]) -> None:
-        files = {
-            name: x.encode() if isinstance(x, str) else x for name, x in {**files, **self._copies}.items()
-        }
-        text = summary_text({**summary, "files": {name: _digest(x) for name, x in files.items()}})
+    def deliver(self, files: Mapping[str, Content], summary: Summary, show: Callable[[], None]) -> None:
+        files, digests = {**files, **self._copies}, {}
+
+        def digested(name: str) -> bytes:
+            digests[name] = _digest(content := as_bytes(files[name]))
+            return content
+
+        def text() -> str:
+            return summary_text({**summary, "files": digests})
+
         stale = [
             name
             for name, digest in self._earlier().items()
             if name not in files and not self._is_input(name) and _is_as_written(self.folder / name, digest)
         ]
-        write_files(self.folder, {**files, _SUMMARY: text}, remove=stale)
+        write_files(
+            self.folder,
+            {name: functools.partial(digested, name) for name in files} | {_SUMMARY: text},
+            remove=stale,
+        )
         remove_staged(self.folder)
         if self.as_json:
-            print(text, end="")
+            print(text(), end="")
         else:
             show()
             printing.closing(summary, system(self.units), self.folder, [*files, _SUMMARY])

@@ -30,6 +30,7 @@ class Criteria(NamedTuple):
     reaches: CellCount | None = None  # of the characteristics solver, which then refines nothing
     initial: Start | None = None
     source: SourceFunction | None = None
+    thoroughness: float = 1.0  # the share of a verdict's budget to spend on finer grids
     patience: float = 1.0  # the share of a watch's budget to spend on a swing that grows
 
 

@@ -6,10 +6,11 @@ A line and a network each have a kernel, and nothing above asks which.
 import abc
 import dataclasses
 import enum
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import ClassVar, Generic, Literal, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
+from jaxtyping import PyTree
 
 from ..dynamics.asked import AnySchedule
 from ..dynamics.line.transient import Transient
@@ -22,6 +23,7 @@ from ..model.objectives import AbstractObjective
 from ..model.schedule import Stroke
 from ..runtime.jobs import Task
 from ..runtime.progress import Report
+from ..search.smooth_runs import SmoothMeasure
 from ..verification.conditions import Judgement
 from ..verification.replay import AbstractReplay
 from .assumption import Assumption, Corner, Value
@@ -32,6 +34,7 @@ from .margins import Margin
 from .scenario import Scenario
 from .searching import Designed, Found, GradientSearch, Movements
 from .section.heads import Section
+from .smooth import Aim
 
 Seen = TypeVar("Seen", bound=AbstractReplay)
 Role = Literal["load case", "member", "doubt"]
@@ -165,6 +168,10 @@ class AbstractKernel(abc.ABC, Generic[Seen]):
     def assumed(self, seen: Seen | None = None) -> list[Assumption]:
         """Lists the values that were left out and bear on it. Some show only in a replay that was `seen`."""
 
+    def unknown(self) -> list[Assumption]:
+        """Lists those of them that have no default."""
+        return []
+
     @abc.abstractmethod
     def supposing(self, corner: Corner) -> Self:
         """Gives it with those values in place of the defaults."""
@@ -217,9 +224,9 @@ class AbstractKernel(abc.ABC, Generic[Seen]):
         """Gives load cases one shape, so that they share their compiled programs."""
         return [case.kernel for case in cases]
 
-    @abc.abstractmethod
     def for_search(self, criteria: Criteria) -> Self:
-        """Fixes the grid on which a search by values will run it many times."""
+        """Fixes the grid on which a study's search will run it many times, unless being `aligned` has."""
+        return self
 
     @abc.abstractmethod
     def like(self, shaped: "AbstractKernel") -> Self:
@@ -238,8 +245,8 @@ class AbstractKernel(abc.ABC, Generic[Seen]):
         """Replays it once, with no verdict."""
 
     @abc.abstractmethod
-    def gauging(self, criteria: Criteria, fine: bool) -> Task[Seen]:
-        """Replays it on the rough or the fine grid, only as far as its cost and its limits need."""
+    def gauging(self, criteria: Criteria, detail: Detail, costed: bool = True) -> Task[Seen]:
+        """Replays it only as far as its limits need, and its cost too if it is `costed`."""
 
     @abc.abstractmethod
     def uses(self, limits: Limits, seen: Seen) -> np.ndarray:
@@ -258,6 +265,14 @@ class AbstractKernel(abc.ABC, Generic[Seen]):
         """Draws up the long section. Its envelopes cover all the runs, and the rest is the first one's."""
 
     # Searches
+
+    @abc.abstractmethod
+    def differentiable(self, criteria: Criteria) -> PyTree:
+        """Gives the system and its schedule as the differentiable solver takes them, with no slams."""
+
+    @abc.abstractmethod
+    def smooth(self, criteria: Criteria, seen: Seen, aim: Aim) -> SmoothMeasure:
+        """Gives the function from that to its cost and its softened `uses`, for values near its own."""
 
     @abc.abstractmethod
     def search(self, request: Request, report: Report | None) -> GradientSearch: ...
@@ -284,6 +299,22 @@ class AbstractKernel(abc.ABC, Generic[Seen]):
         """Whether that value could be "smallest"."""
         return False
 
+    def is_of_equipment(self, key: str) -> bool:
+        """Whether that is a device's field or a flywheel, from which no other value follows."""
+        return False
+
+    def is_left_out_by_zero(self, key: str) -> bool:
+        """Whether that is a size of which a device cannot have none."""
+        return False
+
+    def without(self, devices: Collection[str]) -> Self:
+        """Gives it as if it had been built without those, by keys such as "node.J1.air_vessel"."""
+        return self
+
+    def cut_off(self, devices: Collection[str]) -> Self:
+        """Puts those out of service. Whichever they are, it keeps its programs."""
+        return self
+
     @property
     def is_controlled(self) -> bool:
         """Whether a search has any schedule to shape in it."""
@@ -293,6 +324,13 @@ class AbstractKernel(abc.ABC, Generic[Seen]):
     def is_smooth(self) -> bool:
         """Whether its gradients mean anything, which they do not across a slam."""
         return True
+
+    def is_unstable(self, seen: Seen) -> bool:
+        """Whether a swing was still growing where the replay ended."""
+        return False
+
+    def has_slammed(self, seen: Seen) -> bool:
+        return False
 
     @abc.abstractmethod
     def designed(self, found: Found) -> Self:

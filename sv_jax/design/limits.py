@@ -16,6 +16,9 @@ class Limits(Shown):
 
     Without `min_pressure`, the floor is the vapour pressure. In a network, `nodes` and `links` map names to
     `Limits` whose pressures hold at that node, or along that pipe, in place of these.
+
+    `optimize` keeps a `margin` (Pa) to each limit on pressure. A verdict is on the limits themselves, and
+    warns where that margin is not kept.
     """
 
     max_pressure: float | None
@@ -23,6 +26,7 @@ class Limits(Shown):
     max_rate: float | None
     nodes: dict[str, "Limits"] | None
     links: dict[str, "Limits"] | None
+    margin: float | None
 
     def __init__(
         self,
@@ -32,12 +36,17 @@ class Limits(Shown):
         *,
         nodes: Mapping[str, "Limits"] | None = None,
         links: Mapping[str, "Limits"] | None = None,
+        margin: Number | None = None,
     ) -> None:
+        self.margin = None if margin is None else checks.number("limits.margin", margin, "zero or more", "Pa")
         self.nodes, self.links = (
             {str(name): own for name, own in x.items()} if x else None for x in (nodes, links)
         )
         for name, own in (*(self.nodes or {}).items(), *(self.links or {}).items()):
-            checks.instance(f"the limit at {name}", own, Limits)
+            if checks.instance(f"the limit at {name}", own, Limits).margin is not None:
+                raise ValueError(
+                    f"The limit at {name} has a margin. Give one for all, beside nodes and links."
+                )
         self.max_pressure = (
             None if max_pressure is None else checks.number("limits.max_pressure", max_pressure, unit="Pa")
         )
@@ -64,19 +73,38 @@ class Limits(Shown):
     def stated(self) -> bool:
         return self.bounds_pressure or self.max_rate is not None
 
+    @property
+    def clearance(self) -> float:
+        """By how much the bounds lie inside the stated pressures."""
+        return 0.0
+
+
+class _Tightened(Limits):
+    @property
+    def clearance(self) -> float:
+        return self.margin or 0.0
+
+
+def tightened(limits: Limits, by_margin: bool = True) -> Limits:
+    """Gives them as a search must keep them, or if not `by_margin`, as they were stated."""
+    kind = _Tightened if by_margin and limits.margin else Limits
+    places = {"nodes": limits.nodes, "links": limits.links}
+    return kind(limits.max_pressure, limits.min_pressure, limits.max_rate, **places, margin=limits.margin)
+
 
 def over(limits: Limits, base: Limits) -> Limits:
     """Those of `base`, but for the ones that `limits` names."""
-    own = {name: getattr(limits, name) for name in ("max_pressure", "min_pressure", "max_rate")}
+    own = {name: getattr(limits, name) for name in ("max_pressure", "min_pressure", "max_rate", "margin")}
+    kept = {name: getattr(base, name) if x is None else x for name, x in own.items()}
     places = {}
     for kind in ("nodes", "links"):
         old, new = getattr(base, kind) or {}, getattr(limits, kind) or {}
         places[kind] = old | {name: over(x, old.get(name, Limits())) for name, x in new.items()}
-    return Limits(*(getattr(base, name) if x is None else x for name, x in own.items()), **places)
+    return Limits(**kept, **places)
 
 
 def bounds(limits: Limits, line: Pipeline) -> Bounds:
-    return bounds_above(limits, boiling_pressure(line))
+    return with_clearance(bounds_above(limits, boiling_pressure(line)), limits)
 
 
 def bounds_above(limits: Limits, vapour: float | np.ndarray) -> Bounds:
@@ -86,3 +114,9 @@ def bounds_above(limits: Limits, vapour: float | np.ndarray) -> Bounds:
     return Bounds(
         np.maximum(floor, vapour), np.asarray(ceiling), np.asarray(floor >= vapour), limits.max_rate
     )
+
+
+def with_clearance(within: Bounds, limits: Limits) -> Bounds:
+    if not limits.clearance:
+        return within
+    return within._replace(floor=within.floor + limits.clearance, ceiling=within.ceiling - limits.clearance)

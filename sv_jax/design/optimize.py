@@ -18,21 +18,23 @@ from ..model.schedule import Polyline
 from ..runtime.configure import warn_once_about_float32
 from ..runtime.jobs import complete
 from ..runtime.progress import Report, reporter
+from .choosing.free import Choice, Free, as_free
+from .choosing.from_lists import FromLists
+from .choosing.over_doubts import OverDoubts
+from .choosing.trials import Corners, Trials
+from .choosing.within_ranges import WithinRanges
 from .criteria import Request, checked_criteria, checked_settings, checked_spread
 from .ensemble import Uncertainty
 from .limits import Limits
 from .line.closure import Closure
 from .network.control import Control
 from .scenario import Scenario
-from .study.by_values import ByValues
-from .study.choices import Free, as_free
 from .study.conclusion import concluding
 from .study.design import Design
-from .study.over_doubts import OverDoubts
-from .study.strategy import ByGradients, Strategy
+from .study.strategy import Answer, Exploring, Strategy
 from .study.study import Moves, Stated, System, kernel_of, study_of
 
-Ranges = Mapping[str, Sequence[float]] | Free
+Ranges = Mapping[str, Choice] | Free
 
 
 class Options(TypedDict, total=False):
@@ -105,7 +107,9 @@ def optimize(
     - `closure`: a line's `Closure`, or any number of a network's `Control`s. On a network, every size that is
       "smallest" is chosen too, and the default objective is `Peak()`.
     - `scenarios`: load cases, all of which one design must suit.
-    - `free`: further values to choose, as {key: (least, most)}.
+    - `free`: further values to choose, as {key: (least, most)}, or {key: {"among": [...]}}. That table, or
+      {"between": [least, most]}, may also have "prices", whose sum is then made least. A size of 0 in a list
+      leaves its device out.
     - `uncertainty`: makes an ensemble of each load case. `aggregate` is its `"mean"` or `"worst"` cost.
     - `effort`: scales the knot search. 0 is one local run from `start`, or from the linear closure.
     - `seed`: the same seed gives the same schedule.
@@ -149,10 +153,22 @@ def strategy_for(
     stated: Stated, free: Ranges | None, request: Request, report: Report | None = None
 ) -> Strategy:
     """A local run of the user's own optimiser, or of the costate, is left as it ends."""
-    if stated.scenarios or free:
-        first = ByValues(as_free(stated, free), request, report)
+    settings, shown = request.settings, report or (lambda stage, share: None)
+    is_a_study = bool(stated.scenarios or free)
+    if is_a_study and settings.local:
+        raise ValueError(
+            'gradient is "costate", which is derived for one load case with no free values. Leave it out.'
+        )
+
+    def resume(earlier: Answer, corners: Corners) -> Strategy:
+        trials = Trials(as_free(stated, free), request, earlier.study.named, corners)
+        return WithinRanges(trials, shown, earlier.found)
+
+    if is_a_study or (settings.optimizer and kernel_of(stated.system).unsized):
+        trials = Trials(as_free(stated, free), request, is_a_study)
+        if trials.free.lists:  # its verdicts take in the assumptions as it goes
+            return FromLists(trials, shown)
+        first = WithinRanges(trials, shown)
     else:
-        first = ByGradients(study_of(stated, request.criteria, request.spread), request, report)
-    if request.settings.local or request.settings.optimizer:
-        return first
-    return OverDoubts(first, lambda resumed: ByValues(as_free(stated, free), request, report, resumed))
+        first = Exploring(study_of(stated, request.criteria, request.spread).tightened(), request, report)
+    return first if settings.local or settings.optimizer else OverDoubts(first, resume)

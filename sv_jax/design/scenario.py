@@ -12,7 +12,7 @@ from ..model.shown import Shown
 from .limits import Limits
 from .line.closure import Closure
 
-MOST_SCENARIOS = 200
+MOST_SCENARIOS = 1000
 ALONE = "the case"  # the name of a system's only load case
 
 

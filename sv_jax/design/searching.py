@@ -19,8 +19,7 @@ Designed = Polyline | tuple[Event, ...]  # the schedule of a line, or of a netwo
 SIZE_RANGE = 1e3  # from the size that bounds a search, down
 NOTHING_TO_OPTIMISE = (
     'There is nothing to optimise. Add a [[control]] (sv.Control), make a size "smallest", or give a '
-    "value as "
-    "{ between = [a, b] }."
+    "value as { between = [a, b] } or { among = [a, b, c] }."
 )
 
 

@@ -15,6 +15,7 @@ from ...files.results.display import Units
 from ...files.runs.tasks import Run
 from ...model import checks
 from ...model.network.equipment import measure_of
+from ...model.network.network import Network
 from ...runtime.jobs import complete
 from ...runtime.progress import reporter
 from ..printing import LISTED, say, table
@@ -45,10 +46,13 @@ class NetworkView(View):
     def tables(self, seen: Verification) -> Files:
         (network, replay), leapfrog = results.runs_of(seen)[0], seen.comparison
         assert leapfrog is not None and leapfrog.trace is not None
-        files: Files = {"trace.csv": results.trace_text(leapfrog.trace)}
-        files |= results.extremes_tables(network, replay) | results.operation_tables(replay)
+        # The traces are made as they are written, or hundreds of load cases would fill the memory.
+        files: Files = {"trace.csv": functools.partial(results.trace_text, leapfrog.trace)}
+        files |= results.extremes_tables(network, replay)
+        files["operation.csv"] = functools.partial(results.operation_text, replay.reported_operation)
+        files["links.csv"] = results.links_text(replay.reported_operation)
         if seen.separation is not None:
-            files["separation.csv"] = results.trace_text(seen.separation.trace)
+            files["separation.csv"] = functools.partial(results.trace_text, seen.separation.trace)
         return files
 
     @functools.cached_property
@@ -81,12 +85,21 @@ class NetworkView(View):
         steps, reaches = span_of([x.step for x in meshes], ".3g"), span_of([x.cells for x in meshes], ",")
         return f"Its step was {steps} s, on {reaches} reaches, and was checked against one twice as long."
 
+    @functools.cached_property
+    def _fitted(self) -> Network:
+        """The network with every device that could have been chosen."""
+        free = self.case.free
+        if free is None or not free.lists:
+            return self.seen.variant.network
+        return checks.instance("network", free.build(free.fitted({}), "").system, Network)
+
+    def value_text(self, key: str, value: float, units: Units) -> str:
+        unit = units.of(measure_of(self._fitted, key))
+        return f"{unit(value):.4g} {unit.name}".rstrip()
+
     def sizes(self, units: Units) -> dict[str, str]:
-        chosen, found = self.run.design.sizes if self.run.design else {}, {}
-        for key, size in (chosen | results.needs(results.runs_of(self.seen), chosen)).items():
-            unit = units.of(measure_of(self.seen.variant.network, key))
-            found[key] = f"{unit(size):.4g} {unit.name}"
-        return found
+        chosen = self.run.design.sizes if self.run.design else {}
+        return self.chosen(chosen | results.needs(results.runs_of(self.seen), chosen), units)
 
     def print_details(self, units: Units) -> None:
         if not self.seen.parts:

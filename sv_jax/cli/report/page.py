@@ -54,7 +54,11 @@ def page(view: View, units: Units) -> str:
     case, seen, summary, length = view.case, view.seen, view.run.summary, units.length
     section, (times, along, heads) = view.section()
     content = {
-        "tables": [design_table(view.sizes(units), summary, units), *view.report_tables(units)],
+        "tables": [
+            design_table(view.sizes(units), summary, units),
+            *view.shortlist_tables(units),
+            *view.report_tables(units),
+        ],
         "section": section,
         "played": seen.governing if len(seen.parts) > 1 else "",
         "charts": view.charts(units),

@@ -93,7 +93,8 @@ def design_table(sizes: Mapping[str, str], summary: Summary, units: Units) -> Ta
             why = f"{by['limit']} at {units.restated(by['place'])}"
             why += f', in "{by["scenario"]}"' if len(summary.get("scenarios", ())) > 1 else ""
         rows.append([key, size, why])
-    return Table("Design", ["", "value", "governed by"], rows)
+    title = f"Design, at a price of {summary['price']:,.10g}" if "price" in summary else "Design"
+    return Table(title, ["", "value", "governed by"], rows)
 
 
 def assumptions_table(summary: Summary) -> Table:

@@ -8,6 +8,7 @@ from typing import ClassVar, Self, cast
 import numpy as np
 
 from ...dynamics.asked import AnySchedule
+from ...dynamics.line.setup import LineRun
 from ...dynamics.line.transient import Transient
 from ...model import checks
 from ...model.controls import CONTROLS, Control, by_opening, outline
@@ -31,6 +32,7 @@ from ..margins import Margin, pressure_margins
 from ..scenario import Scenario, refuse
 from ..searching import Designed, Found, Movements
 from ..section.heads import Section, line_section
+from ..smooth import Aim
 from .assessment import assessing
 from .closure import Closure, bent_closure, changed, end_values, linear_closure
 from .ensemble import Ensemble, as_lines, middle, scaled
@@ -39,6 +41,7 @@ from .problem import Problem, checked_knots, judging_cells, knots_of, pose, wind
 from .proof import use_of
 from .search import VALVE, LineSearch
 from .sizing import sized
+from .smooth import SmoothLine, smooth_line
 from .stroke import realise
 from .trial import Trial
 
@@ -184,7 +187,7 @@ class LineKernel(AbstractKernel[LineReplay]):
         return self.replaced({"valve.characteristic": tabulated_through(str(name), kept)})
 
     def screening(self, criteria: Criteria, stated: LineReplay, detail: Detail) -> Task[LineReplay]:
-        return self.gauging(criteria, fine=detail == Detail.FINE)
+        return self.gauging(criteria, detail)
 
     def scheduled(self, schedule: AnySchedule | None) -> Self:
         if schedule is None and self.closure is not None:
@@ -251,13 +254,13 @@ class LineKernel(AbstractKernel[LineReplay]):
         return assessing(self._trial(criteria), asked == "both solvers", self.cells)
 
     def replaying(self, criteria: Criteria) -> Task[LineReplay]:
-        seen = yield from self.gauging(criteria, fine=True)
+        seen = yield from self.gauging(criteria, Detail.FINE)
         return (yield from with_separation(self.line, outline(self.control), seen))
 
-    def gauging(self, criteria: Criteria, fine: bool) -> Task[LineReplay]:
+    def gauging(self, criteria: Criteria, detail: Detail, costed: bool = True) -> Task[LineReplay]:
         trial = self._trial(criteria)
         reaches = finer(max(resolution.total(trial.set_up().method.cells), self.cells or 0))
-        return trial.replay(reaches if fine else reaches // 2)
+        return trial.replay(reaches if detail == Detail.FINE else reaches // 2)
 
     def uses(self, limits: Limits, seen: LineReplay) -> np.ndarray:
         return use_of(bounds(limits, self.line), seen)
@@ -293,6 +296,12 @@ class LineKernel(AbstractKernel[LineReplay]):
             [one.line for one in members if one.weight == 0],
         )
         return pose(self.line, closure, ensemble, request)
+
+    def differentiable(self, criteria: Criteria) -> LineRun:
+        return LineRun(self.line, self.control)
+
+    def smooth(self, criteria: Criteria, seen: LineReplay, aim: Aim) -> SmoothLine:
+        return smooth_line(self._trial(criteria), seen, aim)
 
     def search(self, request: Request, report: Report | None) -> LineSearch:
         return LineSearch(self._problem(request), report)

@@ -9,7 +9,7 @@ from ...verification.conditions import Doubt
 from ...verification.network.replay import NetworkReplay, parted_at
 from ...verification.network.run import work_of_a_step
 from ...verification.network.watch import BUDGET
-from ..limits import Limits
+from ..limits import Limits, tightened
 from .limits import jumps, part_of, uses
 
 _ACCURACY = 0.03  # of a breach's use, by which the grids may differ before its size is worth a finer step
@@ -28,6 +28,7 @@ class Convergence:
 
     def __init__(self, network: Network, limits: Limits, runs: Sequence[NetworkReplay]) -> None:
         self.network, self.runs = network, runs
+        limits = tightened(limits, by_margin=False)  # a margin is there to take up a grid's error
         self.uses = np.array([uses(limits, network, one) for one in runs[-3:]])
         self.margin, changes = 1 - self.uses[-1], np.abs(np.diff(self.uses, axis=0))
         jump = jumps(limits, network, runs[-1])
@@ -39,10 +40,11 @@ class Convergence:
         cautious = changes.max(axis=0) if len(runs) > 2 else _SAFETY * changes[-1]
         self.error = np.where(self.steep, cautious, changes[-1])
 
-    def wants_finer(self) -> bool:
+    def wants_finer(self, share: float = 1.0) -> bool:
+        """It may spend that `share` of the budget."""
         seen = self.runs[-1]
         mesh = seen.envelope.mesh
-        work = 2 * mesh.steps(seen.watched) * (work_of_a_step(self.network, mesh) + mesh.cells)
+        work = 2 * mesh.steps(seen.watched) * (work_of_a_step(self.network, mesh) + mesh.cells) / share
         unsure = np.any(self.steep & (self.short | (len(self.runs) < 3)))
         if np.any(-self.margin > self.error):  # it fails at any step, but by how much?
             rough = np.any((self.margin < 0) & (self.error > _ACCURACY * self.uses[-1]))

@@ -1,7 +1,7 @@
 """A network, as a study sees it."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import ClassVar, Self, cast
 
 import numpy as np
@@ -12,14 +12,15 @@ from ...dynamics.network.setup import chosen_mesh, set_up
 from ...model import checks
 from ...model.devices.fields import is_given
 from ...model.keys import Values
-from ...model.network.columns import locate
 from ...model.network.drivers import split_schedule
-from ...model.network.equipment import can_slam
+from ...model.network.equipment import can_slam, declaration_of, measure_of
 from ...model.network.events import Event, as_events
 from ...model.network.mesh import Mesh, mesh_of, travel_times
 from ...model.network.network import Network, changed_in, checked_events, scheduled, with_origin
 from ...model.network.origin import Origin
-from ...model.network.shape.events import pattern_of
+from ...model.network.shape.anonymous import anonymous
+from ...model.network.shape.devices import cut_off, removed
+from ...model.network.shape.events import alike, pattern_of
 from ...model.objectives import Peak
 from ...runtime.jobs import Task, caught
 from ...runtime.progress import Report
@@ -34,7 +35,8 @@ from ..scenario import ALONE, Scenario, refuse
 from ..searching import Designed, Found, Movements
 from ..section.heads import Replayed, Section, network_section
 from ..section.route import route_of
-from .assumed.ranges import assumed
+from ..smooth import Aim
+from .assumed.ranges import assumed, of_regulators
 from .assumed.supposing import in_figures, supposing
 from .comparison import comparing
 from .control import (
@@ -51,8 +53,9 @@ from .guesses import first_sizes, largest_sizes
 from .landscape import WATCHED_SHARE, NetworkProblem
 from .limits import bounds_on, concern_of, device_margins, uses
 from .measure import scaled
-from .proof import Grids, proving, scaled_mesh, screening
+from .proof import Grids, gauging, proving, scaled_mesh, screening
 from .search import NetworkSearch
+from .smooth import SmoothNetwork, smooth_network, without_slams
 
 
 def network_kernel(network: Network, controls: object) -> "NetworkKernel":
@@ -71,7 +74,6 @@ class NetworkKernel(AbstractKernel[NetworkReplay]):
     resting: tuple[str, ...] = ()  # the links whose controls act in other load cases alone
     may_be_still: bool = True  # whether it is meant that nothing happens, if nothing does
     mesh: Mesh | None = None  # of the differentiable solver. By default it is chosen for each run
-    own_program: bool = False  # hundreds of runs on one mesh repay a program that is not padded
 
     @property
     def system(self) -> Network:
@@ -162,10 +164,13 @@ class NetworkKernel(AbstractKernel[NetworkReplay]):
     def scaled(self, wave_speed: float, friction: float) -> Self:
         mesh = self.mesh and scaled_mesh(self.mesh, wave_speed)
         network = scaled(self.network, wave_speed, friction)
-        return dataclasses.replace(self, network=network, mesh=mesh, own_program=False)
+        return dataclasses.replace(self, network=network, mesh=mesh)
 
     def assumed(self, seen: NetworkReplay | None = None) -> list[Assumption]:
         return assumed(self.network, seen)
+
+    def unknown(self) -> list[Assumption]:
+        return list(of_regulators(self.network))
 
     def supposing(self, corner: Corner) -> Self:
         with checks.hosted():
@@ -236,9 +241,6 @@ class NetworkKernel(AbstractKernel[NetworkReplay]):
             found.append(dataclasses.replace(kernel, network=network, mesh=mesh))
         return found
 
-    def for_search(self, criteria: Criteria) -> Self:
-        return dataclasses.replace(self, own_program=True)
-
     def like(self, shaped: AbstractKernel) -> Self:
         shaped = cast(Self, shaped)
         network = changed_in(self.network, horizon=shaped.network.horizon)
@@ -246,7 +248,7 @@ class NetworkKernel(AbstractKernel[NetworkReplay]):
         travel = travel_times(network)
         if mesh is not None and not np.array_equal(travel, travel_times(shaped.network)):
             mesh = mesh_of(network, max(round(travel.sum() / mesh.step), 1))
-        return dataclasses.replace(self, network=network, mesh=mesh, own_program=shaped.own_program)
+        return dataclasses.replace(self, network=network, mesh=mesh)
 
     def _posed(self, criteria: Criteria) -> tuple[Network, Mesh]:
         network = checks.known(scheduled(self.network, None, criteria.source))
@@ -268,16 +270,13 @@ class NetworkKernel(AbstractKernel[NetworkReplay]):
     def replaying(self, criteria: Criteria) -> Task[NetworkReplay]:
         network, mesh = self._posed(criteria)
         fine = Grids.around(network, mesh).fine
-        seen = yield from replaying(
-            network, fine, criteria.objective, concern_of(criteria.limits, network, fine)
-        )
+        concern = concern_of(criteria.limits, network, fine)
+        seen = yield from replaying(network, fine, criteria.objective, concern, traced=False)
         return (yield from with_separation(network, seen))
 
-    def gauging(self, criteria: Criteria, fine: bool) -> Task[NetworkReplay]:
+    def gauging(self, criteria: Criteria, detail: Detail, costed: bool = True) -> Task[NetworkReplay]:
         grids = Grids.around(self.network, self.mesh or self._posed(criteria)[1])
-        mesh = grids.fine if fine else grids.rough
-        concern = concern_of(criteria.limits, self.network, mesh, extremes=False)
-        return replaying(self.network, mesh, criteria.objective, concern, padded=not self.own_program)
+        return gauging(self.network, criteria, grids, detail, costed)
 
     def uses(self, limits: Limits, seen: NetworkReplay) -> np.ndarray:
         return uses(limits, self.network, seen, with_later=True).ravel()
@@ -297,6 +296,12 @@ class NetworkKernel(AbstractKernel[NetworkReplay]):
             for x, seen in runs
         ]
         return network_section(route_of(*replays[0], route), replays, limits)
+
+    def differentiable(self, criteria: Criteria) -> Network:
+        return anonymous(alike(without_slams(self.network)), keeps_nodes=not criteria.objective.pointwise)
+
+    def smooth(self, criteria: Criteria, seen: NetworkReplay, aim: Aim) -> SmoothNetwork:
+        return smooth_network(self.network, self.mesh or self._posed(criteria)[1], criteria, seen, aim)
 
     def search(self, request: Request, report: Report | None) -> NetworkSearch:
         problem = NetworkProblem(
@@ -339,14 +344,22 @@ class NetworkKernel(AbstractKernel[NetworkReplay]):
         )
 
     def is_size(self, key: str) -> bool:
-        try:
-            kind, _, field = locate(self.network.topology, key)
-        except ValueError:
-            return False
-        device = self.network.topology.devices.get(kind)
-        if device is None:
-            return field == "inertia"
-        return device.built_in is not None and device.declared[field].role == "size"
+        declared = declaration_of(self.network, key)
+        return measure_of(self.network, key) == "inertia" or (
+            declared is not None and declared.role == "size"
+        )
+
+    def is_of_equipment(self, key: str) -> bool:
+        return measure_of(self.network, key) is not None
+
+    def is_left_out_by_zero(self, key: str) -> bool:
+        return (declared := declaration_of(self.network, key)) is not None and declared.is_essential
+
+    def without(self, devices: Collection[str]) -> Self:
+        return dataclasses.replace(self, network=removed(self.network, devices)) if devices else self
+
+    def cut_off(self, devices: Collection[str]) -> Self:
+        return dataclasses.replace(self, network=cut_off(self.network, devices))
 
     def to_be_sized(self, keys: Sequence[str]) -> Self:
         topology, defaults = self.network.topology, {}
@@ -369,6 +382,12 @@ class NetworkKernel(AbstractKernel[NetworkReplay]):
     @property
     def is_smooth(self) -> bool:
         return not can_slam(self.network)
+
+    def is_unstable(self, seen: NetworkReplay) -> bool:
+        return seen.unsettled is not None and seen.unsettled.growth is not None
+
+    def has_slammed(self, seen: NetworkReplay) -> bool:
+        return seen.slammed
 
     def designed(self, found: Found) -> Self:
         sized = self.replaced({key: found.sizes[key] for key in self.unsized if key in found.sizes})

@@ -7,11 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ...dynamics.network.padding import as_data, extended, padded_size
+from ...dynamics.network.padding import as_data
 from ...dynamics.network.setup import set_up
-from ...model.network.equipment import has_stated_range, ranges_of
+from ...model.network.equipment import has_stated_range
 from ...model.network.events import Event, last_moment
-from ...model.network.extremes import installed_in
 from ...model.network.mesh import mesh_of, travel_times
 from ...model.network.network import Network, changed_in
 from ...model.network.shape.anonymous import anonymous, numbering
@@ -20,14 +19,13 @@ from ...search.curve import Span
 from ...search.landscape import AbstractLandscape, Level, Settings
 from ...search.space import Plan, Space
 from ...verification.network.replay import NetworkReplay
-from ...verification.verdict import uses as uses_at_points
 from ..criteria import Criteria
 from ..ensemble import Factors, Spread, factors
 from ..margins import LEAST_MARGIN
 from ..searching import SIZE_RANGE
-from ..terms import Margin, Window
+from ..terms import Window
 from .control import Control, control_curve, linear_events
-from .limits import on_the_grid, strictest, uses
+from .limits import latest_extreme, padded_margin, uses
 from .measure import NetworkMeasure, extent_of, planned, scaled
 from .proof import Grids, replaying_twice, scaled_mesh
 
@@ -38,7 +36,6 @@ WATCHED_SHARE = 0.7  # of the horizon, that the shortest stroke may take; the re
 _BINDING = 0.8  # of its room, from which a place's extreme must lie within the search's run
 _BEYOND = 1.5  # times as long after the last event, since a larger size swings more slowly
 _LONGEST_RUN = 1e8  # cell-steps, to which that run may be lengthened
-_NO_BOUND = 1e30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,17 +109,13 @@ class NetworkLandscape(AbstractLandscape):
         if level == "exact":
             return None
         problem, mesh, horizon = self.problem, self.meshes[level], self.problem.network.horizon
-        within, until = on_the_grid(problem.criteria.limits, problem.network, mesh), self._run_time(penalised)
+        until = self._run_time(penalised)
         straight = changed_in(problem.planned(self.baseline), horizon=until)
         keeps_nodes = not problem.criteria.objective.pointwise
         plain, method, extent = as_data(
             straight, set_up(straight, mesh, problem.criteria.solver), keeps_nodes
         )
-        floor, ceiling = (
-            extended(np.clip(bound, -_NO_BOUND, _NO_BOUND), padded_size(len(bound)), side * _NO_BOUND)
-            for side, bound in ((-1, within.floor), (1, within.ceiling))
-        )
-        margin = Margin(floor, ceiling, np.asarray(LEAST_MARGIN))
+        margin = padded_margin(problem.criteria.limits, problem.network, mesh)
         window = Window(*jax.tree.map(np.asarray, (horizon, mesh.step, horizon / until)))
         return NetworkMeasure(
             changed_in(anonymous(problem.network, keeps_nodes), levels=plain.levels),
@@ -161,7 +154,7 @@ class NetworkLandscape(AbstractLandscape):
             coarse, fine = uses(limits, network, rough), uses(limits, network, seen)
             later = uses(limits, network, seen, with_later=True)
             used = max(used, float(np.maximum(fine + np.abs(fine - coarse), later).max()))
-            self.needed = max(self.needed, self._needed(network, seen, fine))
+            self.needed = max(self.needed, self._needed(network, seen))
         if self.extent:
             return float(extent_of(plan, self.free, self.references)), used
         weights = problem.weighed[:, 2]
@@ -171,16 +164,9 @@ class NetworkLandscape(AbstractLandscape):
         varied = scaled(network, member.wave_speed, member.friction)
         return varied, Grids.around(varied, scaled_mesh(self.nominal, member.wave_speed))
 
-    def _needed(self, network: Network, seen: NetworkReplay, used: np.ndarray) -> float:
-        envelope, ranges = seen.envelope, ranges_of(installed_in(network, seen.envelope))
-        within = strictest(self.problem.criteria.limits, network, envelope.mesh)
-        in_ranges = used[:, used.shape[1] - len(ranges.which) :]
-        binding = np.c_[uses_at_points(within, envelope, LEAST_MARGIN), in_ranges] > _BINDING
-        falls, rises = (
-            np.r_[getattr(envelope, x), ranges.changes(seen.operation.records(x)) + ranges.steady]
-            for x in ("time_of_lowest", "time_of_highest")
-        )
-        latest, quiet = np.array([falls, rises])[binding].max(initial=0.0), last_moment(network.events)
+    def _needed(self, network: Network, seen: NetworkReplay) -> float:
+        latest = latest_extreme(self.problem.criteria.limits, network, seen, _BINDING)
+        quiet = last_moment(network.events)
         return float(max(latest, quiet + _BEYOND * (latest - quiet))) if latest > 0 else 0.0
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+from ...dynamics.network.padding import extended, padded_size
 from ...model.devices.fields import is_given
 from ...model.fluid import GRAVITY
 from ...model.network.equipment import Ranges, called, ranges_of
@@ -23,9 +24,13 @@ from ...verification.verdict import (
     margins,
     too_fast,
 )
-from ..limits import Limits, bounds_above
+from ...verification.verdict import uses as uses_at_points
+from .. import terms
+from ..limits import Limits, bounds_above, with_clearance
 from ..margins import LEAST_MARGIN, Margin
 from .tanks import drifts
+
+_NO_BOUND = 1e30
 
 Uses = Float[np.ndarray, "2 parts"]  # falling and rising: of each pipe, each node with no pipe, each range
 
@@ -47,7 +52,10 @@ def bounds_on(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
         if own.min_pressure is not None:
             floor[at], _, stated[at], _ = bounds_above(own, vapour[at])
     still = open_water(topology, mesh)
-    return Bounds(np.where(still, -np.inf, floor), np.where(still, np.inf, ceiling), stated, limits.max_rate)
+    within = Bounds(
+        np.where(still, -np.inf, floor), np.where(still, np.inf, ceiling), stated, limits.max_rate
+    )
+    return with_clearance(within, limits)
 
 
 def strictest(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
@@ -72,6 +80,16 @@ def on_the_grid(limits: Limits, network: Network, mesh: Mesh) -> Bounds:
     return within._replace(floor=within.floor + crest, ceiling=within.ceiling - dip)
 
 
+def padded_margin(limits: Limits, network: Network, mesh: Mesh) -> terms.Margin:
+    """Gives those bounds as a smooth measure takes them."""
+    within = on_the_grid(limits, network, mesh)
+    floor, ceiling = (
+        extended(np.clip(bound, -_NO_BOUND, _NO_BOUND), padded_size(len(bound)), side * _NO_BOUND)
+        for side, bound in ((-1, within.floor), (1, within.ceiling))
+    )
+    return terms.Margin(floor, ceiling, np.asarray(LEAST_MARGIN))
+
+
 def concern_of(limits: Limits, network: Network, mesh: Mesh, extremes: bool = True) -> Concern:
     return Concern(*on_the_grid(limits, network, mesh)[:2], extremes)
 
@@ -85,6 +103,18 @@ def uses(limits: Limits, network: Network, seen: NetworkReplay, with_later: bool
     if with_later and seen.unsettled is not None and (later := seen.unsettled.later) is not None:
         reached = np.maximum(reached, [-later.lowest, later.highest])
     return _shares(limits, network, seen, reached)
+
+
+def latest_extreme(limits: Limits, network: Network, seen: NetworkReplay, least_use: float) -> float:
+    """Gives the time of the last extreme that uses more than that share of its room, or 0."""
+    envelope, ranges, used = seen.envelope, _ranges(network, seen), uses(limits, network, seen)
+    at_points = uses_at_points(strictest(limits, network, envelope.mesh), envelope, LEAST_MARGIN)
+    binding = np.c_[at_points, used[:, used.shape[1] - len(ranges.which) :]] > least_use
+    falls, rises = (
+        np.r_[getattr(envelope, x), ranges.changes(seen.operation.records(x)) + ranges.steady]
+        for x in ("time_of_lowest", "time_of_highest")
+    )
+    return float(np.array([falls, rises])[binding].max(initial=0.0))
 
 
 def jumps(limits: Limits, network: Network, seen: NetworkReplay) -> Uses:

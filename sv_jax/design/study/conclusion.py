@@ -32,6 +32,9 @@ def concluding(strategy: Strategy, interrupted: bool = False) -> Task[Design]:
     assert ours is not None and linear is not None
     if _is_worse(study, found, ours, linear):
         ours, found = linear, found._replace(schedule=found.straight)
+    if study.has_margin:
+        study = study.tightened(by_margin=False)
+        ours, linear = yield from _as_stated(Answer(study, found, effort), ours)
     planned, kernel = designed(study, found), study.base.designed(found)
     tasks: list[Task] = [_sensitivity(study, ours), at_constant_speed(planned, linear)]
     sensitivity, plain = yield from together(tasks)
@@ -48,6 +51,8 @@ def concluding(strategy: Strategy, interrupted: bool = False) -> Task[Design]:
         schedule=jax.device_put(found.schedule),
         sizes=found.sizes,
         governing=_tightest(found, ours) if answer.governing is None else answer.governing,
+        price=answer.price,
+        shortlist=answer.shortlist,
         kernel=kernel,
         verification=ours,
         linear_verification=linear,
@@ -76,6 +81,26 @@ def verified(answer: Answer) -> Task[Answer]:
     seen = yield from together([verifying(designed(study, one), "both solvers") for one in wanted])
     ours = answer.verification or seen[0]
     return answer._replace(verification=ours, linear=answer.linear or (seen[-1] if found.schedule else ours))
+
+
+def _as_stated(answer: Answer, with_margin: Verification) -> Task[tuple[Verification, Verification]]:
+    """Verifies a design and its constant rates against the limits themselves.
+
+    One that keeps those but not its margin is not what was asked for, and is refused all the same.
+    """
+    answer = yield from verified(answer)
+    ours, linear = answer.verification, answer.linear
+    assert ours is not None and linear is not None
+    if ours.verdict == "holds" and with_margin.verdict != "holds":
+        said = "With limits.margin taken off each limit:"
+        judgement = ours.judgement._replace(
+            violations=tuple(
+                x._replace(limit="margin", words=f"{said} {x}") for x in with_margin.judgement.violations
+            ),
+            doubts=tuple(x._replace(reason=f"{said} {x.reason}") for x in with_margin.judgement.doubts),
+        )
+        ours = dataclasses.replace(ours, judgement=judgement)
+    return ours, linear
 
 
 def _is_worse(study: Study, found: Found, ours: Verification, linear: Verification) -> bool:

@@ -16,6 +16,7 @@ from ..ensemble import Response
 from ..kernel import AbstractKernel
 from ..margins import Governing
 from ..searching import Designed
+from .shortlist import Shortlist
 from .verification import Verification
 
 Scheduled = TypeVar("Scheduled", bound=Designed, covariant=True)
@@ -39,7 +40,9 @@ class Design(eqx.Module, Judged, Generic[Scheduled]):
 
     - `schedule`: a line's `Schedule` or `Stroke`, or an `Event` for each of a network's controls.
     - `sizes`: by key, each value that was "smallest" or free. `governing` has, for each size, the load case
-      and the limit that keep it from being smaller.
+      and the limit that keep it from being smaller. A device that was left out has a size of 0.
+    - `price`: the sum of the chosen values' prices, if any has one. Where some came from lists, `shortlist`
+      has the next cheapest designs, and what rules out the cheaper ones.
     - `line` or `network`: the system with those in place, and its valve sized.
     - `cost`, `verified_cost`: the objective by the differentiable solver, and by characteristics. Each is an
       ensemble's mean or worst, in the worst load case. `linear_cost` is `cost` at constant rates.
@@ -57,6 +60,8 @@ class Design(eqx.Module, Judged, Generic[Scheduled]):
     schedule: Scheduled
     sizes: dict[str, float]
     governing: dict[str, Governing]
+    price: float | None
+    shortlist: Shortlist | None = eqx.field(static=True)
     kernel: AbstractKernel = eqx.field(static=True)
     verification: Verification
     linear_verification: Verification
@@ -134,6 +139,7 @@ class Design(eqx.Module, Judged, Generic[Scheduled]):
                 scenario, margin = self.governing[key]
                 rows[-1] += f", by {margin.limit} at {margin.place}"
                 rows[-1] += f' in "{scenario}"' if self.verification.parts else ""
+        rows += [] if self.price is None else [f"  price    {self.price:,.6g}"]
         rows += [f"  {name} moves for {seconds:.4g} s" for name, seconds in self.durations.items()]
         cost = f"  cost     {self.cost:.4g} (verified {self.verified_cost:.4g}"
         surge = f"  surge    {self.verification.surge / 1e3:.2f} kPa"

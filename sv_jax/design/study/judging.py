@@ -11,12 +11,14 @@ from ...runtime.progress import Report
 from ...verification.conditions import Doubt, Judgement, Share, worst_of
 from ...verification.verdict import Violation
 from ..ensemble import response
-from ..kernel import Asked, Finding, Variant
+from ..kernel import AbstractKernel, Asked, Finding, Variant
+from ..limits import Limits
 from ..margins import tightest
 from .doubting import Examined, over_assumptions
 from .study import Study
 from .verification import Costs, Ensemble, Verification
 
+_AT_ONCE = 32  # load cases, since a run under way takes several times the memory that its result does
 _RANKS = {"holds": 0, "unproven": 1, "fails": 2}
 _NUMBER = re.compile(r"(?<=\s)-?\d[\d.]*(?:e[+-]\d+)?")
 _OTHER_PARTS = re.compile(r"; and so for .*?(?=\.(?: |$))")
@@ -38,7 +40,9 @@ def verifying(study: Study, asked: Asked = "extremes", report: Report | None = N
 
     if report is not None:
         report("Running the load cases", 0.0)
-    results = yield from together([running(case) for case in study.cases])
+    results = []
+    for first in range(0, len(study.cases), _AT_ONCE):
+        results += yield from together([running(case) for case in study.cases[first : first + _AT_ONCE]])
     parts = [one for one in results if isinstance(one, Verification)]
     errors = {
         case.name: str(x) for case, x in zip(study.cases, results, strict=True) if isinstance(x, Exception)
@@ -77,11 +81,22 @@ def _load_case(study: Study, case: Variant, asked: Asked, report: Report | None)
         variant=dataclasses.replace(case, kernel=kernel),
         replay=nominal.replay,
         judgement=judgement.assuming(case.kernel.notes),
-        warnings=(*case.kernel.notes, *warnings),
+        warnings=(*case.kernel.notes, *warnings, *_on_the_margin(kernel, case.limits, nominal)),
         comparison=nominal.comparison,
         ensemble=_ensemble(study, members, others) if members else None,
         corners=tuple(corners),
     )
+
+
+def _on_the_margin(kernel: AbstractKernel, limits: Limits, found: Finding) -> list[str]:
+    if not limits.margin or limits.clearance:
+        return []
+    return [
+        f"The limit {one.limit} is kept by {one.room / 1e3:.4g} kPa at {one.place}, which is less than "
+        f"limits.margin, {limits.margin / 1e3:.4g} kPa."
+        for one in kernel.margins(limits, found.replay)
+        if one.measure == "pressure" and 0 <= one.room < limits.margin
+    ]
 
 
 def _warnings(found: Finding) -> list[str]:

@@ -1,4 +1,4 @@
-"""What a search hands over to be concluded, and the search of a single load case by gradients."""
+"""What a search hands over to be concluded, and the search of a single load case."""
 
 import abc
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from ...runtime.progress import Report
 from ..criteria import Request
 from ..margins import Governing
 from ..searching import Effort, Found
+from .shortlist import Shortlist
 from .study import Study
 from .verification import Verification
 
@@ -22,6 +23,8 @@ class Answer(NamedTuple):
     verification: Verification | None = None  # if the search has that already
     governing: dict[str, Governing] | None = None  # by default, the tightest limit governs every size
     linear: Verification | None = None  # of the same sizes at constant rates
+    price: float | None = None
+    shortlist: Shortlist | None = None
 
 
 class Strategy(abc.ABC):
@@ -37,8 +40,11 @@ class Strategy(abc.ABC):
         """Says what the user should know of that answer, whose limits may have `failed`."""
 
 
-class ByGradients(Strategy):
+class Exploring(Strategy):
+    """Leaves a single load case to its kernel's own search, which explores the knots."""
+
     def __init__(self, study: Study, request: Request, report: Report | None) -> None:
+        request = request._replace(criteria=study.criteria)
         self.study, self.search = study, study.cases[0].kernel.search(request, report)
 
     def searching(self) -> Task[None]:

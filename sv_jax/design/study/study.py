@@ -12,7 +12,7 @@ from ...model.network.network import Network
 from ..criteria import Criteria
 from ..ensemble import Spread
 from ..kernel import AbstractKernel, Variant
-from ..limits import Limits, over
+from ..limits import Limits, over, tightened
 from ..line.closure import Closure
 from ..line.kernel import line_kernel
 from ..network.control import Control
@@ -58,6 +58,17 @@ class Study:
         """Changes every load case."""
         cases = tuple(dataclasses.replace(case, kernel=change(case.kernel)) for case in self.cases)
         return dataclasses.replace(self, cases=cases)
+
+    @property
+    def has_margin(self) -> bool:
+        return any(case.limits.margin for case in self.cases)
+
+    def tightened(self, by_margin: bool = True) -> "Study":
+        """Gives it with its limits as a search must keep them, or if not `by_margin`, as they were stated."""
+        if not self.has_margin:
+            return self
+        cases = tuple(dataclasses.replace(x, limits=tightened(x.limits, by_margin)) for x in self.cases)
+        return dataclasses.replace(self, cases=cases, criteria=self.criteria._replace(limits=cases[0].limits))
 
     def scheduled(self, schedule: AnySchedule | None) -> "Study":
         return self.changed(lambda kernel: kernel.scheduled(schedule))

@@ -6,6 +6,7 @@ from typing import Any
 
 import equinox as eqx
 
+from ...design.choosing.free import Among, Free, device_of
 from ...design.criteria import Criteria, Request
 from ...design.ensemble import Spread, Uncertainty
 from ...design.kernel import AbstractKernel
@@ -15,7 +16,6 @@ from ...design.network.control import Control
 from ...design.optimize import optimize
 from ...design.scenario import Scenario
 from ...design.searching import Designed
-from ...design.study.choices import Free
 from ...design.study.design import Design
 from ...design.study.judging import verifying
 from ...design.study.study import Stated, Study, kernel_of, study_of
@@ -30,6 +30,7 @@ from ...model.network.network import Network
 from ...model.objectives import AbstractObjective
 from ...runtime.jobs import complete
 from ...search.landscape import Settings
+from ..reading.schedules import load_schedule
 from .source import Source
 
 WITHOUT_SCENARIOS = "This is the case with its own events and values. Its load cases are not part of it."
@@ -84,11 +85,17 @@ class Case(eqx.Module):
         """Gives the closure, or each control, at a constant rate."""
         return self.kernel().straight()
 
+    def _or_its_own(self, schedule: AnySchedule | None) -> AnySchedule | None:
+        if schedule is not None or self.source.schedule is None:
+            return schedule
+        return load_schedule(self.source.schedule, self.system)
+
     def simulate(self, schedule: AnySchedule | None = None, **options: Any) -> Transient | NetworkTransient:
-        """`sv.simulate` on this case without its load cases, by default of the linear closure."""
+        """`sv.simulate` on this case without its load cases, by default of its own schedule."""
         self.check_chosen()
         if self.scenarios:
             warnings.warn(WITHOUT_SCENARIOS, checks.ModelWarning, stacklevel=2)
+        schedule = self._or_its_own(schedule)
         schedule = self.linear_closure() if schedule is None else schedule
         arguments: dict[str, Any] = {
             "line": self.system,
@@ -98,8 +105,8 @@ class Case(eqx.Module):
         return simulate(**arguments | options)
 
     def verify(self, schedule: AnySchedule | None = None) -> Verification:
-        """`sv.verify` on this case and all its load cases, by default of the linear closure."""
-        seen = complete(verifying(self.study().scheduled(schedule)))
+        """`sv.verify` on this case and all its load cases, by default of its own schedule."""
+        seen = complete(verifying(self.study().scheduled(self._or_its_own(schedule))))
         return dataclasses.replace(seen, judgement=seen.judgement.assuming(self.assumptions))
 
     def optimize(self, **options: Any) -> Design:
@@ -110,6 +117,7 @@ class Case(eqx.Module):
         }
         if "uncertainty" in options and options["uncertainty"] is None:
             del settings["aggregate"]  # which was that uncertainty's
+        options["start"] = self._or_its_own(options.get("start"))
         return self.assuming(optimize(**settings | options))
 
     def assuming(self, design: Design) -> Design:
@@ -131,11 +139,17 @@ class Case(eqx.Module):
         return study_of(self.stated(), request.criteria, request.spread)
 
     def check_chosen(self) -> None:
-        for one in self.free.ranges if self.free else ():
-            if one.start is None:
+        if self.free is None:
+            return
+        absent = self.free.left_out({one.key: one.start for one in self.free.lists if one.start is not None})
+        for one in self.free.all:
+            if one.start is None and device_of(one.key) not in absent:
+                noun, form = (
+                    ("list", "among = [a, b, c]") if isinstance(one, Among) else ("range", "between = [a, b]")
+                )
                 raise ValueError(
-                    f"{one.key} is a range, from which only optimize can choose. To simulate, give it a "
-                    "number, or add one, as in { between = [a, b], value = c }."
+                    f"{one.key} is a {noun}, from which only optimize can choose. To simulate, give it a "
+                    f"number, or add one, as in {{ {form}, value = c }}."
                 )
 
     def __repr__(self) -> str:

@@ -25,7 +25,9 @@ def rewritten(keys: Keys, atmospheres: Atmospheres) -> Keys:
             return {key: x if key == "scenario" else walk(x, (*path, key)) for key, x in given.items()}
         if isinstance(given, list):
             return [walk(x, (*path, i)) for i, x in enumerate(given)]
-        key = next(str(x) for x in reversed(path) if x not in ("between", "value", 0, 1))
+        key = next(
+            str(x) for x in reversed(path) if x not in ("between", "among", "value") and isinstance(x, str)
+        )
         if not (isinstance(given, str) and key.endswith(("pressure", "precharge"))):
             return given
         kind = units.ABSOLUTE if key == "vapour_pressure" else units.GAUGE

@@ -220,6 +220,7 @@ class Limits(Section):
     max_pressure: Pressure = None
     min_pressure: Pressure = None
     max_rate: object = None  # its unit depends on the control
+    margin: Annotated[float | None, reader(ranges.MARGIN, "zero or more")] = None
 
 
 class Uncertainty(Section):

@@ -23,7 +23,7 @@ from .line import schema as line_schema
 from .network import schema as network_schema
 
 EXAMPLES = Path(__file__).parent / "examples"
-FILE_KEYS = ("characteristic", "epanet", "suter", "profile")  # whose values may be paths
+FILE_KEYS = ("characteristic", "epanet", "suter", "profile", "schedule")  # whose values may be paths
 MAX_CASE_BYTES = 1_000_000
 _OPENING_RATE = ranges.Range(units.FREQUENCY, 0, 1e4, (0, 2), ("%/s",))
 _VELOCITY_RATE = ranges.Range(units.ACCELERATION, 0, 1e6)
@@ -54,9 +54,19 @@ class Source:
         """Whether its kind of case may have that section."""
         return name in self.document.model_fields
 
+    @property
+    def schedule(self) -> Path | None:
+        """The file of the schedule that it runs unless it is given another."""
+        return self.folder / self.keys["schedule"] if "schedule" in self.keys else None
+
     def files(self) -> list[Path]:
         """Itself, and the files that it names."""
-        sections = [self.keys.get("valve"), self.keys.get("network"), *self.keys.get("link", {}).values()]
+        sections = [
+            self.keys,
+            self.keys.get("valve"),
+            self.keys.get("network"),
+            *self.keys.get("link", {}).values(),
+        ]
         names = [one.get(key) for one in sections if one for key in FILE_KEYS]
         changes = (
             pair for one in self.keys.get("scenario", ()) for pair in flattened(one.get("set", {})).items()
@@ -161,7 +171,9 @@ def judging(given: Any, by_opening: bool, notes: list[str]) -> dict[str, Any]:
         else Peak()
         if kind == "peak"
         else Trough(),
-        "limits": Limits(given.limits.max_pressure, given.limits.min_pressure, rate),
+        "limits": Limits(
+            given.limits.max_pressure, given.limits.min_pressure, rate, margin=given.limits.margin
+        ),
         "uncertainty": spread and Uncertainty(spread.wave_speed, spread.friction, spread.members),
         "aggregate": checks.choice("uncertainty.aggregate", spread.aggregate, ("mean", "worst"))
         if spread

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import equinox as eqx
 
+from ...design.choosing.free import Among, Between, Free, left_out
 from ...design.scenario import MOST_SCENARIOS
-from ...design.study.choices import Between, Free
 from ...design.study.judging import merged
 from ...design.study.study import Stated
 from ...model import checks
@@ -18,6 +18,7 @@ from .line import schema as line_schema
 from .line.case import build_line_case, line_in_local_pressures
 from .network import schema as network_schema
 from .network.case import build_network_case, in_local_pressures
+from .network.options import with_options, without
 from .ranges import Ranged, ranged, with_values
 from .source import Keys, Source, collected, flattened
 
@@ -35,24 +36,34 @@ def build_plain(source: Source) -> Case:
 
 
 def build_study(source: Source) -> Case:
+    case = _study(*with_options(source))
+    return case if case.source is source else dataclasses.replace(case, source=source)
+
+
+def _study(source: Source, placed: frozenset[str]) -> Case:
+    """`placed` are the nodes that stand only for the sake of an option."""
     ranges, keys = ranged(source)
-    chosen = source.with_keys(keys)
-    case, own = _cases(chosen, None)
+    fitted = source.with_keys(keys) if ranges else source
+    case, own = _cases(fitted, None)
     if not (ranges or own):
-        return dataclasses.replace(case, source=source) if "scenario" in keys else case
+        return case
     if ranges and (local := _READERS[source.document][1](source, case)).keys != source.keys:
-        return dataclasses.replace(build_study(local), source=source)
-    _check_effects(chosen, own)
-    kernel = case.kernel()
-    free = tuple(Between(x.key, x.low, x.high, x.value, kernel.is_size(x.key)) for x in ranges)
+        return _study(local, placed)
+    _check_effects(fitted, own)
+    choices = [one.choice(case.kernel()) for one in ranges]
+    lists = tuple(one for one in choices if isinstance(one, Among))
+    rebuilding = _Rebuilding(fitted, tuple(ranges), lists, placed)
+    free = Free(tuple(one for one in choices if isinstance(one, Between)), rebuilding, lists)
+    starts = {one.key: one.start for one in ranges if one.start is not None}
+    if free.left_out(starts):
+        case, own = _cases(rebuilding.source_with(starts), None)
     notes = [
         f'In "{name}": {note}' for name, one in own.items() for note in one.notes if note not in case.notes
     ]
     return dataclasses.replace(
         case,
-        source=source,
         scenarios=tuple(_stated(case, own).scenarios),
-        free=Free(free, _Rebuilding(chosen, tuple(ranges))) if free else None,
+        free=free if choices else None,
         notes=(*case.notes, *notes),
         assumptions=merged([case.assumptions, *(one.assumptions for one in own.values())]),
     )
@@ -65,11 +76,17 @@ class _Rebuilding:
 
     source: Source = dataclasses.field(compare=False)
     ranges: tuple[Ranged, ...]
+    lists: tuple[Among, ...]
+    placed: frozenset[str]
+
+    def source_with(self, values: Mapping[str, float]) -> Source:
+        given = {one.path: one.as_written(values[one.key]) for one in self.ranges if one.key in values}
+        keys = without(with_values(self.source.keys, given), left_out(self.lists, values), self.placed)
+        return self.source.with_keys(keys)
 
     def __call__(self, values: Mapping[str, float], only: str | None) -> Stated:
-        keys = with_values(self.source.keys, {one.path: values[one.key] for one in self.ranges})
         with collected(), checks.hosted():
-            return _stated(*_cases(self.source.with_keys(keys), only))
+            return _stated(*_cases(self.source_with(values), only))
 
 
 def _cases(source: Source, only: str | None) -> tuple[Case, dict[str, Case]]:

@@ -59,6 +59,7 @@ SPECIFIC_GRAVITY = Range(
 )
 VISCOSITY = Range(units.VISCOSITY, 1e-5, 100, (1e-5, 0.79), ("cP",))
 KINEMATIC = Range(units.KINEMATIC, 5e-8, 0.1, guesses=("cSt",))
+MARGIN = Range(units.STRESS, 100, 1e8, (500, 1e7), _PRESSURES)
 PRESSURE = Range(units.GAUGE, 1000, 1e9, (5e3, 1e9), _PRESSURES)
 ALTITUDE = Range(units.LENGTH, 0, 6000, guesses=("ft",))
 ATMOSPHERE = Range(units.ABSOLUTE, 2e4, 2e5, guesses=("kPa", "bar", "psi", "hPa"))

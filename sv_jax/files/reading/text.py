@@ -4,7 +4,7 @@ import contextlib
 import os
 import uuid
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import charset_normalizer
@@ -14,6 +14,7 @@ from ...runtime.interrupts import uninterrupted
 FORMAT = 1  # of case files, schedules, summaries and sweep folders
 MAX_BYTES = 20_000_000
 
+Content = str | bytes | Callable[[], str | bytes]  # of a file; a function makes it as it is written
 Location = str | os.PathLike[str]
 
 # Unrestricted, the library takes a short file with one accent for almost any code page.
@@ -67,8 +68,13 @@ def warn_of_code_page(path: Location, kept: str) -> None:
         )
 
 
+def as_bytes(content: Content) -> bytes:
+    made = content() if callable(content) else content
+    return made.encode() if isinstance(made, str) else made
+
+
 def write_files(
-    folder: Location, files: Mapping[str, str | bytes], durable: bool = True, remove: Iterable[str] = ()
+    folder: Location, files: Mapping[str, Content], durable: bool = True, remove: Iterable[str] = ()
 ) -> None:
     """Write every file and delete those in `remove`; or on any failure, change none.
 
@@ -84,7 +90,7 @@ def write_files(
                 raise IsADirectoryError(21, f"{target.name} is a folder")
             staged[target] = _aside(target)
             with open(staged[target], "wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+                file.write(as_bytes(content))
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())

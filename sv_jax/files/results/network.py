@@ -156,20 +156,18 @@ def trace_text(trace: HeadTrace) -> str:
     )
 
 
-def operation_tables(seen: NetworkReplay) -> dict[str, str]:
-    operation = seen.reported_operation
+def operation_text(operation: Operation) -> str:
     readings = operation.readings
     columns = {f"{x.quantity.name}{x.quantity.unit}[{name}]": x[name] for x in readings for name in x.traced}
     kept = thinned(np.column_stack([operation.times, *columns.values()]))
+    return columns_text({"time_s": operation.times[kept], **{key: x[kept] for key, x in columns.items()}})
+
+
+def links_text(operation: Operation) -> str:
     links = _ranges(operation.flow)
-    return {
-        "operation.csv": columns_text(
-            {"time_s": operation.times[kept], **{key: x[kept] for key, x in columns.items()}}
-        ),
-        "links.csv": csv_text(
-            ["link", *next(iter(links.values()))], ([name, *row.values()] for name, row in links.items())
-        ),
-    }
+    return csv_text(
+        ["link", *next(iter(links.values()))], ([name, *row.values()] for name, row in links.items())
+    )
 
 
 def extremes_tables(network: Network, seen: NetworkReplay) -> dict[str, str]:

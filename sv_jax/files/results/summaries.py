@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...design.study.design import ConstantSpeed, Design
+from ...design.study.shortlist import Offer, RuledOut, Shortlist
 from ...design.study.verification import Verification
 from ..kinds import kind_of
 from .load_cases import worst_of
@@ -93,9 +94,28 @@ def design_summary(design: Design, remarks: Remarks) -> Summary:
         "sizes": kind_of(design.kernel).results.sizes(design),
         "chosen": design.sizes,
         "governed_by": governed,
+        **({} if design.price is None else {"price": design.price}),
+        **({} if design.shortlist is None else _shortlist(design.shortlist)),
         "stroke": design.stroke and "stroke.csv",
         "wave_speed_sensitivity": {key: x.tolist() for key, x in zip(keys, design.sensitivity, strict=True)},
         "converged": design.converged,
         "interrupted": design.interrupted,
         "warnings": list(dict.fromkeys([*found["warnings"], *design.warnings])),
+    }
+
+
+def _shortlist(found: Shortlist) -> Summary:
+    def offer(one: Offer) -> Summary:
+        return {"price": one.price, "chosen": one.sizes}
+
+    def reason(one: RuledOut) -> Summary:
+        if one.by is None:
+            return {"reason": one.reason}
+        return {"scenario": one.by.scenario, **margin_row(one.by.margin)}
+
+    return {
+        "next_cheapest": list(map(offer, found.next_cheapest)),
+        "ruled_out": [offer(one.offer) | reason(one) for one in found.ruled_out],
+        "cheaper_tried": found.cheaper_tried,
+        "all_cheaper_tried": found.is_exhaustive,
     }

@@ -41,7 +41,8 @@ class Run(NamedTuple):
 
 
 def read_schedule(case: Case, given: Given) -> tuple[AnySchedule | None, list[str]]:
-    """Gives a schedule, or its file's, with what reading that warned of."""
+    """Gives a schedule, or its file's, with what reading that warned of. By default it is the case's own."""
+    given = case.source.schedule if given is None else given
     if not isinstance(given, str | os.PathLike):
         return given, []
     with collected() as notes, checks.hosted():
@@ -65,15 +66,20 @@ def simulating(
     study = stated.scheduled(schedule)
     if schedule is not None:
         notes += stated.base.notes_on(schedule, stated.named)
+    if case.source.keys.get("option"):
+        notes.append(
+            "Only optimize fills the places of an [[option]]. Here they are empty, unless it has a value."
+        )
     seen = yield from verifying(study, "both solvers", report)
     plain = yield from at_constant_speed(study, seen)
     return Run(seen, summary(seen, Remarks([*case.notes, *notes], case.assumptions), plain, is_row), plain)
 
 
 def optimising(case: Case, settings: Settings) -> Task[Run]:
-    strategy = strategy_for(case.stated(), case.free, case.request(settings))
+    start, notes = read_schedule(case, None)
+    strategy = strategy_for(case.stated(), case.free, case.request(settings)._replace(start=start))
     yield from strategy.searching()
-    return designed(case, case.assuming((yield from concluding(strategy))), [])
+    return designed(case, case.assuming((yield from concluding(strategy))), notes)
 
 
 def designed(case: Case, design: Design, notes: list[str]) -> Run:

@@ -25,6 +25,14 @@ assert "jax" not in sys.modules
     assert "check-gradients" in python(code).stdout
 
 
+def test_optimize_spares_a_case_that_has_the_name_of_its_design(command, tmp_path):
+    (tmp_path / "design.toml").write_text("# mine")
+    status, _, errors = command("optimize", "chen-xu", "--out", ".")
+    assert (
+        status == 2 and "a case of your own" in errors and (tmp_path / "design.toml").read_text() == "# mine"
+    )
+
+
 def test_init_writes_a_case_that_runs_and_never_overwrites(command):
     assert command("init")[0] == 0
     case = sv.load_case("case.toml")

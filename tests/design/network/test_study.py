@@ -3,7 +3,6 @@
 import math
 import re
 
-import numpy as np
 import pytest
 from networks import G, looped, riser
 from support import approx, compilations, stated_pump, summary, write
@@ -15,7 +14,6 @@ from sv_jax.design.ensemble import Spread
 from sv_jax.design.study.judging import verifying
 from sv_jax.design.study.study import Stated, study_of
 from sv_jax.runtime.jobs import complete
-from sv_jax.search.by_values import Descent, Outcome
 
 pytestmark = pytest.mark.long_runs
 
@@ -87,24 +85,6 @@ def test_one_schedule_suits_all_load_cases():
     assert design.verified_cost == approx(max(x.cost for x in replayed.scenarios.values()), rel=1e-3)
     assert design.verified_cost < 0.8 * max(x.cost for x in linear.scenarios.values())
     assert len(design.verification.case("burst").network.events) == 1
-
-
-def test_the_search_by_values_finds_a_corner_of_two_cases():
-    """The least x + y with x·y² ≥ 8 in one case and y ≤ 2 in another, and a third that cannot be run."""
-
-    def evaluate(point, case):
-        yield []
-        x, y = point
-        return (
-            None
-            if case == 2
-            else Outcome(np.logaddexp(x, y), np.array([[math.log(8) - x - 2 * y, y - math.log(2)][case]]))
-        )
-
-    descent = Descent(evaluate, range(3), np.array([3.0, 2.0]), np.full(2, -5.0), np.full(2, 5.0))
-    complete(descent.begin())
-    assert complete(descent.run(0.7, 30, np.ones(2, bool), lambda share: None)) and descent.cases == [0, 1]
-    assert np.exp(descent.point) == approx([2, 2], rel=0.01) and descent.breach(descent.outcomes) < 1e-6
 
 
 @pytest.mark.slow
@@ -203,22 +183,6 @@ def test_the_limit_that_a_smaller_size_breaks_first_governs_though_another_then_
     ((key, governing),) = design.governing.items()
     assert design.sizes[key] == approx(0.5613, rel=0.01)
     assert (governing.scenario, governing.margin.limit) == ("old", "min_pressure")
-
-
-def test_a_hop_leaves_a_plateau_for_a_value_that_allows_a_smaller_size():
-    """The size x must be 2, or 1 where the other value is low."""
-
-    def evaluate(point, case):
-        yield []
-        return Outcome(point[0], np.array([(2 if point[1] > -1 else 1) - point[0]]))
-
-    descent = Descent(evaluate, [0], np.array([3.0, 2.0]), np.full(2, -3.0), np.full(2, 3.0))
-    size, found = np.array([True, False]), []
-    complete(descent.begin())
-    for _ in range(2):
-        complete(descent.run(0.7, 30, np.ones(2, bool), lambda share: None))
-        found.append((descent.point[0], complete(descent.hop(size, ~size))))
-    assert found == [(approx(2, abs=0.01), True), (approx(1, abs=0.01), False)]
 
 
 @pytest.mark.slow

@@ -20,7 +20,9 @@ def built_in_devices(
     """Each one, with its key and the highest values of its records."""
     for kind, bank in installed_in(network, seen.envelope).items():
         for member, key in enumerate(network.topology.keys[kind]):
-            if bank.kind.built_in is not None and isinstance(device := bank.one(member), AbstractBuiltIn):
+            if bank.kind.built_in is None or bank.is_out[member]:
+                continue
+            if isinstance(device := bank.one(member), AbstractBuiltIn):
                 readings = seen.reported_operation.devices[kind]
                 yield key, device, {name: float(x.highest[member]) for name, x in readings.items()}
 

@@ -14,6 +14,7 @@ from ....model.network.equations.pumping import leaving_their_curves, specific_s
 from ....model.network.network import Network, demand_models
 from ....model.network.origin import HELD, FrozenRegulator
 from ....model.network.parts import DEMAND_MODEL, Pump
+from ....model.network.shape.devices import out_of_service
 from ....model.valve import CURVE
 from ....verification.network.premises import frozen_regulators
 from ....verification.network.replay import NetworkReplay
@@ -42,7 +43,7 @@ def assumed(network: Network, seen: NetworkReplay | None) -> list[Assumption]:
         *([] if seen is None else _of_check_valves(network, seen)),
         *_of_valves(network),
         *_of_demands(network),
-        *_of_regulators(network),
+        *of_regulators(network),
     ]
 
 
@@ -56,7 +57,8 @@ def _grouped(field: str, key: str, models: Mapping[str, Hashable], declared: Unc
 
 
 def _of_devices(network: Network) -> Iterator[Assumption]:
-    topology, left_out = network.topology, set(network.origin.assumed)
+    topology, idle = network.topology, out_of_service(network)
+    left_out = {key for key in network.origin.assumed if key.rpartition(".")[0] not in idle}
     for plural, kind in topology.present.items():
         for field, declared in kind.declared.items():
             if not isinstance(declared.left_out, Uncertain):
@@ -111,7 +113,7 @@ def _of_demands(network: Network) -> Iterator[Assumption]:
         yield Assumption("demand_model", tuple(nodes), (key,), DEMAND_MODEL)
 
 
-def _of_regulators(network: Network) -> Iterator[Assumption]:
+def of_regulators(network: Network) -> Iterator[Assumption]:
     links = dict.fromkeys(one.link for one in unrated(network))
     for one in _grouped("rate", "link.{}.regulator.rate", links, RATE):
         yield one._replace(is_delicate=True)

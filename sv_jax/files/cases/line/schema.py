@@ -70,6 +70,7 @@ class Scenario(Section):
 
 class Document(Section):
     format: StrictInt = FORMAT
+    schedule: StrictStr | None = None
     fluid: sections.Fluid = sections.Fluid()
     model: sections.Model = sections.Model()
     reservoir: Reservoir

@@ -94,7 +94,9 @@ def _case(given: schema.Document, imported: Imported, source: Source, notes: lis
         system=network,
         moves=controls,
         route=tuple(given.output.route or ()) or None,
-        limits=Limits(limits.max_pressure, limits.min_pressure, limits.max_rate, **places),
+        limits=Limits(
+            limits.max_pressure, limits.min_pressure, limits.max_rate, **places, margin=limits.margin
+        ),
         **shared,
         notes=tuple(dict.fromkeys((*imported.notes, *of_curves, *notes, *start_notes(network), *moved))),
         source=source,

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ....model import checks
 from ...reading import ranges
 from ...reading.surveys import Survey, checked, read_survey, station
 from .. import sections
@@ -21,6 +22,14 @@ def surveyed(given: schema.Document, imported: Imported, folder: Path) -> tuple[
     """With each profile as rows of numbers, and what was assumed. A pipe's later parts are NAME:2 and so
     on."""
     nodes, links, assumed = dict(given.node), {}, []
+    placing = {name: {"on": x.on, "chainage": x.chainage} for name, x in nodes.items() if x.on is not None}
+    for name, place in placing.items():
+        if place["on"] not in given.link or given.link[str(place["on"])].profile is None:
+            surveyed = [other for other, link in given.link.items() if link.profile is not None]
+            raise ValueError(
+                f'node.{name}.on is "{place["on"]}", which is no pipe with a profile.'
+                f"{checks.suggestion(str(place['on']), surveyed)} Name one, or give the node its links."
+            )
     for name, link in given.link.items():
         old = imported.links.get(name, {})
         ends, bore = (
@@ -30,7 +39,7 @@ def surveyed(given: schema.Document, imported: Imported, folder: Path) -> tuple[
         if link.profile is None or (link.kind or old.get("kind")) != "pipe" or not (all(ends) and bore):
             links[name] = link.model_copy(update={"profile": None}) if isinstance(link.profile, str) else link
             continue  # what is amiss with it is said later
-        survey = _survey(f"link.{name}.profile", link.profile, folder)
+        survey = survey_of(name, link.profile, folder, placing)
         rows = np.c_[survey.chainage, survey.levels + survey.lift * bore]
         stops = _stops(name, survey, ends, given.node)
         if survey.turned:
@@ -106,6 +115,44 @@ def _parts(
     return parts
 
 
+def survey_of(link: str, profile: object, folder: Path, nodes: Mapping[str, Mapping[str, object]]) -> Survey:
+    """Reads a pipe's profile, with a named row for each of the `nodes` that is `on` it."""
+    survey = _survey(f"link.{link}.profile", profile, folder)
+    for name, node in nodes.items():
+        if str(node.get("on")) == link and "chainage" in node:
+            survey = _with_node(survey, name, node["chainage"])
+    return survey
+
+
+def _with_node(survey: Survey, name: str, given: object) -> Survey:
+    key, along = f"node.{name}.chainage", survey.chainage
+    try:
+        at = _chainage(given, key)
+    except ValueError as error:
+        raise ValueError(f"{key} is {sections.shown(given)}, but {error}.") from None
+    if not along[0] < at < along[-1]:
+        raise ValueError(
+            f"{key} is {at:g} m. Give one inside its survey, from {along[0]:g} to {along[-1]:g} m."
+        )
+    row = int(np.searchsorted(along, at))
+    if name in survey.names.values() or (along[row] == at and row in survey.names):
+        raise ValueError(f"{key} is {at:g} m, but its survey names that node or that row already. Keep one.")
+    if along[row] != at:
+        survey = survey._replace(
+            chainage=np.insert(along, row, at),
+            levels=np.insert(survey.levels, row, np.interp(at, along, survey.levels)),
+            names={i + (i >= row): node for i, node in survey.names.items()},
+        )
+    return survey._replace(names=survey.names | {row: name})
+
+
+def _chainage(given: object, key: str) -> float:
+    found = station(given) if isinstance(given, str) else None
+    if found and found[1] != 3:
+        raise ValueError('a station must be as in "1+250", in metres')
+    return found[0] if found else sections.read(given, ranges.LENGTH, "finite", key, [])
+
+
 def _survey(key: str, given: object, folder: Path) -> Survey:
     if isinstance(given, str):
         path = folder / given
@@ -122,12 +169,8 @@ def _survey(key: str, given: object, folder: Path) -> Survey:
         )
     rows = []
     for row in given:
-        found = station(row[0]) if isinstance(row[0], str) else None
         try:
-            if found and found[1] != 3:
-                raise ValueError('a station must be as in "1+250", in metres')
-            along = found[0] if found else sections.read(row[0], ranges.LENGTH, "finite", key, [])
-            rows.append((along, sections.read(row[1], ranges.HEIGHT, "finite", key, [])))
+            rows.append((_chainage(row[0], key), sections.read(row[1], ranges.HEIGHT, "finite", key, [])))
         except ValueError as error:
             raise ValueError(f"{key} has {sections.shown(row)}, but {error}.") from None
     chainage, levels = np.array(rows).T

@@ -125,6 +125,9 @@ class Place(Section):
 
 
 class _Node(Place):
+    alternatives = (([("on", "chainage")], False),)
+    on: Name | None = None  # a pipe with a profile
+    chainage: object = None  # a length, or a station
     kind: Word | None = None
     elevation: Height = None
     head: Head = None
@@ -282,6 +285,7 @@ class Objective(sections.Objective):
 
 class Document(Section):
     format: StrictInt = FORMAT
+    schedule: StrictStr | None = None
     network: Network = Network()
     fluid: sections.Fluid = sections.Fluid()
     model: sections.Model = sections.Model()
@@ -290,6 +294,9 @@ class Document(Section):
     event: list[Event] = Field(default_factory=list)
     control: list[Control] = Field(default_factory=list)
     scenario: list[Scenario] = Field(default_factory=list)
+    option: list[object] = Field(
+        default_factory=list
+    )  # which are written at their nodes before this reads them
     output: Output = Output()
     objective: Objective = Objective()
     limits: sections.Limits = sections.Limits()

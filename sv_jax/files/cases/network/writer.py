@@ -60,7 +60,7 @@ def save_case(
     if limits is not None:
         checks.instance("limits", limits, Limits)
         keys["limits"] = _numbers(
-            {x: getattr(limits, x) for x in ("max_pressure", "min_pressure", "max_rate")}
+            {x: getattr(limits, x) for x in ("max_pressure", "min_pressure", "max_rate", "margin")}
         )
         for section, places in (("node", limits.nodes), ("link", limits.links)):
             for name, own in dict(places or {}).items():

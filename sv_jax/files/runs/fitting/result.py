@@ -10,8 +10,8 @@ import tomlkit
 
 from ....design.fitting.terms import Estimate, FittedTrace, Unknown
 from ...cases.case import Case
-from ...cases.network.template import relative_path
-from ...cases.source import FILE_KEYS, Source
+from ...cases.chosen import relocated
+from ...cases.source import Source
 from ...reading.tables import csv_text
 from ...reading.text import Location, read_text, write_files
 from ...results.summaries import Summary
@@ -55,13 +55,7 @@ class Fit(eqx.Module):
         """The user's own file, comments and all, with the fitted values, for use from `folder`."""
         source: Source = self.case.source
         written: Any = tomlkit.parse(read_text(source.path, "case file", 10**7)[0].replace("\u00a0", " "))
-        _update(written, source.keys)
-        named = [written.get("valve"), written.get("network"), *written.get("link", {}).values()]
-        for section, key in (
-            (x, key) for x in named if x for key in FILE_KEYS if isinstance(x.get(key), str)
-        ):
-            if (path := source.folder / section[key]).is_file():
-                section[key] = relative_path(path, folder)
+        _update(written, relocated(source, folder))
         return (
             "# Fitted values are bare numbers, in SI. [uncertainty] is three standard errors.\n"
             + tomlkit.dumps(written)

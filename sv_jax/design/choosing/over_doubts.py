@@ -3,12 +3,10 @@
 from collections.abc import Callable
 
 from ...runtime.jobs import Task
-from ..assumption import Corner
 from ..searching import Found
-from .by_values import ByValues, Resumed
-from .conclusion import verified
-from .strategy import Answer, Strategy
-from .verification import Verification
+from ..study.conclusion import verified
+from ..study.strategy import Answer, Strategy
+from .trials import Corners, learn
 
 _ROUNDS = 3  # each with the corners that overturned the one before
 _LEAST_SAVING = 0.005
@@ -21,7 +19,7 @@ _NONE_FOUND = (
 class OverDoubts(Strategy):
     """`resume` goes on from an answer, with some corners of the assumptions beside each load case."""
 
-    def __init__(self, first: Strategy, resume: Callable[[Resumed], ByValues]) -> None:
+    def __init__(self, first: Strategy, resume: Callable[[Answer, Corners], Strategy]) -> None:
         self.strategy, self.resume = first, resume
         self.answer: Answer | None = None
         self.remarks: list[str] = []
@@ -29,12 +27,12 @@ class OverDoubts(Strategy):
     def searching(self) -> Task[None]:
         yield from self.strategy.searching()
         self.answer = first = latest = yield from verified((yield from self.strategy.answering(False)))
-        corners: dict[str, list[Corner]] = {}
+        corners: Corners = {}
         for _ in range(_ROUNDS):
-            if latest.verification is None or not _learn(corners, latest.verification):
+            if latest.verification is None or not learn(corners, latest.verification):
                 break
             self.remarks = [_NONE_FOUND]
-            again = self.resume(Resumed(latest.found, corners, first.study.named))
+            again = self.resume(latest, corners)
             yield from again.searching()
             latest = yield from again.answering(False)
             if latest.verification is not None and latest.verification.verdict == "holds":
@@ -51,29 +49,19 @@ class OverDoubts(Strategy):
         return [*self.strategy.notes(found, failed), *self.remarks]
 
 
-def _learn(corners: dict[str, list[Corner]], seen: Verification) -> bool:
-    """Adds each load case's corners if any of them overturned the design, and says whether some were new."""
-    varied = {share.key for share in seen.judgement.ranking}
-    if seen.verdict != "unproven" or not any(doubt.key in varied for doubt in seen.judgement.doubts):
-        return False
-    before = sum(map(len, corners.values()))
-    for name, part in seen.scenarios.items():
-        known = corners.setdefault(name, [])
-        known += [corner for corner in part.corners if corner not in known]
-    return sum(map(len, corners.values())) > before
-
-
 def _amounts(answer: Answer) -> dict[str, float]:
     """Gives what the search made least, by its name."""
     assert answer.verification is not None
     found, kernel = answer.found, answer.study.base
     if not found.is_least:
         return {"the cost": answer.verification.over_ensemble().verified}
+    if answer.price is not None:
+        return {"the price": answer.price}
     sizes = {key: size for key, size in found.sizes.items() if kernel.is_size(key)}
     return sizes | {f"the time that {name} takes": x for name, x in kernel.durations(found.schedule).items()}
 
 
-def _savings(at_defaults: Answer, robust: Answer, corners: dict[str, list[Corner]]) -> list[str]:
+def _savings(at_defaults: Answer, robust: Answer, corners: Corners) -> list[str]:
     """Shares out what the doubts cost, by the room that each takes."""
     assert robust.verification is not None
     keys = {one.key for own in corners.values() for corner in own for one in corner}
