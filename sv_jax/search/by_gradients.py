@@ -62,7 +62,7 @@ class ByGradients:
                 return "converged" if best.keeps_limits and is_stationary else "misled"
 
             trial = yield from self._trying(found.point)
-            change, gained = found.point - best.point, merit - best.merit(trial)
+            change, gained = found.point - best.point, self._gain(trial)
             slamming, expected = self._slamming(trial), found.details.uses
             is_surprised = any(
                 np.any(x - expected[i] > TUNING.surprise) for i, x in slamming.items() if i in expected
@@ -104,7 +104,18 @@ class ByGradients:
 
     def _trying(self, point: Point) -> Task[Outcomes]:
         modelled = sorted({case for case, _ in self.limited} | self.costed)
-        return (yield from self.best.completing(point, (yield from self.best.at(point, modelled))))
+        trial = yield from self.best.at(point, modelled)
+        return (yield from self.best.completed(point, trial)) if self._gain(trial) > 0 else trial
+
+    def _gain(self, trial: Outcomes) -> float:
+        """A limit curves, so a good step breaks it slightly. That counts at twice what it takes to mend."""
+        best = self.best
+        gain, breach = best.merit(best.outcomes) - best.merit(trial), best.breach(trial)
+        if breach > TUNING.slight:
+            return gain
+        weight = 2 * sum(float(one.sum()) for one in self.multipliers.values())
+        added = max(breach, 0.0) - max(best.breach(best.outcomes), 0.0)
+        return max(gain, best.cost(best.outcomes) - best.cost(trial) - weight * added)
 
     def _is_done(self, hoped_for: Prediction, gain: float) -> bool:
         saving = self.best.cost(self.best.outcomes) - max(hoped_for.costs.values())

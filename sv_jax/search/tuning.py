@@ -64,15 +64,14 @@ class Tuning:
     scan_each: tuple[int, int] = (3, 17)  # along each range
     # Its steps by gradients.
     least_saving: float = 1.5e-3  # once the limits are kept
+    slight: float = 0.01  # a breach that the next step is sure to mend
     enlisted: float = 0.35  # within which a limit is near enough for its run to be modelled
     wanted_room: float = 2.0  # within which values that cost nothing are moved to gain room
     room_worth: float = 0.03  # so that no more than about 1% of a size is ever given for that
     surprise: float = 0.03  # in a use, from which a run that slammed is taken to be governed by its slam
     retreat: float = 0.05  # the first step back from there
     widest_gap: float = 0.2  # from the judge, past which a level has missed a wave
-    stationary: float = (
-        0.5  # a slope that is left at the end of a descent, past which the surrogate is too rough
-    )
+    stationary: float = 0.5  # a slope left at the end of a descent, past which the surrogate is too rough
     misses: int = 3  # steps in a row that gain nothing, after which the slopes are not trusted
     stiffness: float = 100.0  # of the penalty, so that a typical multiplier is found within 5% of the limit
     multiplier_updates: int = 3  # for each step
