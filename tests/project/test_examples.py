@@ -46,7 +46,7 @@ def test_the_towns_design_replays_and_is_ranked(command):
 
 @pytest.mark.long_runs
 def test_the_rising_main_gets_the_least_vessel_that_holds_in_every_load_case(command):
-    status, out, _ = command("optimize", "rising-main", "--effort", 0, "--out", "run")
+    status, out, _ = command("optimize", "rising-main", "--out", "run")
     found = json.loads(Path("run/summary.json").read_text("utf-8"))
     size, cases = found["sizes"]["station"], found["scenarios"]
     assert status == 0 and "The limits hold" in out

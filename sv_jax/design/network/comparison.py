@@ -7,7 +7,7 @@ from ...dynamics.network.transient import HeadTrace
 from ...model.network.mesh import Mesh, mesh_notes
 from ...model.network.network import Network
 from ...model.objectives import AbstractObjective
-from ...runtime.jobs import Task, together
+from ...runtime.jobs import Result, Task, together
 from ...verification.agreement import AGREEMENT
 from ...verification.network.plan import finer, rescaled
 from ...verification.network.replay import NetworkReplay
@@ -20,7 +20,7 @@ def comparing(
     network: Network, mesh: Mesh, objective: AbstractObjective, proof: Task[Finding[NetworkReplay]]
 ) -> Task[Finding[NetworkReplay]]:
     """Runs the leapfrog beside that proof, and again if the proof needed a finer step. On NumPy leaves."""
-    tasks: list[Task] = [tracing(network, mesh, objective), proof]
+    tasks: list[Task] = [_held_back(tracing(network, mesh, objective)), proof]
     (trace, cost), found = yield from together(tasks)
     verified, notes = found.replay.envelope.mesh, []
     if verified != finer(network, mesh):
@@ -38,6 +38,13 @@ def comparing(
             f"characteristics solver's; for closer traces, set network.step below {mesh.step:.2g} s."
         )
     return found._replace(comparison=Comparison(cost, mesh.cells, tuple(notes), mesh.step, trace, agreement))
+
+
+def _held_back(task: Task[Result]) -> Task[Result]:
+    """Waits while a proof finds its first and final steady states, so that both solvers compile at once."""
+    yield []
+    yield []
+    return (yield from task)
 
 
 def _agreement(ours: HeadTrace, theirs: HeadTrace) -> float:
