@@ -86,13 +86,14 @@ class Quadrants(eqx.Module):
     duty: Pumps
     rated_gain: Pumps  # Pa
     runout: Pumps  # v at which its own curve ends, at α = 1; below 0 if it has none
+    runout_angle: Pumps
     excess: Float[Array, "2 pumps"]  # of its own WH over Suter's, at no flow and there
 
     def gain(self, flow: Array, speed: Array, own: Array) -> Array:
         """`own` is by its own curve."""
         v = flow / self.duty
-        x, last = angle(v, speed), angle(self.runout, 1 + 0 * v)
+        x = angle(v, speed)
         joined = piecewise(self.angles, self.heads, x)
-        joined += faded(x, 180.0, last) * jnp.where(v < 0, *self.excess)
+        joined += faded(x, 180.0, self.runout_angle) * jnp.where(v < 0, *self.excess)
         on_its_own = ~self.used | ((v >= 0) & (v <= speed * self.runout) & (self.runout > 0))
         return jnp.where(on_its_own, own, self.rated_gain * (speed**2 + v**2) * joined)

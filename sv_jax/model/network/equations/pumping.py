@@ -79,13 +79,15 @@ def quadrants_of(network: Network) -> suter.Quadrants | None:
     excess = own - jnp.stack([piecewise(angles, heads, suter.angle(x, 1 + 0 * x)) for x in v])
     # A parabola through one point says less than the pump's own Suter curves do.
     whole = _has_own(pumps) & (jnp.sum(is_given(pumps.points[..., 0]), axis=1) == 1)
+    runout = jnp.where(whole, -1.0, v[1])
     return suter.Quadrants(
         _has_own(pumps) | used,
         angles,
         heads,
         pumps.duty,
         network.density * GRAVITY * pumps.duty_head,
-        jnp.where(whole, -1.0, v[1]),
+        runout,
+        suter.angle(runout, 1 + 0 * runout),
         jnp.where(whole, 0.0, excess),
     )
 
