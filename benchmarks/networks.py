@@ -109,6 +109,17 @@ def rthym(options: argparse.Namespace) -> None:
     row(run.envelope.mesh, *(f"{1e3 * x:.0f}" for x in times), f"{times[1] / times[0]:.1f}")
 
 
+def pumped(options: argparse.Namespace) -> None:
+    from peers import pump_in_rthym as peer
+
+    network, theirs = peer.network(), peer.station_head()
+    agree("The vessel's head", sv.simulate(network, frames=2).trace.head[1:, 0], theirs(), 0.01)
+    calls = [lambda: sv.simulate(network, frames=2), theirs, lambda: sv.verify(network).max_pressure]
+    times = interleaved(calls)
+    heading("simulate (ms)", "RTHYM-MOC (ms)", "verify (ms)", "times faster", "verify over simulate")
+    row(*(f"{1e3 * x:.1f}" for x in times), f"{times[1] / times[0]:.2f}", f"{times[2] / times[0]:.0f}")
+
+
 def tsnet(options: argparse.Namespace) -> None:
     if options.tsnet is None:
         return
@@ -155,7 +166,7 @@ def large(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (steady, hammer, scaling, first, rthym, tsnet, large)}
+    parts = {part.__name__: part for part in (steady, hammer, scaling, first, rthym, pumped, tsnet, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "data", type=lambda text: Path(text).resolve(), help="the folder of epanet/ and tnet3/"
