@@ -92,7 +92,8 @@ def _places(name: str, at: object, source: Source) -> dict[str, Keys]:
                 f'{name}.at names "{unknown[0]}", which is no node.{checks.suggestion(unknown[0], known)}'
             )
     else:
-        raise ValueError(f'{name}.at is {sections.shown(at)}. Give "crests", or a list of nodes.')
+        given = "missing" if at is None else sections.shown(at)
+        raise ValueError(f'{name}.at is {given}. Give "crests", or a list of nodes.')
     if len(places) > _MOST_PLACES:
         raise ValueError(
             f"{name}.at has {len(places)} places, and the limit is {_MOST_PLACES}. List the likeliest nodes."
