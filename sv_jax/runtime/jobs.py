@@ -16,6 +16,7 @@ from .configure import cores
 from .programs import default_device, flatten, program
 
 Result = TypeVar("Result")
+_AT_ONCE = 32
 
 
 class Job(NamedTuple):
@@ -51,6 +52,14 @@ def together(tasks: Sequence[Task[Result]]) -> Task[list[Result]]:
                 results[i] = stop.value
         done = iter((yield [job for jobs in wanted.values() for job in jobs]) if wanted else ())
         replies = {i: [next(done) for _ in jobs] for i, jobs in wanted.items()}
+    return results
+
+
+def few_at_a_time(tasks: Sequence[Task[Result]]) -> Task[list[Result]]:
+    """As `together`, for tasks that each hold a solver's arrays while they run."""
+    results = []
+    for first in range(0, len(tasks), _AT_ONCE):
+        results += yield from together(tasks[first : first + _AT_ONCE])
     return results
 
 

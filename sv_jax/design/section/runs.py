@@ -10,7 +10,7 @@ from ...model.network.extremes import envelope_of
 from ...model.network.network import Network
 from ...model.network.shape.devices import cut_off, device_keys
 from ...model.objectives import AbstractObjective
-from ...runtime.jobs import Task, caught, together
+from ...runtime.jobs import Task, caught, few_at_a_time
 from ...verification.network.plan import rescaled
 from ...verification.network.replay import NetworkReplay, steadying
 from ...verification.network.run import Run
@@ -75,7 +75,7 @@ def sectioning(
         _surges(*runs[0], objective),
         *(caught(_unprotected(*x)) for x in runs if x[0].topology.present),
     ]
-    (times, surges), *bare = yield from together(tasks)
+    (times, surges), *bare = yield from few_at_a_time(tasks)
     section = network_section(route, replays, limits)
     if any(isinstance(x, Exception) for x in bare):
         section = section._replace(bare_failed=True)

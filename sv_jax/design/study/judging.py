@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...runtime.jobs import Task, caught, together
+from ...runtime.jobs import Task, caught, few_at_a_time, together
 from ...runtime.progress import Report
 from ...verification.conditions import Doubt, Judgement, Share, worst_of
 from ...verification.verdict import Violation
@@ -18,7 +18,6 @@ from .doubting import Examined, over_assumptions
 from .study import Study
 from .verification import Costs, Ensemble, Verification
 
-_AT_ONCE = 32  # load cases, since a run under way takes several times the memory that its result does
 _RANKS = {"holds": 0, "unproven": 1, "fails": 2}
 _NUMBER = re.compile(r"(?<=\s)-?\d[\d.]*(?:e[+-]\d+)?")
 _OTHER_PARTS = re.compile(r"; and so for .*?(?=\.(?: |$))")
@@ -40,9 +39,7 @@ def verifying(study: Study, asked: Asked = "extremes", report: Report | None = N
 
     if report is not None:
         report("Running the load cases", 0.0)
-    results = []
-    for first in range(0, len(study.cases), _AT_ONCE):
-        results += yield from together([running(case) for case in study.cases[first : first + _AT_ONCE]])
+    results = yield from few_at_a_time([running(case) for case in study.cases])
     parts = [one for one in results if isinstance(one, Verification)]
     errors = {
         case.name: str(x) for case, x in zip(study.cases, results, strict=True) if isinstance(x, Exception)
