@@ -27,7 +27,7 @@ network = { wave_speed = 1000, horizon = 9, step = 0.05, watch = "end", demand_m
 fluid = { density = 990, viscosity = 1e-3, vapour_pressure = 3000, bulk_modulus = 2e9, altitude = 900 }
 model = { friction = "steady" }
 objective = { kind = "deviation", gamma = 2, scale = 1e5 }
-limits = { max_pressure = 2e6, min_pressure = 1e4, max_rate = 0.5 }
+limits = { max_pressure = 2e6, min_pressure = 1e4, max_rate = 0.5, margin = 1e3 }
 uncertainty = { wave_speed = 0.1, friction = 0.1, members = 3, aggregate = "mean" }
 event = [
     { link = "P", times = [1, 2, 3], speed = [1, 0.8, 0.5], time = 3, size = 0.4 },
@@ -51,6 +51,7 @@ b = { elevation = 2, max_pressure = 3e6, min_pressure = 2e4, air_vessel = { gas_
 c = { elevation = 3, relief_valve = { set_pressure = 3e6, cv = 50, overpressure = 0.2 }, feed_tank = { level = 3, kv = 90, area = 1, depth = 2 } }
 d = { elevation = 3, air_valve = { inflow_diameter = 0.05, outflow_diameter = 0.01, discharge_coefficient = 0.7 }, air_vessel = { gas_volume = 1, cv_out = 70 } }
 e = { elevation = 3, demand_model = "orifice" }
+f = { on = "3", chainage = 120 }
 out = { head = 5 }
 [link]
 P = { kind = "pump", from = "R", to = "a", curve = [[0.01, 40], [0.05, 30], [0.08, 10]], gd2 = 4, rated_speed = 150 }
