@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from .. import checks
 from ..checks import Reals
@@ -41,21 +41,10 @@ def filled(tables: Tables, otherwise: Reals | float) -> Tables:
 def piecewise(
     x: Float[Array, "parts rows"], y: Float[Array, "parts rows"], at: Float[Array, " parts"]
 ) -> Array:
-    """Straight between each part's rows, and held outside them."""
-    row = jnp.sum(at[:, None] >= x[:, 1:-1], axis=1, dtype=jnp.int32)
-    left, right, first, last = (_picked(table, i) for table in (x, y) for i in (row, row + 1))
-    passed = (at - left) / jnp.where(right > left, right - left, 1.0)
-    return first + (last - first) * jnp.where(passed < 0, 0.0, jnp.where(passed > 1, 1.0, passed))
+    """Straight between each part's rows, and held outside them. Its derivative needs no scatter.
 
-
-@jax.custom_jvp
-def _picked(table: Float[Array, "parts rows"], row: Int[Array, " parts"]) -> Float[Array, " parts"]:
-    return jnp.take_along_axis(table, row[:, None], axis=1, mode="clip")[:, 0]
-
-
-@_picked.defjvp
-def _picked_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    """By a mask, whose transpose needs no scatter."""
-    table, row = primals
-    is_picked = jnp.minimum(row, table.shape[1] - 1)[:, None] == np.arange(table.shape[1])
-    return _picked(table, row), jnp.sum(jnp.where(is_picked, tangents[0], 0.0), axis=1)
+    A look-up of the row is quicker, but this has the mean of both slopes on a row, as at a pump's duty point.
+    """
+    width = jnp.diff(x, axis=1)
+    passed = jnp.clip((at[:, None] - x[:, :-1]) / jnp.where(width > 0, width, 1.0), 0.0, 1.0)
+    return y[:, 0] + jnp.sum(jnp.diff(y, axis=1) * passed, axis=1)
