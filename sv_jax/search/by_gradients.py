@@ -62,19 +62,16 @@ class ByGradients:
                 return "converged" if best.keeps_limits and is_stationary else "misled"
 
             trial = yield from self._trying(found.point)
-            change, gained = found.point - best.point, self._gain(trial)
-            slamming, expected = self._slamming(trial), found.details.uses
-            is_surprised = any(
-                np.any(x - expected[i] > TUNING.surprise) for i, x in slamming.items() if i in expected
-            )
-            if is_surprised or (best.keeps_limits and set(slamming) - set(expected)):
+            if slam := self._slam_in(trial, found.details):
                 yield from best.retreating(found.point, trial, ~self.surrogate.are_costless)
-                if is_surprised:
+                if slam == "governing":
                     best.weight = TUNING.rough_weight
                     return "misled"
                 self._enlist(trial)
                 model = None
                 continue
+
+            change, gained = found.point - best.point, self._gain(trial)
             self._learn(change, found.details, trial)
             if gained > 0:
                 best.move_to(found.point, trial)
@@ -87,6 +84,13 @@ class ByGradients:
             if misses == TUNING.misses or radius < TUNING.least_radius:
                 return "misled"
         return "out of steps"
+
+    def _slam_in(self, trial: Outcomes, predicted: Prediction) -> Literal["governing", "overlooked"] | None:
+        """Says whether a slam broke a limit by more than was foreseen, or in a run that is not modelled."""
+        slamming, expected = self._slamming(trial), predicted.uses
+        if any(np.any(x - expected[i] > TUNING.surprise) for i, x in slamming.items() if i in expected):
+            return "governing"
+        return "overlooked" if self.best.keeps_limits and set(slamming) - set(expected) else None
 
     def _slamming(self, trial: Outcomes) -> dict[RunKey, np.ndarray]:
         """Gives the uses of the runs that slammed and broke a limit, where it is broken."""
@@ -105,7 +109,7 @@ class ByGradients:
     def _trying(self, point: Point) -> Task[Outcomes]:
         modelled = sorted({case for case, _ in self.limited} | self.costed)
         trial = yield from self.best.at(point, modelled)
-        return (yield from self.best.completed(point, trial)) if self._gain(trial) > 0 else trial
+        return (yield from self.best.with_the_rest(point, trial)) if self._gain(trial) > 0 else trial
 
     def _gain(self, trial: Outcomes) -> float:
         """A limit curves, so a good step breaks it slightly. That counts at twice what it takes to mend."""

@@ -132,9 +132,9 @@ class Incumbent:
         """Runs the other cases too, if a trial in some of them has gained."""
         if trial and self.merit(trial) >= self.merit(self.outcomes):
             return trial
-        return (yield from self.completed(point, trial))
+        return (yield from self.with_the_rest(point, trial))
 
-    def completed(self, point: Point, trial: Outcomes) -> Task[Outcomes]:
+    def with_the_rest(self, point: Point, trial: Outcomes) -> Task[Outcomes]:
         return trial | (yield from self.at(point, set(self.within_reach(point)) - set(trial)))
 
     def try_out(self, point: Point) -> Task[bool]:

@@ -24,13 +24,13 @@ from ...verification.network.watch import BUDGET, Concern
 from ..assumption import listed
 from ..criteria import Criteria
 from ..kernel import Detail, Finding
+from ..smooth import LATER
 from .assumed.held import ends_in_the_air, moving_tanks, triggered
 from .assumed.listing import assumptions, built_in_devices
 from .convergence import Convergence
 from .limits import bounds_on, concern_of, strictest, violations
 
 _COARSE = 0.25  # of the rough grid's steps
-_LATER = 1.5  # times as late as its last extreme, that other values might bring one
 
 
 class Grids(NamedTuple):
@@ -86,7 +86,7 @@ def screening(
     if not network.topology.names["regulators"]:
         envelope = stated.envelope
         latest = max(envelope.time_of_highest.max(), envelope.time_of_lowest.max())
-        concern = concern._replace(until=min(_LATER * float(latest), stated.watched))
+        concern = concern._replace(until=min(LATER * float(latest), stated.watched))
     return replaying(network, mesh, criteria.objective, concern, traced=False, beside=grids.fine)
 
 

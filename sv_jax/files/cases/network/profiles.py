@@ -22,14 +22,7 @@ def surveyed(given: schema.Document, imported: Imported, folder: Path) -> tuple[
     """With each profile as rows of numbers, and what was assumed. A pipe's later parts are NAME:2 and so
     on."""
     nodes, links, assumed = dict(given.node), {}, []
-    placing = {name: {"on": x.on, "chainage": x.chainage} for name, x in nodes.items() if x.on is not None}
-    for name, place in placing.items():
-        if place["on"] not in given.link or given.link[str(place["on"])].profile is None:
-            surveyed = [other for other, link in given.link.items() if link.profile is not None]
-            raise ValueError(
-                f'node.{name}.on is "{place["on"]}", which is no pipe with a profile.'
-                f"{checks.suggestion(str(place['on']), surveyed)} Name one, or give the node its links."
-            )
+    placing = _placed_on_surveys(given)
     for name, link in given.link.items():
         old = imported.links.get(name, {})
         ends, bore = (
@@ -64,6 +57,19 @@ def surveyed(given: schema.Document, imported: Imported, folder: Path) -> tuple[
     ]:
         raise ValueError(f"link.{clash[0]} has the name of a surveyed pipe's part. Rename it.")
     return given.model_copy(update={"node": nodes, "link": links}), assumed
+
+
+def _placed_on_surveys(given: schema.Document) -> dict[str, dict[str, object]]:
+    """Gives the `on` and `chainage` of each node that has them."""
+    placed = {name: node for name, node in given.node.items() if node.on is not None}
+    with_profiles = [name for name, link in given.link.items() if link.profile is not None]
+    for name, node in placed.items():
+        if node.on not in with_profiles:
+            raise ValueError(
+                f'node.{name}.on is "{node.on}", which is no pipe with a profile.'
+                f"{checks.suggestion(str(node.on), with_profiles)} Name one, or give the node its links."
+            )
+    return {name: {"on": node.on, "chainage": node.chainage} for name, node in placed.items()}
 
 
 def _check_direction(

@@ -294,9 +294,7 @@ class Document(Section):
     event: list[Event] = Field(default_factory=list)
     control: list[Control] = Field(default_factory=list)
     scenario: list[Scenario] = Field(default_factory=list)
-    option: list[object] = Field(
-        default_factory=list
-    )  # which are written at their nodes before this reads them
+    option: list[object] = Field(default_factory=list)  # written at their nodes before this reads them
     output: Output = Output()
     objective: Objective = Objective()
     limits: sections.Limits = sections.Limits()
